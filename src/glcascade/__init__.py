@@ -1,0 +1,49 @@
+"""Infer who influences whom from the times at which nodes were infected."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from glcascade.cascades import Cascades as Cascades
+    from glcascade.errors import ConvergenceWarning as ConvergenceWarning
+    from glcascade.errors import InputError as InputError
+    from glcascade.fit import Fit as Fit
+    from glcascade.graphs import paper_graph as paper_graph
+    from glcascade.graphs import weighted as weighted
+    from glcascade.inference import infer as infer
+    from glcascade.inference import lambda_path as lambda_path
+    from glcascade.io.edges import read_edges as read_edges
+    from glcascade.io.edges import write_edges as write_edges
+    from glcascade.io.events import read_cascades as read_cascades
+    from glcascade.metrics import score as score
+    from glcascade.simulation import simulate as simulate
+
+# Names resolve on first use, so that `glcascade --help` loads no numerical library.
+_HOMES = {
+    "Cascades": "cascades",
+    "ConvergenceWarning": "errors",
+    "Fit": "fit",
+    "InputError": "errors",
+    "infer": "inference",
+    "lambda_path": "inference",
+    "paper_graph": "graphs",
+    "read_cascades": "io.events",
+    "read_edges": "io.edges",
+    "score": "metrics",
+    "simulate": "simulation",
+    "weighted": "graphs",
+    "write_edges": "io.edges",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'glcascade' has no attribute {name!r}")
+    return getattr(import_module(f"glcascade.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

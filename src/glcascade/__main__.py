@@ -1,0 +1,3 @@
+from glcascade.cli import main
+
+main(prog_name="glcascade")

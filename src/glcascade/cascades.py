@@ -1,0 +1,126 @@
+"""Observed cascades, as sparse events."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from glcascade.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cascades:
+    """Cascade c is events `start[c]:start[c + 1]`, in order of time.
+
+    An event is a node's infection. In state sequences (`recurrent`) it is one step that the node
+    spends in the contagious state, so a node may have many in one cascade.
+    """
+
+    nodes: pd.Index  # names; `node` and the rows and columns of a fit are positions in it
+    start: NDArray[Any]
+    node: NDArray[Any]
+    time: NDArray[Any]
+    end: NDArray[Any] | None = None  # when each cascade stopped being observed, if known
+    step: float | None = None  # the length of a time step, if known; 0 for exact times
+    recurrent: bool = False
+    notes: dict[str, int] = field(default_factory=dict)  # what the reader met, and how often
+    time_unit: str | None = None  # set when dates were turned into numbers
+
+    @classmethod
+    def from_events(
+        cls, cascade: ArrayLike, node: ArrayLike, time: ArrayLike, nodes: Any, n_cascades: int, **more: Any
+    ) -> Self:
+        """From parallel arrays of cascade number, node position and time, in any order."""
+        cascade, node, time = np.asarray(cascade), np.asarray(node), np.asarray(time, float)
+        order = np.lexsort((node, time, cascade))
+        start = np.searchsorted(cascade[order], np.arange(n_cascades + 1))
+        return cls(node_index(nodes), start, node[order].astype(np.uint32), time[order], **more)
+
+    @classmethod
+    def from_times(cls, times: ArrayLike, nodes: Sequence[Hashable] | None = None) -> Self:
+        """From an array of infection times, cascades x nodes, with NaN for never infected."""
+        if nodes is None and isinstance(times, pd.DataFrame):
+            nodes = list(times.columns)
+        try:
+            grid = np.asarray(times, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"times must be an array of numbers: {error}") from None
+        if grid.ndim != 2 or 0 in grid.shape:
+            raise InputError(f"times must be a non-empty array of cascades x nodes, not shape {grid.shape}")
+        if np.isneginf(grid).any():
+            raise InputError("times holds -inf; mark a node that was never infected with NaN")
+        names = range(grid.shape[1]) if nodes is None else nodes
+        if len(names) != grid.shape[1] or len(set(names)) != len(names):
+            raise InputError(f"nodes must be {grid.shape[1]} distinct names, one per column of times")
+        cascade, node = np.nonzero(np.isfinite(grid))
+        return cls.from_events(cascade, node, grid[cascade, node], names, len(grid))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Join cascades that were observed in the same way on the same nodes."""
+        sizes = np.concatenate([[0], *(part.sizes for part in parts)])
+        ends = [part.end for part in parts if part.end is not None]
+        return replace(
+            parts[0],
+            start=np.cumsum(sizes),
+            node=np.concatenate([part.node for part in parts]),
+            time=np.concatenate([part.time for part in parts]),
+            end=np.concatenate(ends) if len(ends) == len(parts) else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __repr__(self) -> str:
+        return f"Cascades({len(self):,} cascades, {self.n_nodes:,} nodes, {self.n_events:,} events)"
+
+    def __getitem__(self, which: Any) -> Self:
+        """The cascades picked by a position, a slice, positions or a mask."""
+        picked = np.atleast_1d(np.arange(len(self))[which])
+        sizes = self.sizes[picked]
+        start = np.concatenate([[0], np.cumsum(sizes)])
+        events = np.repeat(self.start[picked] - start[:-1], sizes) + np.arange(start[-1])
+        end = None if self.end is None else self.end[picked]
+        return replace(self, start=start, node=self.node[events], time=self.time[events], end=end)
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def n_events(self) -> int:
+        return len(self.node)
+
+    @property
+    def sizes(self) -> NDArray[Any]:
+        return np.diff(self.start)
+
+    @property
+    def cascade(self) -> NDArray[Any]:
+        """The cascade of each event."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.sizes)
+
+    def time_range(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The first and the last time of each cascade; zeros for an empty one."""
+        first, last, filled = np.zeros(len(self)), np.zeros(len(self)), self.sizes > 0
+        first[filled] = self.time[self.start[:-1][filled]]
+        last[filled] = self.time[self.start[1:][filled] - 1]
+        return first, last
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table: cascade, node, time."""
+        return pd.DataFrame({"cascade": self.cascade, "node": self.nodes[self.node], "time": self.time})
+
+    def to_times(self) -> NDArray[Any]:
+        """Each node's first time in each cascade, as a dense array: the inverse of `from_times`."""
+        times = np.full((len(self), self.n_nodes), np.nan)
+        np.fmin.at(times, (self.cascade, self.node), self.time)
+        return times
+
+
+def node_index(names: Any) -> pd.Index:
+    """Node names as a flat index; tuples, which networkx allows, stay whole."""
+    return names if isinstance(names, pd.Index) else pd.Index(list(names), tupleize_cols=False)

@@ -1,0 +1,187 @@
+"""The command line. Numerical libraries load inside the commands, so that --help is immediate."""
+
+import inspect
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import glcascade as glc
+from glcascade.errors import ConvergenceWarning, InputError
+from glcascade.io.output import check_writable, format_of
+
+MODEL_HELP = "ic, voter, cice, logistic or threshold."
+PICTURES = ("png", "pdf", "svg")
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwind, so that drafts are removed
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(str(error)) from None
+        except MemoryError:
+            raise click.ClickException(
+                "out of memory; try --window, --candidates or --method sparse-mle"
+            ) from None
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(glc.__version__)
+def main() -> None:
+    """Infer who influences whom from the times at which nodes were infected."""
+
+
+@main.command()
+@click.argument("events")
+@click.option(
+    "-o",
+    "--output",
+    default="-",
+    metavar="FILE",
+    help=".csv, .tsv, .graphml or .txt (NetInf). Default: standard output.",
+)
+@click.option("--format", help="csv, graphml or netinf, whatever the extension.")
+@click.option(
+    "--plot",
+    metavar="FILE",
+    is_flag=False,
+    flag_value="",
+    help="Draw the network as .png, .pdf or .svg. Default: beside the output.",
+)
+@click.option("--model", help=f"{MODEL_HELP} Default: chosen from the data.")
+@click.option("--method", help="posterior (default for ic and cice), sparse-mle, mle, lasso or greedy.")
+@click.option(
+    "--fdr", type=float, metavar="Q", help="Keep the expected share of false edges at Q, not the best F1."
+)
+@click.option("--threshold", type=float, help="Count only edges with theta above this.")
+@click.option(
+    "--lam", type=float, help="The l1 penalty of sparse-mle or lasso. Default: tuned on held-out cascades."
+)
+@click.option("--refine", help="A second stage for sparse-mle: adaptive or refit.")
+@click.option("--eps", type=float, help="The length of a time step; 0 for exact times. Dates count in days.")
+@click.option("--window", type=float, help="How long each cascade was observed, from its first event.")
+@click.option(
+    "--background/--no-background", default=None, help="Fit a rate of infection from outside the network."
+)
+@click.option("--candidates", metavar="FILE", help="An edge list; no other edge is considered.")
+@click.option("--nodes", metavar="FILE", help="A list of nodes, to add those never infected.")
+@click.option("--cascade", "--cascade-col", metavar="COLUMN", help="The column of cascade names.")
+@click.option("--node", "--node-col", metavar="COLUMN", help="The column of node names.")
+@click.option("--time", "--time-col", metavar="COLUMN", help="The column of times.")
+@click.option("--state", metavar="COLUMN", help="The column of 0/1 states, for the voter model.")
+@click.option("--layout", help="long, node-rows, cascade-rows (both wide) or netinf.")
+@click.option("--header/--no-header", default=True, help="With no header, columns are named 1, 2, 3, ...")
+@click.option("--sheet", help="The sheet of an xlsx file.")
+@click.option("--delimiter", help="The character between cells.")
+@click.option("--decimal", help="The decimal mark: . or ,")
+@click.option("--date-order", help="dmy or mdy, for dates like 01/02/2024.")
+@click.option("--encoding", help="For example cp1250.")
+@click.option("--sum-to-one", is_flag=True, help="voter: make each node's incoming weights sum to one.")
+@click.option("--backend", default="fast", help="fast or cvxpy.")
+@click.option("--threads", type=int, help="Default: all cores. The result does not depend on it.")
+@click.option("--seed", type=int, default=0, help="For the held-out split and the samples of nodes.")
+@click.option(
+    "-q", "--quiet", is_flag=True, help="No summary or progress bar; this also saves the held-out fit."
+)
+def infer(
+    events: str, output: str, format: str | None, plot: str | None, quiet: bool, **options: Any
+) -> None:
+    """Infer a network from EVENTS: CSV, TSV, xlsx, Parquet or NetInf text, gzipped or not."""
+    if plot == "":
+        plot = "network.png" if output == "-" else str(Path(output).with_suffix(".png"))
+    if plot is not None and format_of(plot) not in PICTURES:
+        raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
+    _check_outputs([output, plot], inputs=[events, options["candidates"], options["nodes"]])
+    from glcascade.io.edges import output_format
+    from glcascade.jit import announce_compilation
+
+    format = output_format(output, format)
+    if not quiet:
+        announce_compilation(lambda: click.echo("Compiling; later runs skip this.", err=True))
+    reading = {
+        name: options.pop(name) for name in inspect.signature(glc.read_cascades).parameters if name in options
+    }
+    cascades = glc.read_cascades(events, recurrent=options["model"] == "voter", **reading)
+    with warnings.catch_warnings():
+        if not quiet:
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says it
+        fit = glc.infer(cascades, progress=not quiet, **options)
+    summary = None if quiet else fit.summary()
+    if plot is not None:
+        from glcascade.drawing import draw_network
+
+        draw_network(fit.edges, plot)
+    glc.write_edges(fit, output, format)
+    if summary is not None:
+        click.echo(summary, err=True)
+
+
+@main.command()
+@click.argument("graph", default="watts-strogatz")
+@click.option(
+    "-o", "--output", default="-", metavar="FILE", help="The events, as CSV. Default: standard output."
+)
+@click.option("--truth", metavar="FILE", help="Also write the weighted graph that was used.")
+@click.option("--model", default="ic", show_default=True, help=MODEL_HELP)
+@click.option("-n", "--cascades", "--n-cascades", "n_cascades", type=int, default=1000, show_default=True)
+@click.option(
+    "--p-init", type=float, default=0.05, show_default=True, help="The chance that a node is a source."
+)
+@click.option("--horizon", type=float, help="When to stop. Default: 10 steps for voter, time 5 for cice.")
+@click.option("--eps", type=float, help="cice: round times up to bins of this width.")
+@click.option("--t", type=float, help="logistic and threshold: the threshold.")
+@click.option("--seed", type=int, default=0, show_default=True)
+def simulate(graph: str, output: str, truth: str | None, seed: int, **options: Any) -> None:
+    """Simulate cascades on GRAPH: an edge list, or one of barabasi-albert, watts-strogatz (the default),
+    holme-kim, kronecker, karate-club, les-miserables. Missing weights are drawn from [0.2, 0.7]."""
+    _check_outputs([output, truth], inputs=[graph])
+    from glcascade.graphs import FAMILIES
+    from glcascade.io.edges import output_format, to_graph
+    from glcascade.io.events import write_cascades
+
+    if output_format(output) != "csv" and format_of(output) != "txt":
+        raise InputError(f"cannot write {output}: events are written as .csv or .tsv")
+    output_format(truth or "-")
+    if graph in FAMILIES:
+        network = glc.paper_graph(graph, seed=seed)
+    elif graph == "-" or Path(graph).exists():
+        edges = glc.read_edges(graph)
+        network = to_graph(edges, []) if "weight" in edges else glc.weighted(to_graph(edges, []), seed=seed)
+    else:
+        raise InputError(f"{graph} is neither a file nor one of {', '.join(FAMILIES)}")
+    if options["horizon"] is not None and options["horizon"].is_integer():
+        options["horizon"] = int(options["horizon"])
+    cascades = glc.simulate(
+        network, seed=seed, **{name: value for name, value in options.items() if value is not None}
+    )
+    write_cascades(cascades, output)
+    if truth is not None:
+        glc.write_edges(network, truth)
+    click.echo(
+        f"{cascades.n_events:,} events, {len(cascades):,} cascades, {cascades.n_nodes:,} nodes", err=True
+    )
+
+
+@main.command()
+@click.argument("edges")
+@click.argument("truth")
+def score(edges: str, truth: str) -> None:
+    """Precision, recall and F1 of the directed EDGES against TRUTH."""
+    for name, value in glc.score(edges, truth).items():
+        click.echo(f"{name:<10}{value:.4f}" if isinstance(value, float) else f"{name:<10}{value}")
+
+
+def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    taken = {Path(path).resolve() for path in inputs if path not in (None, "-") and path}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if path != "-" and Path(path).resolve() in taken:
+            raise InputError(f"cannot write {path}: this run also reads or writes that file")
+        taken.add(Path(path).resolve())

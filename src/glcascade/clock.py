@@ -1,0 +1,107 @@
+"""Put cascades on a model's clock: time from each cascade's start, in a unit taken from the data.
+
+Everything after this step is free of the user's unit of time and of the cascades' origins.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from glcascade.cascades import Cascades
+from glcascade.errors import InputError
+from glcascade.jit import Array
+from glcascade.models.base import Model
+
+MAX_STEPS = 10**6  # a finer grid of times is as good as continuous
+TIES_FOR_BINS = 0.01  # the share of tied infections from which times count as binned
+_SLACK = 1e-4  # of a step, for rounding in the user's times
+
+
+@dataclass(frozen=True)
+class Clocked:
+    cascades: Cascades
+    model: Model  # the exact-time variant, if times are exact
+    unit: float  # of the clock, in the user's time
+    description: str
+
+
+def elapsed(cascades: Cascades) -> Array:
+    return cascades.time - np.repeat(cascades.time_range()[0], cascades.sizes)
+
+
+def gaps(cascades: Cascades) -> Array:
+    """For each event that is not a source, the time since the event before it."""
+    return np.diff(cascades.time, prepend=0.0)[elapsed(cascades) > 0]
+
+
+def common_step(cascades: Cascades) -> float | None:
+    """The longest step on whose multiples all events lie, if there is one of a reasonable length."""
+    if cascades.step is not None:
+        return cascades.step or None
+    times = np.unique(elapsed(cascades))
+    if not len(times) or times[-1] == 0:
+        return 1.0
+    shares, n_steps = times / times[-1], 1
+    while True:
+        # Rounding errors are tiny next to the step and to the longest cascade; a real remainder is not.
+        off_grid = np.abs(shares * n_steps - np.round(shares * n_steps)) > min(
+            _SLACK, 0.1 * n_steps / MAX_STEPS
+        )
+        if not off_grid.any():
+            return float(f"{times[-1] / n_steps:.12g}")
+        finer = math.lcm(n_steps, Fraction(shares[off_grid][0]).limit_denominator(MAX_STEPS).denominator)
+        if not n_steps < finer <= MAX_STEPS:
+            return None
+        n_steps = finer
+
+
+def on_clock(cascades: Cascades, model: Model, eps: float | None, window: float | None) -> Clocked:
+    step = _step(cascades, model) if eps is None else eps
+    time, (first, last) = elapsed(cascades), cascades.time_range()
+    if step:
+        unit, description = step, f"steps of {step:g}"
+    elif model.exact_times is None:
+        raise InputError(
+            f"model {model.name} needs times in whole steps, and these are not; "
+            "give the length of a step as eps, or use model cice"
+        )
+    else:
+        waits = gaps(cascades)
+        unit = float(np.median(waits[waits > 0])) if len(waits) else 1.0
+        model, description = model.exact_times, "exact times"
+
+    def ticks(times: Array) -> Array:
+        # Rounding exact times hides the last bits, in which one unit of time differs from another.
+        return np.ceil(times / unit - _SLACK) + 0.0 if step else np.round(times / unit, 9)
+
+    time, last = ticks(time), ticks(last - first)
+    if window is not None:
+        end = np.full(len(cascades), np.floor(window / unit + _SLACK) if step else window / unit)
+        end = end if model.lasting else np.minimum(end, last + 1)
+        description += f"; observed for {window:g}"
+    elif cascades.end is not None:
+        end = np.maximum(ticks(cascades.end - first), last)
+    elif model.recurrent:
+        end = last
+    else:
+        end = last + 1
+        description += f"; each cascade observed until {unit:.3g} after its last event" * model.lasting
+    end = np.where(cascades.sizes > 0, end, 0.0)
+
+    clocked = replace(cascades, time=time, end=end, step=float(bool(step)))
+    late = time > end[cascades.cascade]
+    if late.any():
+        kept = np.concatenate([[0], np.cumsum(~late)])
+        notes = {**cascades.notes, "events after the window, left out": int(late.sum())}
+        clocked = replace(
+            clocked, start=kept[cascades.start], node=cascades.node[~late], time=time[~late], notes=notes
+        )
+    return Clocked(clocked, model, unit, description)
+
+
+def _step(cascades: Cascades, model: Model) -> float:
+    step, waits = common_step(cascades), gaps(cascades)
+    ties_are_rare = cascades.step is None and np.sum(waits == 0) < TIES_FOR_BINS * len(waits)
+    return 0.0 if step is None or (model.exact_times and ties_are_rare) else step

@@ -1,0 +1,93 @@
+"""What an estimator must provide, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from glcascade.jit import Array
+from glcascade.task import Task
+
+EDGE_THRESHOLD = 0.1  # the source paper's
+
+
+class NodeFit(NamedTuple):
+    """One node's parents, with theta on the model's clock."""
+
+    sources: Array
+    theta: Array
+    n_measurements: float
+    intercept: float = 0.0
+    lam: float = np.nan
+    objective: float = np.nan
+    residual: float = 0.0
+    converged: bool = True
+
+
+@dataclass
+class Estimate:
+    """`pairs` has source, target and theta, sorted by target then source; `merge` adds `selected`."""
+
+    pairs: pd.DataFrame
+    nodes: pd.DataFrame  # the other fields of NodeFit, indexed by node
+    choices: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def collect(cls, nodes: Array, fits: Sequence[NodeFit]) -> Self:
+        pairs = {
+            "source": np.concatenate([np.empty(0, np.int64), *(fit.sources for fit in fits)]),
+            "target": np.repeat(nodes, [len(fit.sources) for fit in fits]),
+            "theta": np.concatenate([np.empty(0), *(fit.theta for fit in fits)]),
+        }
+        return cls(pd.DataFrame(pairs), pd.DataFrame([fit[2:] for fit in fits], nodes, NodeFit._fields[2:]))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        parts = [part for part in parts if len(part.nodes)]
+        pairs = pd.concat([part.pairs for part in parts]).sort_values(["target", "source"], ignore_index=True)
+        return cls(pairs, pd.concat([part.nodes for part in parts]).sort_index())
+
+    def by_target(self, n_nodes: int) -> Array:
+        """Node j's pairs are rows start[j]:start[j + 1]."""
+        return np.searchsorted(self.pairs["target"].to_numpy(), np.arange(n_nodes + 1))
+
+
+class Estimator:
+    """Three phases: `plan` once, `fit_node` for each node on any thread or machine, then `merge`."""
+
+    options: tuple[str, ...] = ()  # the method-specific Settings that it reads
+
+    def supports(self, task: Task) -> bool:
+        return True
+
+    def plan(self, task: Task) -> Any:
+        """Whatever all nodes share, such as a tuned penalty."""
+        return None
+
+    def fit_node(self, task: Task, plan: Any, j: int) -> NodeFit:
+        raise NotImplementedError
+
+    def merge(self, task: Task, plan: Any, estimate: Estimate) -> Estimate:
+        """Decide which pairs are edges."""
+        estimate.pairs["selected"] = estimate.pairs["theta"] > edge_threshold(task)
+        return estimate
+
+    def fit_nodes(self, task: Task, plan: Any, nodes: Array) -> Estimate:
+        return Estimate.collect(
+            nodes, task.map(lambda j: self.fit_node(task, plan, j), nodes, "fitting nodes")
+        )
+
+    def run(self, task: Task) -> Estimate:
+        plan = self.plan(task)
+        return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
+
+
+def edge_threshold(task: Task) -> float:
+    """The threshold on the model's clock. For a rate, the default applies to rate x typical exposure."""
+    if task.settings.threshold is not None:
+        return task.settings.threshold * task.theta_unit
+    if task.model.rates:
+        return EDGE_THRESHOLD * task.cascades.n_events / max(task.timeline.total_exposure.sum(), 1e-300)
+    return EDGE_THRESHOLD

@@ -1,0 +1,87 @@
+"""Choose the constant C of lam = C sqrt(log m / (alpha n_j)) on held-out cascades."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from glcascade.estimators.program import NodeProgram
+from glcascade.holdout import FOLDS, heldout_loss, splits
+from glcascade.jit import Array
+from glcascade.measurements import Measurements
+from glcascade.task import Task
+
+ALPHA = 0.2  # the smallest weight of the source paper's graphs; for other data it only rescales C
+
+# One constant serves all nodes, so a sample of them settles it.
+SAMPLE_NODES = 24
+HELD_OUT_INFECTIONS = 4000
+PATIENCE = 2  # halvings of C that fail to improve before the search stops
+MAX_HALVINGS = 20
+
+
+class Tuned(NamedTuple):
+    constant: float
+    loss: float
+
+
+def unit_penalty(task: Task, n: float) -> float:
+    """n_j * lam at C = 1: the penalty on the summed loss."""
+    return float(np.sqrt(n * np.log(max(task.cascades.n_nodes, 2)) / ALPHA))
+
+
+@dataclass
+class Trial:
+    program: NodeProgram
+    heldout: Measurements
+    weights: float | Array = 1.0
+    theta: Array | None = None
+
+    def loss_at(self, constant: float) -> float:
+        task, n = self.program.task, self.program.data.n
+        self.theta = self.program.solve(constant * unit_penalty(task, n) * self.weights, self.theta).theta
+        return heldout_loss(task, self.program.loss, self.heldout, self.theta, n)
+
+
+def tune(task: Task, squared: bool, weigh: Callable[[NodeProgram], float | Array] = lambda _: 1.0) -> Tuned:
+    """Search on a sample of nodes, with a fifth of the cascades held out.
+
+    `weigh` gives a node's relative penalties. Small data sets use all folds and large ones only the first.
+    """
+    task = task.with_settings(backend="fast", sum_to_one=False)
+    nodes = task.sample_nodes(SAMPLE_NODES, FOLDS * HELD_OUT_INFECTIONS)
+    trials: list[Trial] = []
+    for training, heldout in splits(task, purpose=1):
+
+        def prepare(j: int, training: Task = training, heldout: Task = heldout) -> Trial:
+            data = training.measure(j, collapse=not squared)
+            program = NodeProgram(training, data, squared)
+            unseen = heldout.measure(j, collapse=not squared, sources=data.sources)
+            return Trial(program, unseen, weigh(program))
+
+        trials += [trial for trial in training.map(prepare, nodes) if trial.program.data.n > 0]
+        if sum(trial.heldout.hits.sum() for trial in trials) >= 0.9 * HELD_OUT_INFECTIONS:
+            break
+    return search(task, trials)
+
+
+def search(task: Task, trials: list[Trial]) -> Tuned:
+    """Halve C, with warm starts, until the estimator's own loss on held-out data stops falling."""
+    if not trials:
+        return Tuned(0.0, np.inf)
+
+    # Start where the penalty matches the exposure of a typical node's busiest candidate.
+    tops = [
+        t.program.data.column_trials.max(initial=1) / unit_penalty(task, t.program.data.n) for t in trials
+    ]
+    constant = 2.0 ** np.round(np.log2(np.median(tops)))
+    best, worse = Tuned(constant, np.inf), 0
+    for _ in range(MAX_HALVINGS):
+        loss = sum(task.map(lambda trial, constant=constant: trial.loss_at(constant), trials))  # type: ignore[misc]
+        if loss < best.loss - 1e-6 * abs(loss):
+            best, worse = Tuned(float(constant), loss), 0
+        elif loss > best.loss + 1e-6 * abs(loss) and (worse := worse + 1) == PATIENCE:
+            break
+        constant /= 2
+    return best

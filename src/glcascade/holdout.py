@@ -1,0 +1,39 @@
+"""Judge a fit on cascades that it has not seen."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from glcascade.jit import Array
+from glcascade.measurements import Measurements
+from glcascade.solver.design import multiply
+from glcascade.solver.loss import Loss
+from glcascade.task import Task
+
+FOLDS = 5
+
+
+def splits(task: Task, purpose: int) -> Iterator[tuple[Task, Task]]:
+    """(training, held-out) pairs; each `purpose` shuffles the cascades in its own way."""
+    n = len(task.cascades)
+    fold = np.random.default_rng([task.settings.seed, purpose]).permutation(n) % FOLDS
+    for k in range(min(FOLDS, n) if n > 1 else 0):
+        yield task.on(fold != k), task.on(fold == k)
+
+
+def heldout_loss(task: Task, loss: Loss, data: Measurements, theta: Array, n_trained: float) -> float:
+    """The total loss of `theta` on `data`.
+
+    An outcome that the fit calls impossible gets half a count among the training measurements, so
+    that one surprise does not make the loss infinite.
+    """
+    floor, (low, high) = 0.5 / (n_trained + 2), task.model.z_range
+    z = np.clip(multiply(data.design, theta) + task.offset, low + floor, high - floor)
+    return loss(z, data.hits, data.misses)[0] + float(data.exposure @ theta)
+
+
+def no_edge_loss(task: Task, hits: float, n: float, hits_trained: float, n_trained: float) -> float:
+    """The log loss of a constant rate of infection, learned from the training counts."""
+    rate = (hits_trained + 0.5) / (n_trained + 1)
+    survival = -(n - hits) * np.log1p(-rate) if task.cascades.step else n * rate
+    return float(survival - hits * np.log(rate))

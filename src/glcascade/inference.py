@@ -1,0 +1,71 @@
+"""Infer a network from cascades."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from glcascade.cascades import Cascades
+from glcascade.choices import set_up
+from glcascade.errors import InputError, check_number
+from glcascade.estimators import METHODS
+from glcascade.estimators.base import Estimate
+from glcascade.estimators.penalised import Penalised, Penalty
+from glcascade.fit import Fit
+from glcascade.settings import Settings
+
+
+def infer(
+    cascades: Cascades,
+    model: str | None = None,
+    method: str | None = None,
+    lam: float | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate who influences whom. Whatever is left out is chosen from the data.
+
+    model    ic, voter, cice, logistic or threshold
+    method   posterior, sparse-mle, mle, lasso or greedy
+    lam      the l1 penalty of sparse-mle or lasso; by default tuned on held-out cascades
+    threads  all cores by default; the result does not depend on it
+    options  see `glcascade.settings.Settings`
+    """
+    setup = set_up(cascades, model, method, Settings.of(lam=lam, threads=threads, **options))
+    return Fit(setup, METHODS[setup.method].run(setup.task))
+
+
+def lambda_path(
+    cascades: Cascades,
+    lams: Sequence[float] | None = None,
+    model: str | None = None,
+    method: str = "sparse-mle",
+    *,
+    constants: Sequence[float] | None = None,
+    **options: Any,
+) -> list[Fit]:
+    """A fit for each of `lams`, or for each C in `constants` with lam = C sqrt(log m / (alpha n_j)).
+
+    Fits come back in the order given, and are computed from the largest penalty down, with warm starts.
+    """
+    name, given = ("lams", lams) if constants is None else ("constants", constants)
+    if given is None or not len(given) or (lams is not None and constants is not None):
+        raise InputError("give one or more values as either lams or constants")
+    for value in given:
+        check_number(name, value, 0)
+    if options.get("refine") == "adaptive":
+        raise InputError("refine='adaptive' tunes its own penalty, and has no path")
+    setup = set_up(cascades, model, method, Settings.of(**{**options, name[:-1]: given[0]}))
+    estimator, task = METHODS[method], setup.task
+    if not isinstance(estimator, Penalised) or "lam" not in estimator.options:
+        raise InputError(f"method {method} has no penalty, and so no path")
+
+    values = sorted(set(given), reverse=True)
+    penalties = [Penalty(lam=value) if constants is None else Penalty(value) for value in values]
+    nodes = np.arange(cascades.n_nodes)
+    paths = task.map(lambda j: estimator.node_path(task, penalties, j), nodes, "fitting nodes")
+    fits = {
+        value: Fit(setup, estimator.merge(task, penalty, Estimate.collect(nodes, node_fits)))
+        for value, penalty, *node_fits in zip(values, penalties, *paths, strict=True)
+    }
+    return [fits[value] for value in given]

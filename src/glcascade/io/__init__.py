@@ -1,0 +1,1 @@
+"""Reading cascades and edge lists as people have them, and writing results."""

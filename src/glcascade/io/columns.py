@@ -1,0 +1,95 @@
+"""Which column is which, from their names or from the user's flags."""
+
+import re
+from collections.abc import Mapping
+
+from glcascade.errors import InputError
+from glcascade.io.table import HeaderTest, Table
+
+USUAL_NAMES = {
+    "cascade": "cascade contagion diffusion meme item topic policy hashtag tag url story article outbreak "
+    "episode trace rumor rumour innovation product campaign run trial",
+    "node": "node vertex user username actor agent person individual member account author site website "
+    "host country region city state",
+    "time": "time t timestamp datetime date step timestep year day week month round when created",
+    "state": "state color colour opinion value",
+    "source": "source src from parent tail",
+    "target": "target dst destination to child head",
+    "weight": "weight rate",
+}
+_FILLERS = {"id", "ids", "name", "no", "nr", "num", "number", "key", "label"}
+
+Given = Mapping[str, str | None]
+
+
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def match(name: str, role: str) -> int:
+    """3 for the role's own name, 2 for a usual name, 1 for a name with a usual word in it, else 0."""
+    parts = [re.sub(r"(?<=...)(id|name)$", "", word) for word in words(name) if word not in _FILLERS]
+    usual = USUAL_NAMES[role].split()
+    if "".join(parts) in usual or "".join(words(name)) in usual:
+        return 3 if "".join(parts) == role else 2
+    return int(any(part in usual for part in parts) and not any(part.isdigit() for part in parts))
+
+
+def header_test(given: Given) -> HeaderTest:
+    """A row is a header if it has columns for two different roles."""
+
+    def is_header(row: list[str]) -> bool:
+        cells = {
+            next((k for k, cell in enumerate(row[:50]) if _names_role(cell, role, name)), None)
+            for role, name in given.items()
+        }
+        return len(cells - {None}) >= 2
+
+    return is_header
+
+
+def _names_role(cell: str, role: str, name: str | None) -> bool:
+    return words(cell) == words(name) if name else match(cell, role) >= 2
+
+
+def find_columns(table: Table, given: Given) -> dict[str, int]:
+    """The position of each role that can be told. Two candidates for a role is an error."""
+    found = {role: _named(table, role, name) for role, name in given.items() if name is not None}
+    if len(set(found.values())) < len(found):
+        raise InputError(
+            f"{table.where}: {' and '.join(f'--{role}' for role in found)} must name different columns"
+        )
+    for level in (3, 2, 1):
+        for role in [role for role in given if role not in found]:
+            # A column called `time` beside one called `date` may hold only the time of day.
+            least = 2 if role == "time" and level == 3 else level
+            free = [k for k in range(len(table.names)) if k not in found.values()]
+            fitting = [k for k in free if match(table.names[k], role) >= least]
+            if role == "node" and len(fitting) > 1:  # `state` is a node only if nothing else is
+                fitting = [k for k in fitting if words(table.names[k]) != ["state"]] or fitting
+            if len(fitting) > 1:
+                choices = " or ".join(repr(table.names[k]) for k in fitting[:5])
+                raise InputError(
+                    f"{table.where}: the {role} column could be {choices}; name it with --{role}"
+                )
+            if fitting:
+                found[role] = fitting[0]
+    return found
+
+
+def _named(table: Table, role: str, name: str) -> int:
+    for same in (lambda other: other == name, lambda other: words(other) == words(name)):
+        fitting = [k for k, other in enumerate(table.names) if same(other)]
+        if len(fitting) > 1:
+            raise InputError(f"{table.where}: --{role} {name!r} fits more than one column")
+        if fitting:
+            return fitting[0]
+    raise InputError(f"{table.where}: --{role} {name!r} is not a column; {describe(table)}")
+
+
+def describe(table: Table) -> str:
+    return (
+        "the columns are "
+        + ", ".join(repr(name[:40]) for name in table.names[:12])
+        + ", ..." * (len(table.names) > 12)
+    )

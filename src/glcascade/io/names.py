@@ -1,0 +1,34 @@
+"""Names are text. This file decides when two are the same, their order, and how they are kept inert."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from glcascade.jit import Array
+
+# A spreadsheet runs a cell that starts like this as a formula. A plain negative number is harmless.
+_FORMULA = re.compile(r"'*(?!-\d+(\.\d+)?$)\s*[=+\-@\t\r]")
+
+
+def escape(name: str) -> str:
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def canonical(name: str) -> str:
+    """Undo `escape`, and give the two Unicode spellings of an accent one form."""
+    name = name[1:] if name.startswith("'") and _FORMULA.match(name[1:]) else name
+    return name if name.isascii() else unicodedata.normalize("NFC", name)
+
+
+def encode(column: pd.Series, extra: list[str] | None = None) -> tuple[Array, pd.Index]:
+    """Codes into the sorted distinct names, so that nothing depends on the order of rows."""
+    codes, raw = pd.factorize(column)
+    seen = [canonical(name) for name in raw.tolist()]
+    # Whole numbers come first, and by value.
+    names = sorted(
+        {*seen, *(extra or [])}, key=lambda name: (len(name) if name.isdecimal() else np.inf, name)
+    )
+    index = pd.Index(names, dtype=str)
+    return index.get_indexer(seen)[codes], index

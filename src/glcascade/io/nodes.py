@@ -1,0 +1,37 @@
+"""Read a list of nodes."""
+
+import re
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from glcascade.io.columns import match
+from glcascade.io.table import as_text, open_source
+
+
+def read_nodes(nodes: Any, encoding: str | None = None) -> list[str]:
+    """From names, a file with a name on each line, or a table with a node column."""
+    if nodes is None:
+        return []
+    if not isinstance(nodes, str | PathLike | pd.DataFrame):
+        return [str(name).strip() for name in nodes]
+    opened = open_source(nodes, encoding)
+    if opened.text is not None:
+        lines = [line.strip() for line in opened.text.split("\n") if line.strip()]
+        if not any(_is_header(re.split("[,;\t]", line)) for line in lines[:5]):
+            return [line[1:-1].replace('""', '"') if line[0] == line[-1] == '"' else line for line in lines]
+    headed = opened.grid is None or any(
+        as_text(column[:5]).map(_is_title).any() for _, column in opened.grid.items()
+    )
+    table = opened.table(_is_header, headed)
+    column = max(range(len(table.names)), key=lambda k: match(table.names[k], "node"))
+    return [name for name in table.text(column) if name]
+
+
+def _is_title(cell: str) -> bool:
+    return match(cell, "node") == 3 or cell.strip('" ').casefold() in ("nodes", "name", "id", "user", "state")
+
+
+def _is_header(row: list[str]) -> bool:
+    return any(map(_is_title, row))

@@ -1,0 +1,116 @@
+"""From a path to its bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import re
+import sys
+import zlib
+from os import PathLike
+from pathlib import Path
+
+from glcascade import limits
+from glcascade.errors import InputError
+
+_CHUNK = 2**20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+]
+# Western European text has no long runs of accented letters, and no symbols inside its words.
+_NOT_WESTERN = re.compile(r"[\x80-\uffff]{4}|[A-Za-z][¹³¼¾¥£¯¿][a-z]")
+
+
+def read_bytes(path: str | PathLike[str]) -> bytes:
+    """The file's content, decompressed if it is gzip; `-` is standard input."""
+    chunks, size, lines, open_line = [], 0, 0, 0
+    try:
+        with open(sys.stdin.fileno(), "rb", closefd=False) if path == "-" else Path(path).open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            while chunk := stream.read(_CHUNK):
+                chunks.append(chunk)
+                size += len(chunk)
+                limits.check(str(path), "bytes", size, limits.MAX_FILE_BYTES)
+                if not chunks[0].startswith((b"PK\x03\x04", b"PAR1")):
+                    first_break = re.search(rb"[\r\n]", chunk)
+                    open_line += first_break.start() if first_break else len(chunk)
+                    limits.check(
+                        f"{path}, line {lines + 1}", "bytes in a line", open_line, limits.MAX_LINE_BYTES
+                    )
+                    if first_break:
+                        open_line = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+                    lines += chunk.count(b"\n")
+                    limits.check(str(path), "lines", lines, limits.MAX_EVENTS)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data are damaged or cut short ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    return b"".join(chunks)
+
+
+def decode(data: bytes, where: str, encoding: str | None, notes: dict[str, int]) -> str:
+    """Text with plain line ends. A guessed code page is noted, with the flag that overrides it."""
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding {encoding!r} is not a known encoding") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+
+        if encoding or _mostly_utf8(data):
+            raise InputError(
+                f"{where}, line {line}: not valid {encoding or 'UTF-8'}; set --encoding"
+            ) from None
+        encoding = _code_page(data, where)
+        text = data.decode(encoding)
+        notes[f"bytes that are not UTF-8, read as {encoding} (see --encoding)"] = len(
+            re.findall(rb"[\x80-\xff]", data)
+        )
+    if "\0" in text:
+        raise InputError(f"{where}: not a text, xlsx or Parquet file (an old .xls must be saved as xlsx)")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = (
+        data[0:400:2].count(0),
+        data[1:400:2].count(0),
+    )  # UTF-16 with no mark: every other byte is zero
+    if max(even, odd) > len(data[:400]) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether most lines with accents are valid UTF-8, as in a file that is damaged or mixes encodings."""
+    lines = [line for line in data[: 16 * _CHUNK].splitlines() if not line.isascii()]
+    return 2 * sum("\ufffd" not in line.decode(errors="replace") for line in lines) >= max(len(lines), 1)
+
+
+def _code_page(data: bytes, where: str) -> str:
+    western = data.decode("cp1252", errors="replace")
+    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    if (best := from_bytes(data, cp_isolation=_CODE_PAGES).best()) is None:
+        raise InputError(f"{where}: not UTF-8, and its encoding cannot be told; set --encoding")
+    return best.encoding

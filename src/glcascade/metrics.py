@@ -1,0 +1,40 @@
+"""Compare an inferred network with the true one."""
+
+from typing import Any
+
+from scipy import sparse
+
+from glcascade.io.edges import edge_table
+
+
+def precision_recall(found: int, true: int, both: int) -> dict[str, float]:
+    """An empty answer makes no false claim, so its precision is one; likewise recall with no true edge."""
+    return {
+        "precision": both / found if found else 1.0,
+        "recall": both / true if true else 1.0,
+        "f1": 2 * both / (found + true) if found + true else 1.0,
+    }
+
+
+def score(edges: Any, truth: Any) -> dict[str, float]:
+    """Precision, recall and F1 of directed edges, with names compared as text.
+
+    Each argument is a fit, a DataFrame, a networkx graph, a sparse matrix, pairs or a file.
+    """
+
+    def pairs(network: Any) -> set[tuple[str, str]]:
+        table = edge_table(network)
+        return {
+            (i, j)
+            for i, j in zip(map(str, table["source"]), map(str, table["target"]), strict=True)
+            if i != j
+        }
+
+    found, true = pairs(edges), pairs(truth)
+    counts = {"found": len(found), "true": len(true), "both": len(found & true)}
+    return precision_recall(**counts) | counts
+
+
+def l2_error(theta: sparse.sparray, truth: sparse.sparray) -> float:
+    """The Frobenius norm of the difference."""
+    return float(((theta - truth).data ** 2).sum() ** 0.5)

@@ -1,0 +1,73 @@
+"""The options of an inference, checked in one place."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from glcascade.errors import InputError, check_choice, check_count, check_number
+
+REFINEMENTS = ("adaptive", "refit")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Keyword arguments of `infer`. None means: decide from the data."""
+
+    lam: float | None = None  # the l1 penalty, the same for every node
+    constant: float | None = None  # or C, for lam = C sqrt(log m / (alpha n_j))
+    refine: str | None = None  # a second stage for sparse-mle: adaptive or refit
+    threshold: float | None = None  # edges are theta > threshold
+    fdr: float | None = None  # posterior: bound the expected share of false edges, not maximise F1
+    reciprocity: bool = True  # posterior: learn how much i -> j says about j -> i
+    degrees: bool = True  # posterior: learn each node's in- and out-degree
+    background: bool | None = None  # fit a rate of infection from outside the network
+    candidates: Any = None  # the only edges allowed: pairs, a DataFrame, a networkx graph or a file
+    eps: float | None = None  # the length of a time step; 0 for exact times
+    window: float | None = None  # how long each cascade was observed, from its first event
+    t: float | None = None  # logistic: the threshold, if known
+    sum_to_one: bool = False  # voter: make each node's incoming weights sum to one
+    backend: str = "fast"
+    threads: int | None = None  # all cores by default; results do not depend on it
+    seed: int = 0
+    progress: bool = False
+
+    @classmethod
+    def of(cls, **options: Any) -> Self:
+        known = [field.name for field in fields(cls)]
+        if unknown := sorted(set(options) - set(known)):
+            raise InputError(f"{unknown[0]} is not an option; the options are {', '.join(known)}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        from glcascade.solver import BACKENDS
+
+        for name in ("lam", "constant", "threshold", "eps"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 0)
+        if self.lam is not None and self.constant is not None:
+            raise InputError("lam and constant both set the penalty; give one")
+        if self.window is not None:
+            check_number("window", self.window, 0, above=True)
+        if self.fdr is not None:
+            check_number("fdr", self.fdr, 0, 1, above=True)
+        if self.t is not None:
+            check_number("t", self.t)
+        if self.refine is not None:
+            check_choice("refine", self.refine, REFINEMENTS)
+        if self.threads is not None:
+            check_count("threads", self.threads)
+        check_count("seed", self.seed, 0)
+        check_choice("backend", self.backend, BACKENDS)
+
+    @property
+    def penalty_given(self) -> bool:
+        return self.lam is not None or self.constant is not None
+
+    @property
+    def n_threads(self) -> int:
+        available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.threads or available or 1
+
+    def changed(self, *names: str) -> list[str]:
+        """Those of the named options that are not at their default."""
+        return [name for name in names if getattr(self, name) != getattr(Settings, name)]

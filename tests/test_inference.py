@@ -1,0 +1,184 @@
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import glcascade as glc
+from glcascade import sharding
+from glcascade.clock import common_step
+from glcascade.estimators import METHODS
+
+NAN = np.nan
+GRAPH = glc.paper_graph("watts-strogatz", nodes=40, degree=4)
+
+
+def observed(model, n_cascades=400, p_init=0.05, **options):
+    """As a user would have them: times only."""
+    return glc.Cascades.from_times(glc.simulate(GRAPH, model, n_cascades, p_init, **options).to_times())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_recovers_an_easy_graph_on_any_number_of_threads(method):
+    one, two = (glc.infer(observed("ic", 1000), "ic", method, threads=threads) for threads in (1, 3))
+    assert glc.score(one, GRAPH)["f1"] > 0.93
+    assert (one.theta != two.theta).nnz == 0
+    assert one.edges["weight"].is_monotonic_decreasing
+    assert not one.theta.diagonal().any()
+
+
+@pytest.mark.parametrize("refine", ["adaptive", "refit"])
+def test_second_stages_prune_the_first(refine):
+    first, second = (
+        glc.infer(observed("ic", 150), "ic", "sparse-mle", refine=stage) for stage in (None, refine)
+    )
+    assert set(zip(*second.theta.nonzero(), strict=True)) < set(zip(*first.theta.nonzero(), strict=True))
+    assert glc.score(second, GRAPH)["f1"] > 0.8
+    assert second.converged
+
+
+def test_threshold_weights_are_recovered_up_to_scale():
+    fit = glc.infer(glc.simulate(GRAPH, "threshold", 1500, 0.15, t=0.8), "threshold")
+    assert glc.score(fit, GRAPH)["f1"] > 0.85
+    ratios = [
+        w * 0.8 / GRAPH[i][j]["weight"]
+        for i, j, w in fit.edges.itertuples(index=False)
+        if GRAPH.has_edge(i, j)
+    ]
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)
+
+
+def test_greedy_follows_its_definition():
+    # 0 precedes three of 3's infections and 1 two of those, so 1 is never picked; 2 explains the last.
+    times = [[0, 0, NAN, 1], [0, 0, NAN, 1], [0, NAN, NAN, 1], [NAN, NAN, 0, 1], [0, NAN, NAN, NAN]]
+    edges = glc.infer(glc.Cascades.from_times(times), "ic", "greedy").edges
+    assert edges.to_numpy().tolist() == [[2, 3, 0.999], [0, 3, 0.75]]
+
+
+def test_a_path_equals_separate_fits():
+    cascades, lams = oracle.small_case("ic"), [0.001, 0.3, 0.03]
+    for lam, fit in zip(lams, glc.lambda_path(cascades, lams, "ic"), strict=True):
+        alone = glc.infer(cascades, "ic", "sparse-mle", lam)
+        np.testing.assert_allclose(fit.diagnostics["objective"], alone.diagnostics["objective"], atol=1e-9)
+        assert fit.diagnostics["lam"].to_numpy() == pytest.approx(lam)
+
+
+def test_the_tuned_penalty_predicts_fresh_cascades_better_than_its_extremes():
+    cascades, fresh = observed("ic", 60), glc.simulate(GRAPH, n_cascades=300, seed=9)
+    tuned = glc.infer(cascades, "ic", "sparse-mle", background=False).choices["constant"]
+    data = [oracle.dense_measurements(fresh, "ic", j) for j in range(10)]
+
+    def loss(constant):
+        theta = glc.infer(cascades, "ic", constant=constant).theta.toarray()
+        f = [(np.clip(1 - np.exp(-x @ theta[:, j]), 1e-3, 1 - 1e-9), y) for j, (x, y) in enumerate(data)]
+        return -sum(np.log(np.where(y, p, 1 - p)).sum() for p, y in f)
+
+    assert loss(tuned) < min(loss(0), loss(30 * tuned))
+
+
+@pytest.mark.parametrize(
+    ("model", "options"), [("ic", {}), ("cice", {}), ("cice", {"eps": 0.25}), ("cice", {"eps": 1.0})]
+)
+def test_the_model_is_told_from_the_times(model, options):
+    fit = glc.infer(observed(model, **options))
+    assert (fit.model, fit.method) == (model, "posterior")
+    assert fit.validation.gain > 0
+
+
+@pytest.mark.parametrize("method", ["posterior", "sparse-mle"])
+@pytest.mark.parametrize("options", [{}, {"eps": 0.25}])
+@pytest.mark.parametrize("unit", [1e-3, 86400])
+def test_results_ignore_the_unit_and_origin_of_time(method, options, unit):
+    cascades = observed("cice", 100, **options)
+    moved = replace(cascades, time=(cascades.time + 17.3 * cascades.cascade) * unit)
+    one, two = glc.infer(cascades, method=method), glc.infer(moved, method=method)
+    assert set(one.to_networkx().edges) == set(two.to_networkx().edges) != set()
+    np.testing.assert_allclose(one.theta.toarray(), two.theta.toarray() * unit, atol=1e-4)
+
+
+@given(st.floats(1e-4, 1e4), st.lists(st.integers(1, 5000), min_size=1, max_size=20))
+def test_the_step_is_the_greatest_common_divisor(step, multiples):
+    cascades = glc.Cascades.from_times([step * np.array([0, *multiples])])
+    assert common_step(cascades) == pytest.approx(step * np.gcd.reduce(multiples))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_infection_with_no_cause_goes_to_the_background(method):
+    cascades = glc.Cascades.from_times([[0, 1, 1e5], [0, 1, NAN], [0, NAN, NAN]])
+    fit = glc.infer(cascades, "ic", method)
+    assert fit.converged
+    assert fit.theta[:, [2]].sum() < 0.2
+    assert method == "greedy" or 0 < fit.diagnostics["intercept"][2] < 1e-3
+
+
+def test_a_background_rate_is_recovered():
+    rng = np.random.default_rng(0)
+    times = np.hstack([np.zeros((3000, 1)), rng.exponential(1 / 0.2, (3000, 3))])
+    fit = glc.infer(glc.Cascades.from_times(times), candidates=[(1, 2), (2, 3)], window=4)
+    assert fit.diagnostics["intercept"][1:].to_numpy() == pytest.approx(0.2, rel=0.1)
+    assert fit.edges.empty
+    assert "after the window" in fit.summary(heldout=False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_candidates_restrict_the_edges(method):
+    allowed = [edge for edge in GRAPH.edges if edge[0] < edge[1]] + [(0, "stranger")]
+    fit = glc.infer(observed("ic"), "ic", method, candidates=allowed)
+    assert set(zip(*fit.theta.nonzero(), strict=True)) <= set(allowed)
+    assert len(fit.edges) > 40
+    assert "1 candidate edges on unknown nodes" in fit.summary(heldout=False)
+
+
+@given(st.integers(0, 10**6), st.sampled_from(list(METHODS)), st.sampled_from([None, "ic", "cice"]))
+def test_tiny_irregular_data_give_finite_answers(seed, method, model):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(1, 8, 2)
+    times = np.where(rng.random(shape) < rng.random(), NAN, rng.integers(0, rng.integers(1, 6), shape))
+    times[0, 0] = 0
+    fit = glc.infer(glc.Cascades.from_times(times), model, method)
+    assert np.isfinite(fit.edges.drop(columns=["source", "target"]).to_numpy(float)).all()
+    assert "nan" not in fit.summary()
+
+
+@pytest.mark.parametrize("method", ["posterior", "sparse-mle"])
+def test_shards_merge_to_the_single_process_result(method, tmp_path):
+    cascades, shards = observed("ic", 100), [tmp_path / str(k) for k in range(3)]
+    sharding.plan(cascades, tmp_path / "plan", method=method)
+    for k, path in enumerate(shards):
+        sharding.fit_shard(tmp_path / "plan", k, 3, path)
+    pd.testing.assert_frame_equal(
+        sharding.merge(tmp_path / "plan", shards).edges, glc.infer(cascades, method=method).edges
+    )
+    with pytest.raises(glc.InputError, match="cover"):
+        sharding.merge(tmp_path / "plan", shards[:2])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ({"lam": -1}, "lam"),
+        ({"model": "sir"}, "model"),
+        ({"method": "magic"}, "method"),
+        ({"threads": 0}, "threads"),
+        ({"fdr": 2}, "fdr"),
+        ({"backend": "gpu"}, "backend"),
+        ({"lambda_": 1}, "lambda_"),
+        ({"method": "posterior", "lam": 1}, "lam does not apply"),
+        ({"method": "posterior", "model": "logistic"}, "does not support"),
+        ({"cascades": np.zeros((2, 2))}, "cascades"),
+        ({"cascades": glc.Cascades.from_times([[NAN]])}, "cascades"),
+        ({"cascades": glc.Cascades.from_times([[0, 1, np.e, np.pi]]), "model": "ic"}, "whole steps"),
+    ],
+)
+def test_wrong_arguments_are_named(arguments, named):
+    with pytest.raises(glc.InputError, match=named):
+        glc.infer(**{"cascades": glc.Cascades.from_times([[0, 1]])} | arguments)
+
+
+def test_score_counts_directed_edges():
+    scores = glc.score([(0, 1), (1, 0), (2, 3)], nx.DiGraph([(0, 1), (3, 2)]))
+    assert (scores["precision"], scores["recall"], scores["f1"]) == (1 / 3, 1 / 2, 0.4)
