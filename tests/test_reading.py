@@ -52,6 +52,8 @@ VARIANTS = {
     "column order": "\n".join(",".join(row[::-1]) for row in ROWS),
     "wide": "node,b,a\nNA,,1.5\n007,2.25,0\nZoë,0,4\n",
     "wide, empty corner": ",a,b\n007,0,2.25\nNA,1.5,NA\nZoë,4,0\n",
+    "wide, labels last": "b,a,node\n,1.5,NA\n2.25,0,007\n0,4,Zoë\n",
+    "full-width digits": CLEAN.replace("2.25", "２．２５"),
     "wide by cascade": "cascade,007,NA,Zoë\na,0,1.5,4\nb,2.25,,0\n",
     "netinf": "0,007\n1,NA\n5,Zoë\n\n0,0,1,1.5,5,4\n5,0,0,2.25\n",
     "infopath": "0,007\n1,NA\n5,Zoë\n\n1;5,4,0,0,1,1.5\n2;5,0,0,2.25\n",
@@ -79,11 +81,13 @@ def test_frames_parquet_and_xlsx(tmp_path):
         assert_clean(glc.read_cascades(source))
 
 
-def test_a_cyrillic_code_page_is_recognised(read):
-    text = "cascade,node,time\n" + "".join(
-        f"1,{name},{k}\n" for k, name in enumerate(["Москва", "Казань", "Самара"])
-    )
-    assert "Москва" in read(text.encode("cp1251")).nodes
+@pytest.mark.parametrize(
+    ("name", "page"), [("Рери Вуруси", "cp1251"), ("Białystok", "cp1250"), ("Málaga", "cp1252")]
+)
+def test_code_pages_are_recognised_and_reported(read, name, page):
+    cascades = read(f"cascade,node,time\n1,{name},0\n".encode(page))
+    assert list(cascades.nodes) == [name]
+    assert page in " ".join(cascades.notes)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +132,9 @@ def test_spellings_of_time(read, first, second, options, gap):
         ("node,a,b\nx,0,1\ny,1,late", "line 3, column 'b'"),
         ("0,x\n1,y\n\n0,0,2,1", "line 4: node id '2'"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        ("node,a,b\nx,0,1\ny,1,2\nTotal,1,3", "line 4.*totals"),
+        ("cascade,node,time\nc,Néfâ,0\n".encode() + b"c,Zo\xeb,1", "line 3.*--encoding"),
+        ("cascade,node,time\nc,棵篮画阀,0".encode("gbk"), "--encoding"),
         (b"PK\x03\x04 broken", "xlsx"),
         (b"PAR1 broken", "Parquet"),
     ],

@@ -82,7 +82,7 @@ def test_edge_cases_match_cvxpy(model, lam, backend):
 
 
 def test_voter_edge_cases_match_cvxpy():
-    # 0 is always blue, which takes a background rate; 1 and 2 are identical, 3 always follows 1, and 4 is never blue.
+    # 0 is always blue, which takes a background rate; 1 and 2 are identical; 3 follows 1; 4 is never blue.
     steps = [[0, 1, 2], [0, 3], [0], [0, 1, 2], [0, 1, 2, 3], [0, 3]]
     time, node = np.transpose([(now, j) for now, blue in enumerate(steps) for j in blue])
     cascades = glc.Cascades.from_events(

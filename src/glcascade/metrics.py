@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from scipy import sparse
-
 from glcascade.io.edges import edge_table
 
 
@@ -33,8 +31,3 @@ def score(edges: Any, truth: Any) -> dict[str, float]:
     found, true = pairs(edges), pairs(truth)
     counts = {"found": len(found), "true": len(true), "both": len(found & true)}
     return precision_recall(**counts) | counts
-
-
-def l2_error(theta: sparse.sparray, truth: sparse.sparray) -> float:
-    """The Frobenius norm of the difference."""
-    return float(((theta - truth).data ** 2).sum() ** 0.5)

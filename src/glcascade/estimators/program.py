@@ -1,6 +1,7 @@
 """One node's penalised program: its box, its starting point, its constraint and its backend."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -70,23 +71,29 @@ class NodeProgram:
         return reference.solve_convex(self.loss, self.task.model.cvxpy_log_loss, program)
 
     def _solve_on_simplex(self, penalty: float | Array) -> Solution:
-        """Bisect on the multiplier of sum(theta) = 1, then mix the two ends so that the sum is exact."""
+        """Find the multiplier of sum(theta) = 1, then mix the nearest solutions so that the sum is exact."""
+        from scipy.optimize import brentq
+
         program = self.build(penalty)
+        nearest: dict[bool, tuple[float, Array]] = {}  # by whether the sum is too large
+        latest = None
 
-        def relaxed(multiplier: float, start: Array | None = None) -> Array:
-            return self._solve(program._replace(linear=program.linear + multiplier), start).theta
+        @cache
+        def excess(multiplier: float) -> float:
+            nonlocal latest
+            latest = self._solve(program._replace(linear=program.linear + multiplier), latest).theta
+            nearest[bool(latest.sum() >= 1)] = multiplier, latest
+            return latest.sum() - 1
 
-        high = 2 * (self.data.n + np.abs(program.linear).max())
-        low, too_much, too_little = -high, relaxed(-high), relaxed(high)
-        while too_much.sum() < 1 and low > -1e6 * high:
-            too_much = relaxed(low := 8 * low)
-        while high - low > 1e-9 * program.scale.max():
-            theta = relaxed(middle := (low + high) / 2, too_little)
-            if theta.sum() >= 1:
-                low, too_much = middle, theta
-            else:
-                high, too_little = middle, theta
-        share = (1 - too_little.sum()) / max(too_much.sum() - too_little.sum(), 1e-300)
-        theta = too_little + min(share, 1.0) * (too_much - too_little)
-        residual = solver.certify(self.loss, program._replace(linear=program.linear + low), theta).residual
+        multiplier, step = -program.linear.min(), 1e-3 * self.data.n
+        step = step if excess(multiplier) >= 0 else -step
+        while len(nearest) < 2 and abs(step) < 1e9 * self.data.n:
+            excess(multiplier := multiplier + step)
+            step *= 3
+        if len(nearest) < 2:
+            return Solution(nearest.popitem()[1][1], np.nan, np.inf)
+        multiplier = brentq(excess, nearest[True][0], nearest[False][0], xtol=1e-9 * program.scale.min(), disp=False)
+        too_much, too_little = nearest[True][1], nearest[False][1]
+        theta = too_little + (1 - too_little.sum()) / (too_much.sum() - too_little.sum()) * (too_much - too_little)
+        residual = solver.certify(self.loss, program._replace(linear=program.linear + multiplier), theta).residual
         return Solution(theta, solver.certify(self.loss, program, theta).value, residual)

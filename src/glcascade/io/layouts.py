@@ -70,25 +70,26 @@ def _wide_rows(table: Table, given: Given, layout: str | None) -> tuple[str, int
     if layout is not None:
         role = layout.removesuffix("-rows")
         return role, find_columns(table, {role: given[role]})[role] if given[role] else 0
-    corner, others = table.names[0], table.names[1:]
-    if (
-        len(named) > 1
-        or named == ["time"]
-        or any(match(name, role) >= 2 for name in others for role in ROLES)
-    ):
+    # One column names a role, where a long table would have three.
+    found = find_columns(table, {role: given[role] for role in named})
+    for k, name in enumerate(table.names):
+        roles = [role for role in ROLES if match(name, role) >= (2 if k else 1)]
+        if roles and k not in found.values():
+            found |= {roles[0] if roles[0] not in found else f"another {roles[0]}": k}
+    if not found and table.names[0] in ("", "Unnamed: 0"):
+        found = {"node": 0}
+    if len(found) != 1 or "time" in found or len(table.names) < 2:
         return None
-    if not others or not table.text(0).is_unique:
-        return None
-    for role in named or ("node", "cascade"):
-        if (given[role] or "").casefold() == corner.casefold() != "" or (not named and match(corner, role)):
-            return role, 0
-    return ("node", 0) if corner in ("", "Unnamed: 0") and not named else None
+    ((role, column),) = found.items()
+    return (role, column) if table.text(column).is_unique else None
 
 
 def _wide(table: Table, role: str, label_column: int) -> Events:
     columns = [k for k in range(len(table.names)) if k != label_column]
     if not all(table.names[k] for k in columns):
         raise InputError(f"{table.where}: a column of the wide table has no name in the header")
+    if table.text(label_column).iloc[-1].casefold() in ("total", "sum", "grand total"):
+        raise InputError(f"{table.place(table.cells.index[-1])}: this looks like a row of totals; remove it")
     rows, cells, place = _melt(table, columns)
     labels = {"rows": table.text(label_column).iloc[rows], "columns": _headers(table, columns)}
     node, cascade = labels.values() if role == "node" else reversed(labels.values())

@@ -19,20 +19,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-]
 # Western European text has no long runs of accented letters, and no symbols inside its words.
-_NOT_WESTERN = re.compile(r"[\x80-\uffff]{4}|[A-Za-z][¹³¼¾¥£¯¿][a-z]")
+_NOT_WESTERN = re.compile(r"[\x80-\uffff]{4}|[A-Za-z][¹³¼¾¥£¯¿][a-z]|\ufffd")
+_CYRILLIC_WORD = re.compile(r"[А-ЯЁІЇЄ]?[а-яёіїє]*|[А-ЯЁІЇЄ]+")
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
@@ -77,12 +66,15 @@ def decode(data: bytes, where: str, encoding: str | None, notes: dict[str, int])
                 f"{where}, line {line}: not valid {encoding or 'UTF-8'}; set --encoding"
             ) from None
         encoding = _code_page(data, where)
-        text = data.decode(encoding)
         notes[f"bytes that are not UTF-8, read as {encoding} (see --encoding)"] = len(
             re.findall(rb"[\x80-\xff]", data)
         )
+        return decode(data, where, encoding, notes)
     if "\0" in text:
-        raise InputError(f"{where}: not a text, xlsx or Parquet file (an old .xls must be saved as xlsx)")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{where}, line {line}: a NUL byte; this is not text, xlsx or Parquet (save .xls as xlsx)"
+        )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -100,17 +92,23 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _mostly_utf8(data: bytes) -> bool:
-    """Whether most lines with accents are valid UTF-8, as in a file that is damaged or mixes encodings."""
-    lines = [line for line in data[: 16 * _CHUNK].splitlines() if not line.isascii()]
-    return 2 * sum("\ufffd" not in line.decode(errors="replace") for line in lines) >= max(len(lines), 1)
+    """Whether most accents are valid UTF-8, as in a file that is damaged or mixes encodings."""
+    accents = re.findall(r"[^\0-\x7f]", data[: 16 * _CHUNK].decode(errors="replace"))
+    return 2 * accents.count("\ufffd") < len(accents)
 
 
 def _code_page(data: bytes, where: str) -> str:
-    western = data.decode("cp1252", errors="replace")
-    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
+    """Names are too short for a general detector, which is trusted only if it also finds a language."""
+    sample = b"\n".join(sorted(set(re.findall(rb"[A-Za-z\x80-\xff]+", data[: 16 * _CHUNK]))))
+    if not _NOT_WESTERN.search(sample.decode("cp1252", errors="replace")):
         return "cp1252"
+    words = re.findall(r"[A-Za-z]*[^\0-\x7f]+", sample.decode("cp1251", errors="replace"))
+    if all(map(_CYRILLIC_WORD.fullmatch, words)):
+        return "cp1251"
+    if re.search(rb"[A-Za-z][\x80-\xff]{1,3}[a-z]", sample) and not re.search(rb"[\x80-\xff]{5}", sample):
+        return "cp1250"
     from charset_normalizer import from_bytes
 
-    if (best := from_bytes(data, cp_isolation=_CODE_PAGES).best()) is None:
+    if (best := from_bytes(data).best()) is None or not best.coherence:
         raise InputError(f"{where}: not UTF-8, and its encoding cannot be told; set --encoding")
     return best.encoding

@@ -14,7 +14,7 @@ from glcascade.jit import Array
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", ".", "inf", "+inf", "infinity"]
 DATE_ORDERS = ("dmy", "mdy")
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _SPACES = "[ '’\u00a0\u202f]"
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?:[ T,]+(.*))?$"
 _ISO_DATE = r"\d{4}[-/.]\d{1,2}(?:[-/.]\d{1,2}(?:[ T].*)?)?"
@@ -44,7 +44,7 @@ class TimeReader:
         present = ~text.str.lower().isin(MISSING).to_numpy(bool)
         times, unit = np.full(len(text), np.nan), None
         if present.any():
-            times[present], unit = self._parse(text[present].str.replace("−", "-"))
+            times[present], unit = self._parse(_ascii_digits(text[present]))
         return times, unit
 
     def _parse(self, text: pd.Series) -> tuple[Array, str | None]:
@@ -142,6 +142,12 @@ class TimeReader:
         if not fine.all():
             k = int(np.argmin(fine))
             raise InputError(f"{self.place(text.index[k])}: {text.iloc[k][:60]!r} is not {what}")
+
+
+def _ascii_digits(text: pd.Series) -> pd.Series:
+    if not text.str.contains(r"[^ -~]").any():
+        return text
+    return text.str.normalize("NFKC").str.replace("−", "-")
 
 
 def _fits(text: pd.Series, pattern: str) -> Array:

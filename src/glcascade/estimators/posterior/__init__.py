@@ -211,6 +211,8 @@ def _first_guess(task: Task, data: list[Measurements], n_possible: float) -> Pil
     # Data cannot tell many tiny weights from none, so an edge is a weight of two standard errors or more.
     trials = np.median([node.column_trials.mean() for node in data])
     weakest = min(2 * np.sqrt(rate / (trials + 1)), weight / 2)
+    if task.settings.threshold:  # then weak edges must be there to be told from strong ones
+        weakest = min(weakest, task.settings.threshold * task.theta_unit / 8)
     slab = Slab.lognormal(np.log(weight), 0.7, (weakest, task.model.cap))
     return Pilot(float(np.clip(edges / n_possible, 1e-9, 0.5)), slab, _rate(task, rate / 10))
 

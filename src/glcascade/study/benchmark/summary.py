@@ -1,0 +1,43 @@
+"""The benchmark's tables as Markdown, and its growth curve."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import gmean
+
+from glcascade.study.plots.style import PAGE, SKY, canvas, finished
+from glcascade.study.provenance import hardware
+from glcascade.study.store import Tables
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    def cell(value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "" if pd.isna(value) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.map(cell).to_numpy().tolist()]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def summary(tables: Tables) -> str:
+    peers = tables["peers"].assign(ratio=lambda table: table["theirs"] / table["ours"])
+    ratios = peers.groupby("peer", sort=False, as_index=False).agg(
+        ours_ms=("ours", lambda times: 1000 * gmean(times)),
+        theirs_ms=("theirs", lambda times: 1000 * gmean(times)),
+        ratio=("ratio", gmean),
+        least=("ratio", "min"),
+        most=("ratio", "max"),
+        objective_gap=("objective_gap", "max"),
+    )
+    return f"Hardware: {hardware()}\n\n{_markdown(ratios)}\n{_markdown(tables['growth'])}"
+
+
+def growth_figure(tables: Tables) -> Figure:
+    figure, panels = canvas(PAGE, 2.3, 1, 2)
+    for axes, (y, label) in zip(
+        panels, {"seconds": "seconds", "peak_mb": "peak memory, MB"}.items(), strict=True
+    ):
+        for colour, (model, runs) in zip((SKY, "0.1"), tables["growth"].dropna().groupby("job"), strict=True):
+            axes.plot(runs["events"] / 1e6, runs[y], color=colour, marker="o", label=model)
+        axes.set(xlabel="million events", ylabel=label, xlim=0, ylim=0)
+    return finished(figure)

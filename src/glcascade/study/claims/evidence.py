@@ -1,0 +1,132 @@
+"""From trials to a status for each regime, and from those to a verdict."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from glcascade.study.statistics import binomial_interval, mean_interval
+from glcascade.study.store import Tables
+
+Evidence = list[dict[str, Any]]
+# The verdict is the first of these that any regime has. `outside` regimes are reported and not judged.
+_PRECEDENCE = ("refuted", "undecided", "supported")
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: str
+    statement: str
+    check: Callable[[Tables], Evidence]
+    note: str = ""  # what kind of flaw, or how the statement was read
+    counterexample: Callable[[], dict[str, Any]] | None = None
+    timed: bool = False  # rests on run times, so it may differ between machines
+
+    def judge(self, tables: Tables) -> dict[str, Any]:
+        regimes = self.check(tables)
+        statuses = {regime["status"] for regime in regimes}
+        verdict = next((status for status in _PRECEDENCE if status in statuses), "vacuous")
+        evidence: dict[str, Any] = {"regimes": regimes}
+        if verdict == "refuted":
+            first = next(regime for regime in regimes if regime["status"] == "refuted")
+            evidence["counterexample"] = self.counterexample() if self.counterexample else first
+        described = {"id": self.id, "statement": self.statement, "verdict": verdict, "evidence": evidence}
+        return described | {"note": self.note, "timed": self.timed}
+
+
+def failure_evidence(regime: str, failures: int, trials: int, promised: float) -> dict[str, Any]:
+    """Refuted if the exact interval of the failure rate lies above the promised rate."""
+    interval = binomial_interval(failures, trials)
+    if interval[0] > promised:
+        status = "refuted"
+    else:  # a check has power if failing every time would have refuted the claim
+        status = "supported" if binomial_interval(trials, trials)[0] > promised else "vacuous"
+    counts = {"regime": regime, "status": status, "trials": trials, "failures": failures}
+    return counts | {
+        "observed_rate": failures / max(trials, 1),
+        "interval": interval,
+        "promised_rate": promised,
+    }
+
+
+def bound_evidence(table: pd.DataFrame, check: str) -> Evidence:
+    """Trials of `observed <= bound`, counted only where the hypotheses held on the same data.
+
+    `bound` takes the end of gamma's bracket that is hardest on the claim and `loose_bound` the other:
+    support needs the first to hold, and refutation needs the second to fail. A bound that is no smaller
+    than `trivial`, which answering zero achieves, is vacuous.
+    """
+    trials = table[table["check"] == check]
+    defaults = {"loose_bound": trials["bound"], "trivial": np.inf, "hypotheses": True, "promised": 0.0}
+    trials = trials.reindex(columns=["regime", "observed", "bound", *defaults]).astype({"hypotheses": float})
+    evidence = []
+    for regime, attempts in trials.fillna(defaults | {"hypotheses": 1.0}).groupby("regime", sort=False):
+        met = attempts[attempts["hypotheses"] > 0]
+        promised = float(met["promised"].mean()) if len(met) else 0.0
+        sure, possible = (
+            int(np.sum(met["observed"] > met[end] * (1 + 1e-6))) for end in ("loose_bound", "bound")
+        )
+        row = failure_evidence(regime, sure, len(met), promised)
+        if row["status"] == "supported" and binomial_interval(possible, len(met))[0] > promised:
+            row["status"] = "undecided"
+        elif row["status"] == "supported" and (met["bound"] >= met["trivial"]).mean() > 0.5:
+            row["status"] = "vacuous"
+        slack = (met["bound"] / met["observed"]).median()
+        evidence.append(
+            row | {"attempted": len(attempts), "failures_at_strict_end": possible, "slack": slack}
+        )
+    return evidence
+
+
+def range_evidence(
+    regime: str, estimate: float, interval: ArrayLike, low: float, high: float, trials: int
+) -> dict[str, Any]:
+    """Supported if the interval lies within [low, high], refuted if it lies outside."""
+    bottom, top = np.asarray(interval, float).tolist()
+    status = (
+        "supported"
+        if low <= bottom and top <= high
+        else "refuted"
+        if top < low or bottom > high
+        else "undecided"
+    )
+    row = {
+        "regime": regime,
+        "status": status,
+        "trials": trials,
+        "estimate": estimate,
+        "interval": (bottom, top),
+    }
+    return row | {"claimed": (low, high), "slack": min(estimate - low, high - estimate)}
+
+
+def mean_evidence(samples: dict[str, Any], low: float = -np.inf, high: float = np.inf) -> Evidence:
+    """A mean over seeds in each regime. To refute, the interval is widened for the number of regimes."""
+    evidence = []
+    for regime, sample in samples.items():
+        values = np.asarray(sample, float)
+        row = range_evidence(regime, values.mean(), mean_interval(values), low, high, len(values))
+        if row["status"] == "refuted":
+            row = range_evidence(
+                regime, values.mean(), mean_interval(values, len(samples)), low, high, len(values)
+            )
+        failures = int(np.sum((values < low) | (values > high)))
+        evidence.append(
+            row | {"failures": failures, "failure_interval": binomial_interval(failures, len(values))}
+        )
+    return evidence
+
+
+def paired(
+    table: pd.DataFrame, by: list[str], value: str, one: Any, other: Any, among: str = "method"
+) -> dict[str, Any]:
+    """`one` minus `other`, seed by seed, for each setting of the columns `by`."""
+    wide = table.pivot_table(index=[*by, "seed"], columns=among, values=value)
+    difference = (wide[one] - wide[other]).dropna()
+    return {
+        f"{value}: {one} - {other}, {', '.join(map(str, key))}": group
+        for key, group in difference.reset_index(name="difference").groupby(by)["difference"]
+    }

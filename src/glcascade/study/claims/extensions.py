@@ -1,0 +1,101 @@
+"""Our own claims about the extensions. Their targets were fixed before the experiments."""
+
+import numpy as np
+import pandas as pd
+
+from glcascade.study.claims.evidence import Claim, Evidence, mean_evidence, paired
+from glcascade.study.statistics import first_crossing
+from glcascade.study.store import Tables
+
+F1_TARGETS = {("watts-strogatz", 250): 0.92, ("barabasi-albert", 1000): 0.87}
+GOOD_F1 = 0.9
+RECIPROCAL, DIRECTED = ["watts-strogatz", "barabasi-albert"], ["one-way", "kronecker"]
+
+
+def cascades_needed(table: pd.DataFrame, by: list[str]) -> pd.Series:
+    """For each seed, where F1 first reaches 0.9; NaN if that is outside the grid."""
+    curves = table.sort_values("n_cascades").groupby([*by, "seed"])[["n_cascades", "f1"]]
+    return curves.apply(lambda curve: first_crossing(curve["n_cascades"], curve["f1"], GOOD_F1))
+
+
+def _well_specified(tables: Tables) -> pd.DataFrame:
+    return tables["beyond"].query("variant == 'sparse' and model == 'ic'")
+
+
+def _at_targets(tables: Tables, value: str) -> dict[str, pd.Series]:
+    posterior = _well_specified(tables).query("method == 'posterior'").groupby(["graph", "n_cascades"])[value]
+    return {f"{value}, {graph}, {n}": posterior.get_group((graph, n)) for graph, n in F1_TARGETS}
+
+
+def posterior_f1(tables: Tables) -> Evidence:
+    samples = zip(_at_targets(tables, "f1").items(), F1_TARGETS.values(), strict=True)
+    return [row for (regime, f1), target in samples for row in mean_evidence({regime: f1}, low=target)]
+
+
+def posterior_half(tables: Tables) -> Evidence:
+    needed = cascades_needed(_well_specified(tables), ["graph", "method"]).unstack("method")
+    ratio = needed["posterior"] / needed["sparse-mle"]
+    return mean_evidence({graph: ratio[graph] for graph in RECIPROCAL}, high=0.5)
+
+
+def posterior_directed(tables: Tables) -> Evidence:
+    directed, by = _well_specified(tables).query("graph in @DIRECTED"), ["graph", "n_cascades"]
+    f1, error = (paired(directed, by, value, "posterior", "sparse-mle") for value in ("f1", "l2_error"))
+    return mean_evidence(f1, low=-0.01) + mean_evidence(error, high=0)
+
+
+def posterior_calibrated(tables: Tables) -> Evidence:
+    limits = {
+        "calibration_error": (-np.inf, 0.05),
+        "false_discoveries": (0.07, 0.13),
+        "coverage": (0.85, 0.95),
+    }
+    return [
+        row
+        for value, (low, high) in limits.items()
+        for row in mean_evidence(_at_targets(tables, value), low, high)
+    ]
+
+
+def posterior_time(tables: Tables) -> Evidence:
+    seconds = tables["posterior_time"].pivot_table(
+        index=["graph", "seed"], columns="method", values="seconds"
+    )
+    return mean_evidence(dict(iter((seconds["posterior"] / seconds["sparse-mle"]).groupby("graph"))), high=5)
+
+
+def second_stage(tables: Tables) -> Evidence:
+    differences = {}
+    for method in ("adaptive", "refit"):
+        differences |= paired(tables["refinements"], ["graph", "n_cascades"], "f1", method, "sparse-mle")
+    return mean_evidence(differences, low=0)
+
+
+def threshold_recovery(tables: Tables) -> Evidence:
+    fits = tables["threshold"].query("method == 'sparse-mle'")
+    most = fits["n_cascades"].max()
+    return mean_evidence({f"f1, {most} cascades": fits.loc[fits["n_cascades"] == most, "f1"]}, low=GOOD_F1)
+
+
+def best_arms(table: pd.DataFrame) -> pd.DataFrame:
+    """Cascades needed, seeds x strategies, with each strategy at the p_init that is best on average."""
+    needed = cascades_needed(table, ["strategy", "p_init"]).unstack("seed")
+    best = needed.mean(axis=1, skipna=False).fillna(np.inf).groupby("strategy").idxmin()
+    return needed.loc[best].droplevel("p_init").T
+
+
+def chosen_sources(tables: Tables) -> Evidence:
+    needed = best_arms(tables["chosen_sources"])
+    return mean_evidence({"share of cascades saved": 1 - needed["chosen"] / needed["fixed"]}, low=0)
+
+
+EXTENSIONS = [
+    Claim("posterior-f1", "posterior reaches F1 0.92 (watts-strogatz, 250) and 0.87 (barabasi-albert, 1000)", posterior_f1),
+    Claim("posterior-half", "On those graphs it reaches F1 0.9 with half of sparse-mle's cascades", posterior_half),
+    Claim("posterior-directed", "With no reciprocity it loses at most 0.01 in F1, and has a lower l2 error", posterior_directed),
+    Claim("posterior-calibrated", "Its probabilities, false discovery rate and intervals are calibrated", posterior_calibrated),
+    Claim("posterior-time", "It takes at most 5 times as long as sparse-mle with its search", posterior_time, timed=True),
+    Claim("second-stage", "Adaptive and refitted l1 never lower sparse-mle's F1", second_stage),
+    Claim("threshold-recovery", "The linear threshold model can be recovered from one-bit measurements", threshold_recovery),
+    Claim("chosen-sources", "Choosing sources from the posterior saves cascades", chosen_sources),
+]  # fmt: skip

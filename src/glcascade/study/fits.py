@@ -1,0 +1,66 @@
+"""Stage two of a sweep: run the estimators. They are given the cascades and never the graph."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from glcascade.cascades import Cascades
+from glcascade.estimators.base import EDGE_THRESHOLD
+from glcascade.fit import Fit
+from glcascade.inference import infer, lambda_path
+from glcascade.study.simulations import cascades_of
+from glcascade.study.store import Config, Record
+
+_SOURCE_PROTOCOL = {"threshold": EDGE_THRESHOLD, "background": False}
+
+# The study's name for each configuration of `infer`.
+ARMS: dict[str, dict[str, Any]] = {
+    "sparse-mle": {"method": "sparse-mle", **_SOURCE_PROTOCOL},
+    "mle": {"method": "mle", **_SOURCE_PROTOCOL},
+    "lasso": {"method": "lasso", **_SOURCE_PROTOCOL},
+    "greedy": {"method": "greedy", "background": False},
+    "adaptive": {"method": "sparse-mle", "refine": "adaptive", **_SOURCE_PROTOCOL},
+    "refit": {"method": "sparse-mle", "refine": "refit", **_SOURCE_PROTOCOL},
+    "posterior": {"method": "posterior"},
+    "no-reciprocity": {"method": "posterior", "reciprocity": False},
+    "flat-prior": {"method": "posterior", "reciprocity": False, "degrees": False},
+    "strong-only": {"method": "posterior", "threshold": EDGE_THRESHOLD},
+}
+
+
+def fit_sweep(simulations: Iterable[Record], fitting: Config) -> Iterator[Record]:
+    """Smaller counts use the first cascades of the same simulation."""
+    for number, record in enumerate(simulations):
+        everything = cascades_of(record)
+        for n in fitting["cascades"]:
+            for arm, constant, fit in _fits(everything[:n], fitting):
+                labels = {
+                    "simulation": number,
+                    "n_cascades": n,
+                    "method": arm,
+                    "tuned": constant is None,
+                    "constant": fit.choices.get("constant"),
+                    "reciprocity": fit.choices.get("reciprocity"),
+                    "unconverged": int((~fit.diagnostics["converged"]).sum()),
+                }
+                yield labels, _arrays(fit)
+
+
+def _fits(cascades: Cascades, fitting: Config) -> Iterator[tuple[str, float | None, Fit]]:
+    for arm in fitting["methods"]:
+        options = {"model": fitting["model"], "threads": 1, **ARMS[arm]}
+        yield arm, None, infer(cascades, **options)
+        if fitting["constants"] and arm in ("sparse-mle", "lasso"):
+            path = lambda_path(cascades, constants=fitting["constants"], **options)
+            yield from (
+                (arm, constant, fit) for constant, fit in zip(fitting["constants"], path, strict=True)
+            )
+
+
+def _arrays(fit: Fit) -> dict[str, np.ndarray]:
+    pairs = fit.pairs
+    arrays = {name: column.to_numpy() for name, column in pairs.items()}
+    arrays["theta"] = fit.theta.toarray()[arrays["source"], arrays["target"]]
+    compact = {"i": np.min_scalar_type(len(fit.nodes)), "f": np.float32, "b": bool}
+    return {name: array.astype(compact[array.dtype.kind]) for name, array in arrays.items()}

@@ -1,0 +1,1 @@
+"""The paper: its generated numbers and tables, and its compilation."""

@@ -1,0 +1,82 @@
+"""The experiments that go beyond the source paper."""
+
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from glcascade.study.plots.style import COLUMN, GREY, PAGE, canvas, curve, curves, finished, look
+from glcascade.study.store import Tables
+
+
+def posterior_f1(tables: Tables) -> Figure:
+    fits = tables["beyond"].query("variant == 'sparse' and model == 'ic'")
+    figure, panels = canvas(PAGE, 2.2, 1, fits["graph"].nunique(), sharey=True)
+    for axes, (graph, rows) in zip(panels, fits.groupby("graph", sort=False), strict=True):
+        curves(axes, rows, "n_cascades", "f1")
+        axes.set_title(graph)
+    return finished(figure)
+
+
+def calibration(tables: Tables) -> Figure:
+    figure, panels = canvas(PAGE, 2.1, 1, 3, sharey=True)
+    bins = tables["calibration"]
+    cases = {
+        "the right model, all graphs": bins.query("variant == 'sparse' and model != 'logistic'"),
+        "weak edges, counted as false": bins.query("variant == 'approx'"),
+        "logistic cascades fitted as ic": bins.query("model == 'logistic'"),
+    }
+    for axes, (title, rows) in zip(panels, cases.items(), strict=True):
+        axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+        for method, fits in rows.groupby("method"):
+            sums = fits[["predicted", "observed"]].mul(fits["pairs"], axis=0).assign(pairs=fits["pairs"])
+            for _, total in (
+                sums.groupby([fits["graph"], fits["model"], fits["bin"]]).sum().groupby(level=[0, 1])
+            ):
+                shares = total.div(total["pairs"], axis=0)
+                axes.plot(shares["predicted"], shares["observed"], label=method, **look(method))
+        axes.set(title=title, xlabel="posterior probability", ylabel="share that are edges")
+    return finished(figure)
+
+
+def refinements(tables: Tables) -> Figure:
+    fits = tables["refinements"].set_index(["graph", "n_cascades", "seed"])
+    baseline = fits[fits["method"] == "sparse-mle"]
+    figure, panels = canvas(COLUMN, 2.9, 2, 2, sharex=True)
+    for row, y, label in zip(
+        panels, ("f1", "l2_error"), ("change in F1", r"change in $\ell_2$ error"), strict=True
+    ):
+        for method in ("adaptive", "refit"):
+            change = (fits.loc[fits["method"] == method, y] - baseline[y]).reset_index()
+            for axes, (graph, rows) in zip(row, change.groupby("graph", sort=False), strict=True):
+                curve(axes, rows, "n_cascades", y, label=method, **look(method))
+                axes.axhline(0, color=GREY, linewidth=0.8)
+                axes.set(title=graph if y == "f1" else "", ylabel=label)
+                axes.set_xticks(ticks := sorted(set(rows["n_cascades"])), map(str, ticks))
+    return finished(figure)
+
+
+def threshold_model(tables: Tables) -> Figure:
+    figure, (left, right) = canvas(COLUMN, 1.95, 1, 2)
+    curves(left, tables["threshold"], "n_cascades", "f1")
+    curves(right, tables["threshold"], "n_cascades", "l2_error")
+    right.set_ylabel(r"$\ell_2$ error of $\theta / t$")
+    return finished(figure)
+
+
+def chosen_sources(tables: Tables) -> Figure:
+    fits = tables["chosen_sources"]
+    figure, panels = canvas(COLUMN, 2.15, 1, 2, sharey=True)
+    colours = sns.color_palette("viridis", fits["p_init"].nunique())
+    for axes, (strategy, rows) in zip(panels, fits.groupby("strategy", sort=False), strict=True):
+        for colour, (p_init, points) in zip(colours, rows.groupby("p_init"), strict=True):
+            curve(
+                axes,
+                points,
+                "n_cascades",
+                "f1",
+                color=colour,
+                marker="o",
+                label=rf"$p_\mathrm{{init}}$ = {p_init:g}",
+            )
+        axes.axhline(0.9, color=GREY, linestyle=":")
+        axes.set(title=f"{strategy} sources", ylim=(0, 1.02))
+    return finished(figure, columns=2)

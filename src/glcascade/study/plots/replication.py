@@ -1,0 +1,83 @@
+"""The source paper's six panels and its two run-time figures."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from glcascade.study.plots.style import COLUMN, canvas, curves, finished, look
+from glcascade.study.statistics import mean_interval
+from glcascade.study.store import Tables
+
+HEIGHT = 2.15
+
+
+def _panel(table: pd.DataFrame, title: str, x: str, y: str, log_y: bool) -> Figure:
+    figure, axes = canvas(COLUMN, HEIGHT)
+    curves(axes, table, x, y, log_y)
+    axes.set_title(title, loc="left")
+    return finished(figure)
+
+
+def _sweep(tables: Tables, graph: str, variant: str = "sparse") -> pd.DataFrame:
+    return tables["recovery"].query("sweep == 'recovery' and graph == @graph and variant == @variant")
+
+
+def panel_a(tables: Tables) -> Figure:
+    return _panel(_sweep(tables, "barabasi-albert"), "(a) barabasi-albert", "n_cascades", "f1", True)
+
+
+def panel_b(tables: Tables) -> Figure:
+    return _panel(_sweep(tables, "watts-strogatz"), "(b) watts-strogatz", "n_cascades", "f1", True)
+
+
+def panel_c(tables: Tables) -> Figure:
+    figure, axes = canvas(COLUMN, HEIGHT)
+    fits = tables["lambda"].query("graph == 'holme-kim'")
+    for method, rows in fits.groupby("method", sort=False):
+        on_path = rows[~rows["tuned"] & (rows["recall"] > 0)]  # an empty answer has no precision
+        points = on_path.groupby("constant") if len(on_path) else rows.groupby("method")
+        mean = points[["recall", "precision"]].mean()
+        half = points[["recall", "precision"]].agg(lambda values: mean_interval(values)[1]) - mean
+        errors = {"xerr": half["recall"].clip(upper=1), "yerr": half["precision"].clip(upper=1)}
+        axes.errorbar(
+            mean["recall"], mean["precision"], **errors, elinewidth=0.5, label=method, **look(method)
+        )
+    axes.set(xlabel="recall", ylabel="precision", xlim=(0, 1), ylim=(0.5, 1.02))
+    axes.set_title(f"(c) holme-kim, {fits['n_cascades'].max()} cascades", loc="left")
+    return finished(figure)
+
+
+def panel_d(tables: Tables) -> Figure:
+    return _panel(
+        _sweep(tables, "kronecker"), "(d) kronecker, exactly sparse", "n_cascades", "l2_error", True
+    )
+
+
+def panel_e(tables: Tables) -> Figure:
+    fits = _sweep(tables, "kronecker", "approx")
+    return _panel(fits, "(e) kronecker, approximately sparse", "n_cascades", "l2_error", True)
+
+
+def panel_f(tables: Tables) -> Figure:
+    fits = tables["recovery"].query("sweep == 'p-init'")
+    n = fits["n_cascades"].max()
+    usual = _sweep(tables, "watts-strogatz").query("n_cascades == @n")
+    return _panel(pd.concat([fits, usual]), f"(f) watts-strogatz, {n} cascades", "p_init", "f1", False)
+
+
+def _runtime(tables: Tables, axis: str, x: str) -> Figure:
+    figure, panels = canvas(COLUMN, HEIGHT, 1, 2, sharey=True)
+    times = tables["runtime"].query("axis == @axis")
+    for axes, (backend, rows) in zip(panels, times.groupby("backend"), strict=True):
+        curves(axes, rows, x, "seconds", log_y=True)
+        axes.set_title(f"{backend} backend")
+        axes.set_xticks(ticks := sorted(set(rows[x])), map(str, ticks))
+    panels[0].set_yscale("log")
+    return finished(figure)
+
+
+def runtime_nodes(tables: Tables) -> Figure:
+    return _runtime(tables, "nodes", "nodes")
+
+
+def runtime_cascades(tables: Tables) -> Figure:
+    return _runtime(tables, "cascades", "n_cascades")

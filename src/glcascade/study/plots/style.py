@@ -1,0 +1,130 @@
+"""The one style: sizes, a colour and a marker per estimator, and the curve that most figures draw."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from glcascade.io.output import atomic, format_of
+from glcascade.study.statistics import mean_interval
+
+COLUMN, PAGE = 3.35, 7.0  # inches; figures are placed at their natural size
+BLUE, YELLOW, GREEN, ORANGE, PINK, BROWN, ROSE, GREY, _, SKY = sns.color_palette("colorblind")
+
+# Variants of an estimator keep its colour, and differ by marker and dashes.
+LOOKS: dict[str, tuple[Any, str, str]] = {
+    "sparse-mle": (BLUE, "o", "-"),
+    "mle": (YELLOW, "s", "--"),
+    "lasso": (GREEN, "^", "-"),
+    "greedy": (ORANGE, "v", "-"),
+    "symmetrised": (BLUE, "x", ":"),
+    "adaptive": (BLUE, "+", "--"),
+    "refit": (BLUE, "s", ":"),
+    "posterior": (PINK, "D", "-"),
+    "no-reciprocity": (PINK, "+", "--"),
+    "flat-prior": (PINK, "x", ":"),
+    "strong-only": (PINK, "s", "-."),
+    "ic": ("0.1", "o", "-"),
+    "voter": (SKY, "s", "-"),
+    "logistic": (BROWN, "^", "-"),
+}
+LABELS = {
+    "n_cascades": "cascades",
+    "f1": "F1",
+    "l2_error": r"$\ell_2$ error of $\theta$",
+    "p_init": r"$p_\mathrm{init}$",
+    "constant": "penalty constant $C$",
+    "n": "measurements $n$",
+    "s": "parents $s$",
+}
+
+sns.set_theme(
+    context="paper",
+    style="ticks",
+    rc={
+        **dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize", "legend.fontsize"], 8),
+        **dict.fromkeys(["xtick.labelsize", "ytick.labelsize"], 7),
+        **dict.fromkeys(["axes.spines.top", "axes.spines.right", "legend.frameon"], False),
+        **dict.fromkeys(["xtick.major.size", "ytick.major.size", "lines.markersize"], 3),
+        **dict.fromkeys(["xtick.minor.size", "ytick.minor.size"], 1.5),
+        **dict.fromkeys(["axes.linewidth", "xtick.major.width", "ytick.major.width"], 0.7),
+        "font.sans-serif": ["DejaVu Sans"],  # ships with matplotlib, so figures are the same everywhere
+        "lines.linewidth": 1.1,
+        "axes.grid": True,
+        "grid.color": "0.92",
+        "grid.linewidth": 0.6,
+        "legend.columnspacing": 1.1,
+        "legend.handletextpad": 0.4,
+        "pdf.fonttype": 42,
+    },
+)
+
+
+def canvas(
+    width: float, height: float, rows: int = 1, columns: int = 1, **sharing: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, **sharing)
+
+
+def look(name: str) -> dict[str, Any]:
+    return dict(zip(("color", "marker", "linestyle"), LOOKS[name], strict=True))
+
+
+def curve(axes: Axes, table: pd.DataFrame, x: str, y: str, log_y: bool = False, **style: Any) -> None:
+    """The mean over seeds with its 95% interval, against log x. On a log axis both are taken in logs."""
+    values = (np.log(table[y].clip(lower=1e-4)) if log_y else table[y]).groupby(table[x])
+    back = np.exp if log_y else np.asarray
+    low, high = back([mean_interval(group) for _, group in values]).T
+    axes.plot(values.mean().index, back(values.mean()), **style)
+    axes.fill_between(values.mean().index, low, high, color=style["color"], alpha=0.18, linewidth=0)
+    axes.set(xscale="log", xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
+    plain_ticks(axes.xaxis, table[x])
+    if log_y:
+        axes.set_yscale("log")
+        plain_ticks(axes.yaxis, table[y].clip(lower=1e-4))
+
+
+def curves(axes: Axes, table: pd.DataFrame, x: str, y: str, log_y: bool = False, by: str = "method") -> None:
+    for name in [name for name in LOOKS if name in set(table[by])]:
+        curve(axes, table[table[by] == name], x, y, log_y, label=name, **look(name))
+
+
+def plain_ticks(axis: Any, values: pd.Series) -> None:
+    """Ordinary numbers on a log axis that spans few decades."""
+    decades = np.log10(values.max() / values.min())
+    if decades <= 2.2 and values.min() >= 1e-3:
+        steps = (1, 3) if decades > 1.1 else (1, 2, 5) if decades > 0.65 else (1, 1.5, 2, 3, 4, 6, 8)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=20))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def finished(figure: Figure, columns: int = 6) -> Figure:
+    """One legend above the panels, and axis labels only on the outside where neighbours repeat them."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= {
+            label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries
+        }
+    for left, axes in reversed(list(zip(figure.axes, figure.axes[1:], strict=False))):
+        if not axes.get_subplotspec().is_first_col() and axes.get_ylabel() == left.get_ylabel():  # type: ignore[union-attr]
+            axes.set_ylabel("")
+    for axes in figure.axes:
+        if not axes.get_subplotspec().is_last_row():  # type: ignore[union-attr]
+            axes.set_xlabel("")
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    return figure
+
+
+def save(figure: Figure, *paths: str | PathLike[str]) -> None:
+    for path in paths:
+        undated = {"CreationDate": None} if format_of(path) == "pdf" else {}
+        with atomic(path) as file:
+            figure.savefig(file, format=format_of(path), dpi=200, metadata=undated)

@@ -1,0 +1,87 @@
+"""Sweeps that the source paper does not show."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from glcascade.study.plots.style import BLUE, COLUMN, GREY, ORANGE, PAGE, canvas, curves, finished, look
+from glcascade.study.store import Tables
+
+THEOREM_CONSTANT = 2
+
+
+def _all_graphs(tables: Tables, y: str, log_y: bool) -> Figure:
+    fits = tables["recovery"].query("sweep == 'recovery'")
+    figure, panels = canvas(PAGE, 3.1, 2, fits["graph"].nunique(), sharex=True, sharey=not log_y)
+    for column, (graph, rows) in zip(panels.T, fits.groupby("graph", sort=False), strict=True):
+        for axes, (variant, points) in zip(column, rows.groupby("variant", sort=False), strict=True):
+            curves(axes, points, "n_cascades", y, log_y)
+            axes.set_title(f"{graph}, {variant}")
+    return finished(figure)
+
+
+def recovery_f1(tables: Tables) -> Figure:
+    return _all_graphs(tables, "f1", False)
+
+
+def recovery_l2(tables: Tables) -> Figure:
+    return _all_graphs(tables, "l2_error", True)
+
+
+def lambda_sweep(tables: Tables) -> Figure:
+    fits = tables["lambda"].dropna(subset="constant")
+    figure, panels = canvas(PAGE, 3.1, 2, fits["graph"].nunique(), sharex=True)
+    for column, (graph, rows) in zip(panels.T, fits.groupby("graph", sort=False), strict=True):
+        column[0].set(title=graph, ylim=(-0.03, 1.05))
+        for axes, y in zip(column, ("f1", "l2_error"), strict=True):
+            curves(axes, rows[~rows["tuned"]], "constant", y)
+            axes.axvline(THEOREM_CONSTANT, color="0.2", linestyle=":", label="Theorem 1's $C$")
+            for method, tuned in rows[rows["tuned"]].groupby("method", sort=False):
+                star = {"marker": "*", "markersize": 9, "markeredgecolor": "white", "markeredgewidth": 0.5}
+                style = look(method) | star | {"linestyle": "", "label": f"{method}, chosen $C$"}
+                axes.plot(np.exp(np.log(tuned["constant"]).mean()), tuned[y].mean(), **style)
+    return finished(figure)
+
+
+def _side_by_side(fits: pd.DataFrame, by: str) -> Figure:
+    figure, panels = canvas(PAGE, 1.9, 1, fits[by].nunique(), sharey=True)
+    for axes, (name, rows) in zip(panels, fits.groupby(by, sort=False), strict=True):
+        curves(axes, rows, "n_cascades", "f1")
+        axes.set_title(name)
+    return finished(figure)
+
+
+def other_models(tables: Tables) -> Figure:
+    return _side_by_side(tables["recovery"].query("model != 'ic'"), "model")
+
+
+def topologies(tables: Tables) -> Figure:
+    return _side_by_side(tables["topologies"], "graph")
+
+
+def recovered_graph(tables: Tables) -> Figure:
+    edges = tables["picture"]
+    truth = nx.from_pandas_edgelist(edges[edges["true"]])
+    layout = nx.kamada_kawai_layout(truth)
+    figure, (left, right) = canvas(COLUMN, 2.2, 1, 2)
+    kinds = [
+        (left, edges["true"], GREY, "-", "true"),
+        (right, edges["true"] & edges["found"], BLUE, "-", "found"),
+        (right, edges["true"] & ~edges["found"], "0.1", "--", "missed"),
+        (right, ~edges["true"], ORANGE, "-", "false"),
+    ]
+    for axes, which, colour, dashes, label in kinds:
+        graph = nx.from_pandas_edgelist(edges[which], create_using=nx.DiGraph)
+        style = {"edge_color": [colour], "style": dashes, "width": 0.4, "arrowsize": 3, "node_size": 10}
+        nx.draw_networkx_edges(graph, layout, ax=axes, connectionstyle="arc3,rad=0.08", **style)
+        axes.plot([], [], color=colour, linestyle=dashes, label=f"{label} {which.sum()}")
+    first = edges.iloc[0]
+    for axes, title in (
+        (left, first["graph"]),
+        (right, f"{first['method']}, {first['n_cascades']} cascades"),
+    ):
+        nx.draw_networkx_nodes(truth, layout, ax=axes, node_size=8, node_color="0.1")
+        axes.set(title=title, xlim=(-1.08, 1.08), ylim=(-1.08, 1.08))
+        axes.set_axis_off()
+    return finished(figure)

@@ -1,0 +1,162 @@
+# Every grid of the study. schema.yaml describes each key; quick.yaml overrides some of them.
+seed: 2015
+n_seeds: 5
+pdflatex: auto
+
+# Overrides of a graph family's size. Empty means the source paper's size.
+sizes: {}
+
+# A sweep simulates cascades on some graphs, fits estimators, and adds its rows to one table.
+sweeps:
+  recovery:
+    table: recovery
+    graphs: [barabasi-albert, watts-strogatz, holme-kim, kronecker]
+    variants: [sparse, approx]
+    cascades: [100, 500, 1000, 2000, 5000]
+    methods: &four [sparse-mle, mle, lasso, greedy]
+  p-init:
+    table: recovery
+    graphs: [watts-strogatz]
+    p_init: [0.01, 0.03, 0.1, 0.2, 0.3, 0.5]
+    cascades: [500]
+    methods: *four
+  voter:
+    table: recovery
+    model: voter
+    options: { horizon: 10 }
+    graphs: [watts-strogatz]
+    size: &small { nodes: 100, degree: 4 }
+    cascades: &few [100, 200, 500, 1000, 2000]
+    methods: *four
+  cice:
+    table: recovery
+    model: cice
+    options: { eps: 0.1, horizon: 3 }
+    graphs: [watts-strogatz]
+    size: *small
+    cascades: *few
+    methods: *four
+  logistic:
+    table: recovery
+    model: logistic
+    options: { t: 4 }
+    weight_scale: 5
+    graphs: [watts-strogatz]
+    size: *small
+    cascades: *few
+    methods: *four
+  lambda:
+    table: lambda
+    graphs: [barabasi-albert, watts-strogatz, holme-kim, kronecker]
+    cascades: [1000]
+    methods: *four
+    constants: [2, 1, 0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.003, 0.001]
+  topologies:
+    table: topologies
+    graphs: [karate-club, les-miserables, florentine-families]
+    cascades: [50, 100, 200, 500, 1000]
+    methods: *four
+  reciprocal-sparse:
+    table: beyond
+    graphs: [watts-strogatz]
+    cascades: [100, 150, 250, 350, 500]
+    methods: &ablation [sparse-mle, posterior, no-reciprocity, flat-prior]
+  reciprocal-dense:
+    table: beyond
+    graphs: [barabasi-albert]
+    cascades: [500, 1000, 2000, 4000]
+    methods: *ablation
+  directed:
+    table: beyond
+    graphs: [one-way, kronecker]
+    cascades: [100, 250, 500, 1000]
+    methods: [sparse-mle, posterior]
+  weak-edges:
+    table: beyond
+    graphs: [watts-strogatz]
+    variants: [approx]
+    cascades: [1000]
+    methods: [sparse-mle, posterior, strong-only]
+  wrong-model:
+    table: beyond
+    model: logistic
+    fitted_model: ic
+    options: { t: 4 }
+    weight_scale: 5
+    graphs: [watts-strogatz]
+    size: *small
+    cascades: [200]
+    methods: [sparse-mle, posterior]
+  continuous:
+    table: beyond
+    model: cice
+    options: { horizon: 3 }
+    graphs: [one-way]
+    size: { nodes: 100, edges: 400 }
+    cascades: [100]
+    methods: [sparse-mle, posterior]
+  refinements:
+    table: refinements
+    graphs: [watts-strogatz, barabasi-albert]
+    cascades: [250, 500, 1000]
+    methods: [sparse-mle, adaptive, refit]
+  threshold:
+    table: threshold
+    model: threshold
+    options: { t: 0.8 }
+    p_init: [0.15]
+    graphs: [watts-strogatz]
+    size: { nodes: 50, degree: 4 }
+    cascades: [100, 200, 500, 1000]
+    methods: [sparse-mle, greedy]
+
+picture: { graph: karate-club, n_cascades: 100, method: sparse-mle, seed: 0 }
+
+runtime:
+  attachments: 30
+  p_init: 0.15
+  lam: 0.1
+  nodes: [100, 200, 400]
+  at_cascades: 250
+  cascades: [125, 250, 500, 1000]
+  at_nodes: 100
+
+posterior_time: { watts-strogatz: 250, barabasi-albert: 1000 }
+
+theory:
+  trials: 100
+  cascades: 20000
+  eps: [0.5, 0.25, 0.125, 0.0625]
+  score_n: [100, 1000, 10000, 100000]
+  error_n: [1000, 10000, 100000, 1000000, 10000000]
+  tails: [0, 0.01, 0.03, 0.1, 0.3]
+  tail_n: 100000000
+  graph_size: {}
+  graph_cascades: 5000
+  graph_nodes: 20
+  exhaustive_n: [1, 2, 4, 6, 12, 24]
+
+gamma: { m: 64, n: [32, 64, 128, 256, 1024, 4096, 16384], at_s: 4, s: [2, 4, 8, 16], at_n: 16384 }
+
+rate: { s: [2, 4, 8], m: [16, 32, 128], n: [32768, 131072, 524288] }
+
+# Effort is measurements, or cascades in the `cascades` design. `steps` attempts go to each level of success.
+scaling:
+  inverse-s: { design: inverse-s, model: ic, s: &s [2, 4, 8, 16, 32], m: &m [64, 256, 1024, 4096], steps: 50, max_effort: 40000 }
+  fixed: { design: fixed, model: ic, p_init: 0.0625, s: *s, m: *m, steps: 50, max_effort: 40000 }
+  cascades: { design: cascades, model: ic, p_init: 0.05, s: [2, 4, 8, 16], m: &fewer [64, 256, 1024], steps: 10, max_effort: 10000 }
+  voter: { design: inverse-s, model: voter, s: [2, 4, 8], m: *fewer, steps: 50, max_effort: 40000 }
+  logistic: { design: inverse-s, model: logistic, s: [2, 4, 8], m: *fewer, steps: 50, max_effort: 40000 }
+
+chosen_sources:
+  graph: watts-strogatz
+  size: { nodes: 100, degree: 10 }
+  p_init: [0.01, 0.02, 0.04, 0.08]
+  batch_size: 20
+  batches: 8
+
+benchmark:
+  graphs: [barabasi-albert, watts-strogatz, holme-kim, kronecker]
+  cascades: [1000, 5000]
+  nodes_timed: 4
+  growth_nodes: [10000, 30000, 100000]

@@ -1,0 +1,54 @@
+# Laid over full.yaml by `./run quick`: every rule runs, on grids too small to support conclusions.
+quick: true
+n_seeds: 2
+
+sizes:
+  barabasi-albert: { nodes: 40, attachments: 5 }
+  watts-strogatz: { nodes: 40, degree: 6 }
+  holme-kim: { nodes: 40, attachments: 5 }
+  kronecker: { levels: 5, edges: 200 }
+  one-way: { nodes: 40, edges: 200 }
+
+sweeps:
+  recovery: { cascades: [100, 1000] }
+  p-init: { p_init: [0.03, 0.2, 0.5] }
+  voter: &small { size: { nodes: 30 }, cascades: [100, 500] }
+  cice: *small
+  logistic: *small
+  lambda: { constants: [2, 0.1, 0.01] }
+  topologies: { cascades: [100, 500] }
+  reciprocal-sparse: { cascades: [25, 100, 250] }
+  reciprocal-dense: { cascades: [25, 200, 1000] }
+  directed: { cascades: [100, 500] }
+  wrong-model: { size: { nodes: 30 } }
+  refinements: { cascades: [100, 250] }
+  threshold: { size: { nodes: 20 }, cascades: [100, 500] }
+
+runtime: { attachments: 5, nodes: [20, 40], at_cascades: 50, cascades: [50, 100], at_nodes: 20 }
+
+theory:
+  trials: 8
+  cascades: 3000
+  eps: [0.5, 0.25]
+  score_n: [100, 10000]
+  error_n: [1000, 10000000]
+  tails: [0, 0.1]
+  graph_size: { nodes: 40, degree: 6 }
+  graph_cascades: 500
+  graph_nodes: 4
+  exhaustive_n: [2, 12]
+
+gamma: { m: 32, n: [32, 1024], s: [2, 8], at_n: 1024 }
+
+rate: { s: [2, 4], m: [16, 32], n: [16384, 65536] }
+
+scaling:
+  inverse-s: &grid { s: [2, 4, 8], m: [32, 64], steps: 10, max_effort: 5000 }
+  fixed: *grid
+  cascades: { s: [2, 4, 8], m: [32, 64], steps: 3 }
+  voter: *grid
+  logistic: *grid
+
+chosen_sources: { size: { nodes: 30, degree: 4 }, p_init: [0.05, 0.1], batch_size: 20, batches: 5 }
+
+benchmark: { cascades: [200], nodes_timed: 2, growth_nodes: [500, 1000] }

@@ -1,0 +1,15 @@
+# ./run --profile workflow/profiles/slurm
+# Add your site's slurm_account and slurm_partition under default-resources.
+executor: slurm
+jobs: 100
+latency-wait: 30
+retries: 2
+default-resources:
+  mem_mb: 1500
+  runtime: 30
+# The cluster, not the submitting machine, gives timings their solitude.
+set-threads:
+  timing: 1
+set-resources:
+  timing:
+    slurm_extra: "'--exclusive'"

@@ -1,0 +1,102 @@
+import hashlib
+import sys
+from pathlib import Path
+
+import yaml
+from snakemake.utils import validate
+
+from glcascade.study.dependencies import sources
+
+SETTINGS = Path(workflow.basedir) / "workflow/config"
+DEFAULTS = yaml.safe_load((SETTINGS / "full.yaml").read_text())
+validate(config, str(SETTINGS / "schema.yaml"), set_default=False)
+
+SEED, N_SEEDS, SWEEPS = config["seed"], config["n_seeds"], config["sweeps"]
+OUT = "/".join(["results"] + ["quick"] * config.get("quick", False) + [f"seed-{SEED}"] * (SEED != DEFAULTS["seed"]))
+PUBLISHED = OUT == "results"
+ENVIRONMENT = str(Path(workflow.basedir) / "environment.yml")
+
+SWEEP_DEFAULTS = {"variants": ["sparse"], "model": "ic", "options": {}, "weight_scale": 1, "p_init": [0.05]}
+SWEEP_TABLES = sorted({sweep["table"] for sweep in SWEEPS.values()})
+
+# Tables that one function computes from the config alone: name -> (module, function, arguments).
+SEEDED = {"master_seed": SEED, "n_seeds": N_SEEDS}
+THEORY = {"master_seed": SEED, "grid": config["theory"]}
+EXPERIMENTS = {
+    "link_trials": ("theory.links", "link_trials", THEORY),
+    "score_trials": ("theory.bounds", "score_trials", THEORY),
+    "error_trials": ("theory.bounds", "error_trials", THEORY),
+    "curvature_trials": ("theory.curvature", "curvature_trials", THEORY),
+    "guarantee": ("theory.lower_bound", "guarantee_table", THEORY),
+    "exhaustive": ("theory.lower_bound", "exhaustive_table", THEORY),
+    "gamma": ("theory.curvature", "gamma_table", SEEDED | {"grid": config["gamma"]}),
+    "rate": ("theory.curvature", "rate_table", SEEDED | {"grid": config["rate"]}),
+    "chosen_sources": ("chosen_sources", "chosen_sources_table", SEEDED | {"grid": config["chosen_sources"]}),
+} | {
+    f"search_{name}": ("scaling", "scaling_trials", {"master_seed": SEED, "grid": grid})
+    for name, grid in config["scaling"].items()
+}
+SIZED = {"sizes": config["sizes"], "cascades": config["posterior_time"]}
+TIMINGS = {
+    "runtime": ("timing", "runtime_table", SEEDED | {"grid": config["runtime"]}),
+    "posterior_time": ("timing", "posterior_time_table", SEEDED | SIZED),
+}
+SEARCHES = [name for name in EXPERIMENTS if name.startswith("search_")]
+TABLES = [*SWEEP_TABLES, "cascades", "calibration", "picture", *EXPERIMENTS, *TIMINGS, "scaling", "scaling_fit"]
+
+FIGURE_GROUPS = yaml.safe_load((SETTINGS / "figures.yaml").read_text())
+FIGURES = {name: used for group in FIGURE_GROUPS.values() for name, used in group.items()}
+
+
+onstart:
+    shell("{sys.executable:q} -m glcascade.study.warmup")
+
+
+def tables(*names):
+    return [f"{OUT}/tables/{name}.csv" for name in names]
+
+
+def figure_files(folder, formats=("pdf", "png")):
+    return [f"{folder}/{name}.{extension}" for name in FIGURES for extension in formats]
+
+
+def one_of(names):
+    return "|".join(names)
+
+
+def sweep_of(wildcards):
+    return SWEEP_DEFAULTS | SWEEPS[wildcards.sweep]
+
+
+def simulation_arguments(wildcards):
+    sweep = sweep_of(wildcards)
+    return SEEDED | {
+        "sweep": wildcards.sweep,
+        "graph": wildcards.graph,
+        "size": sweep.get("size", config["sizes"].get(wildcards.graph, {})),
+        "n_cascades": max(sweep["cascades"]),
+        "data": {key: sweep[key] for key in SWEEP_DEFAULTS},
+    }
+
+
+def fit_arguments(wildcards):
+    sweep = sweep_of(wildcards)
+    chosen = {"model": sweep.get("fitted_model", sweep["model"]), "constants": sweep.get("constants", [])}
+    return chosen | {"cascades": sweep["cascades"], "methods": sweep["methods"]}
+
+
+def sweep_files(stage, table=None, sweep=None):
+    """The simulations or the fits of one sweep, or of all that feed one table."""
+    names = [name for name in SWEEPS if name == sweep or SWEEPS[name]["table"] == table]
+    return [f"{OUT}/{stage}/{name}/{graph}.npz" for name in names for graph in SWEEPS[name]["graphs"]]
+
+
+def shard_folder():
+    """Scratch for one input file, so that runs on different files do not share shards."""
+    return f"{OUT}/sharded/" + hashlib.sha256(config.get("events", "").encode()).hexdigest()[:12]
+
+
+def users_events(wildcards):
+    if "events" not in config:
+        raise WorkflowError("the target `sharded` needs a cascade file: --config events=FILE")
+    return config["events"]

@@ -1,0 +1,101 @@
+rule experiment:
+    """Trials that simulate and fit in one loop, because each is tiny or depends on the one before."""
+    input:
+        code=lambda w: sources(EXPERIMENTS[w.name][0]),
+    output:
+        OUT + "/tables/{name}.csv",
+    log:
+        OUT + "/logs/tables/{name}.log",
+    wildcard_constraints:
+        name=one_of(EXPERIMENTS),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=30,
+    params:
+        call=lambda w: EXPERIMENTS[w.name],
+    script:
+        "../scripts/experiment.py"
+
+
+rule timing:
+    """Takes every core and uses one, so that nothing else runs meanwhile."""
+    input:
+        code=lambda w: sources(TIMINGS[w.name][0]),
+    output:
+        OUT + "/tables/{name}.csv",
+    log:
+        OUT + "/logs/tables/{name}.log",
+    wildcard_constraints:
+        name=one_of(TIMINGS),
+    priority: 2
+    conda:
+        ENVIRONMENT
+    threads: workflow.cores
+    resources:
+        mem_mb=1500,
+        runtime=20,
+    params:
+        call=lambda w: TIMINGS[w.name],
+    script:
+        "../scripts/experiment.py"
+
+
+rule scaling_thresholds:
+    input:
+        tables=tables(*SEARCHES),
+        code=sources("scaling_fit"),
+    output:
+        OUT + "/tables/scaling.csv",
+    log:
+        OUT + "/logs/tables/scaling.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    params:
+        function="threshold_table",
+    script:
+        "../scripts/scaling_fit.py"
+
+
+rule scaling_law:
+    input:
+        tables=tables("scaling"),
+        code=sources("scaling_fit"),
+    output:
+        OUT + "/tables/scaling_fit.csv",
+    log:
+        OUT + "/logs/tables/scaling_fit.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    params:
+        function="law_table",
+    script:
+        "../scripts/scaling_fit.py"
+
+
+rule claims:
+    input:
+        tables=tables(*TABLES),
+        code=sources("claims"),
+    output:
+        report(OUT + "/claims.json", caption="../report/claims.rst", category="Paper"),
+    log:
+        OUT + "/logs/claims.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=800,
+        runtime=10,
+    script:
+        "../scripts/claims.py"

@@ -1,0 +1,62 @@
+rule macros:
+    """Every number and table of the paper."""
+    input:
+        tables=tables(*TABLES),
+        claims=OUT + "/claims.json",
+        code=sources("paper.numbers"),
+    output:
+        OUT + "/paper/generated.tex",
+    log:
+        OUT + "/logs/macros.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=800,
+        runtime=10,
+    params:
+        quick=config.get("quick", False),
+    script:
+        "../scripts/macros.py"
+
+
+rule paper:
+    input:
+        text=sorted(map(str, Path("paper").glob("*.tex"))),
+        macros=OUT + "/paper/generated.tex",
+        figures=figure_files(f"{OUT}/figures", ["pdf"]),
+        code=sources("paper.latex"),
+    output:
+        report(OUT + "/paper.pdf", caption="../report/paper.rst", category="Paper"),
+    log:
+        OUT + "/logs/paper.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    params:
+        pdflatex=config["pdflatex"],
+    script:
+        "../scripts/paper.py"
+
+
+rule publish:
+    """Copy the full run's figures and paper to where they are committed."""
+    input:
+        figure_files("results/figures"),
+        "results/paper.pdf",
+    output:
+        figure_files("figures"),
+        "paper/paper.pdf",
+    log:
+        "results/logs/publish.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=200,
+        runtime=2,
+    script:
+        "../scripts/publish.py"

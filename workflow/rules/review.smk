@@ -1,0 +1,55 @@
+rule notebook:
+    input:
+        notebook="workflow/notebooks/tour.ipynb",
+        code=sources("theory.bounds", "claims", "fits"),
+    output:
+        report(OUT + "/tour.ipynb", caption="../report/tour.rst", category="Paper"),
+    log:
+        OUT + "/logs/notebook.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    script:
+        "../scripts/notebook.py"
+
+
+rule provenance:
+    input:
+        paper=OUT + "/paper.pdf",
+        code=sources("provenance"),
+    output:
+        report(OUT + "/provenance.json", caption="../report/provenance.rst", category="Paper"),
+    log:
+        OUT + "/logs/provenance.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=300,
+        runtime=2,
+    params:
+        config={key: config[key] for key in DEFAULTS},
+    script:
+        "../scripts/provenance.py"
+
+
+rule update_reference:
+    """Make the full run's results the ones that `./run verify` compares with."""
+    input:
+        tables=[f"results/tables/{name}.csv" for name in TABLES],
+        claims="results/claims.json",
+    log:
+        "results/logs/update_reference.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=2,
+    params:
+        folder="workflow/reference",
+    script:
+        "../scripts/update_reference.py"

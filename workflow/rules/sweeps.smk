@@ -1,0 +1,127 @@
+rule simulate:
+    input:
+        code=sources("simulations"),
+    output:
+        OUT + "/simulations/{sweep}/{graph}.npz",
+    log:
+        OUT + "/logs/simulate/{sweep}/{graph}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=800,
+        runtime=10,
+    params:
+        arguments=simulation_arguments,
+    script:
+        "../scripts/simulate.py"
+
+
+rule fit:
+    input:
+        simulations=OUT + "/simulations/{sweep}/{graph}.npz",
+        code=sources("fits"),
+    output:
+        OUT + "/fits/{sweep}/{graph}.npz",
+    log:
+        OUT + "/logs/fit/{sweep}/{graph}.log",
+    priority: 1
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=30,
+    params:
+        fitting=fit_arguments,
+    script:
+        "../scripts/fit.py"
+
+
+rule score:
+    input:
+        simulations=lambda w: sweep_files("simulations", w.table),
+        fits=lambda w: sweep_files("fits", w.table),
+        code=sources("scores"),
+    output:
+        OUT + "/tables/{table}.csv",
+    log:
+        OUT + "/logs/tables/{table}.log",
+    wildcard_constraints:
+        table=one_of(SWEEP_TABLES),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=10,
+    params:
+        function="score_table",
+        arguments=lambda w: {"symmetrise": w.table == "beyond"},
+    script:
+        "../scripts/score.py"
+
+
+rule cascade_shapes:
+    input:
+        simulations=sweep_files("simulations", sweep="recovery"),
+        code=sources("scores"),
+    output:
+        OUT + "/tables/cascades.csv",
+    log:
+        OUT + "/logs/tables/cascades.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=10,
+    params:
+        function="cascade_table",
+        arguments={},
+    script:
+        "../scripts/score.py"
+
+
+rule calibration:
+    input:
+        simulations=sweep_files("simulations", "beyond"),
+        fits=sweep_files("fits", "beyond"),
+        code=sources("scores"),
+    output:
+        OUT + "/tables/calibration.csv",
+    log:
+        OUT + "/logs/tables/calibration.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=10,
+    params:
+        function="calibration_table",
+        arguments={},
+    script:
+        "../scripts/score.py"
+
+
+rule recovered_edges:
+    input:
+        simulations=sweep_files("simulations", "topologies"),
+        fits=sweep_files("fits", "topologies"),
+        code=sources("scores"),
+    output:
+        OUT + "/tables/picture.csv",
+    log:
+        OUT + "/logs/tables/picture.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=10,
+    params:
+        function="edge_table",
+        arguments=config["picture"],
+    script:
+        "../scripts/score.py"
