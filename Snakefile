@@ -1,4 +1,4 @@
-"""Raw simulations -> fits -> tidy tables -> figures and verdicts -> paper."""
+# Raw simulations -> fits -> tidy tables -> figures and verdicts -> paper.
 
 
 configfile: "workflow/config/full.yaml"

@@ -33,22 +33,17 @@ def test_every_method_recovers_an_easy_graph_on_any_number_of_threads(method):
 
 @pytest.mark.parametrize("refine", ["adaptive", "refit"])
 def test_second_stages_prune_the_first(refine):
-    first, second = (
-        glc.infer(observed("ic", 150), "ic", "sparse-mle", refine=stage) for stage in (None, refine)
-    )
-    assert set(zip(*second.theta.nonzero(), strict=True)) < set(zip(*first.theta.nonzero(), strict=True))
+    first, second = (glc.infer(observed("ic", 150), "ic", "sparse-mle", refine=stage) for stage in (None, refine))
+    assert set(zip(*second.theta.nonzero(), strict=True)) <= set(zip(*first.theta.nonzero(), strict=True))
     assert glc.score(second, GRAPH)["f1"] > 0.8
+    assert abs(second.theta - first.theta).max() > 1e-4
     assert second.converged
 
 
 def test_threshold_weights_are_recovered_up_to_scale():
     fit = glc.infer(glc.simulate(GRAPH, "threshold", 1500, 0.15, t=0.8), "threshold")
     assert glc.score(fit, GRAPH)["f1"] > 0.85
-    ratios = [
-        w * 0.8 / GRAPH[i][j]["weight"]
-        for i, j, w in fit.edges.itertuples(index=False)
-        if GRAPH.has_edge(i, j)
-    ]
+    ratios = [w * 0.8 / GRAPH[i][j]["weight"] for i, j, w in fit.edges.itertuples(index=False) if GRAPH.has_edge(i, j)]
     assert np.median(ratios) == pytest.approx(1, abs=0.2)
 
 

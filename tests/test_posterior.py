@@ -21,11 +21,7 @@ def enumerated(rows, exposure, in_steps):
     states = np.array(list(itertools.product(range(5), repeat=len(exposure))))
     theta = values[states]
     z = theta @ rows.T + BACKGROUND
-    weight = (
-        mass[states].prod(axis=1)
-        * np.exp(-theta @ exposure)
-        * (1 - np.exp(-z) if in_steps else z).prod(axis=1)
-    )
+    weight = mass[states].prod(axis=1) * np.exp(-theta @ exposure) * (1 - np.exp(-z) if in_steps else z).prod(axis=1)
     return weight @ (theta > 0) / weight.sum(), weight @ theta / weight.sum()
 
 
@@ -47,9 +43,7 @@ def propagated(rows, exposure, in_steps):
 def test_messages_are_exact_on_a_tree(in_steps):
     rows = np.array([[1, 1, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 1, 1], [1, 0, 0, 0, 0]], bool)
     exposure = np.array([2.0, 1.0, 0.0, 3.0, 5.0])
-    np.testing.assert_allclose(
-        propagated(rows, exposure, in_steps), enumerated(rows, exposure, in_steps), atol=1e-4
-    )
+    np.testing.assert_allclose(propagated(rows, exposure, in_steps), enumerated(rows, exposure, in_steps), atol=1e-4)
 
 
 @pytest.mark.parametrize("in_steps", [True, False])
@@ -67,10 +61,7 @@ def test_messages_are_close_to_enumeration_with_cycles(in_steps):
 
 
 def test_reciprocal_odds_match_the_joint_prior_of_a_pair():
-    chance, evidence = (
-        np.tile([0.1, 0.3], 40),
-        np.concatenate([np.tile([4.0, 3.0], 10), np.tile([-3.0, -1.0], 30)]),
-    )
+    chance, evidence = (np.tile([0.1, 0.3], 40), np.concatenate([np.tile([4.0, 3.0], 10), np.tile([-3.0, -1.0], 30)]))
     log_odds, r = prior.reciprocal_odds(chance, evidence, np.arange(80) ^ 1)
     joint = (1 - r) * np.outer([0.9, 0.1], [0.7, 0.3]) + r * np.diag([0.8, 0.2])
     absent, present = joint @ [1, np.exp(3.0)]
@@ -93,17 +84,13 @@ def test_reciprocity_is_learned_and_probabilities_are_honest(family, low, high):
     assert low <= fit.choices["reciprocity"] <= high
     assert glc.score(fit, graph)["precision"] == pytest.approx(0.9, abs=0.04)
     true = [
-        (graph[e.source][e.target]["weight"], e)
-        for e in fit.edges.itertuples()
-        if graph.has_edge(e.source, e.target)
+        (graph[e.source][e.target]["weight"], e) for e in fit.edges.itertuples() if graph.has_edge(e.source, e.target)
     ]
     assert 0.8 < np.mean([e.weight_low <= weight <= e.weight_high for weight, e in true]) < 0.97
 
 
 def test_a_threshold_asks_for_strong_edges_only():
-    cascades = glc.Cascades.from_times(
-        [[0, 1, np.nan]] * 500 + [[0, np.nan, 1]] * 50 + [[0, np.nan, np.nan]] * 450
-    )
+    cascades = glc.Cascades.from_times([[0, 1, np.nan]] * 500 + [[0, np.nan, 1]] * 50 + [[0, np.nan, np.nan]] * 450)
     assert glc.infer(cascades, "ic").edges["target"].tolist() == [1, 2]
     assert glc.infer(cascades, "ic", threshold=0.1).edges["target"].tolist() == [1]
 

@@ -70,20 +70,11 @@ def test_frames_parquet_and_xlsx(tmp_path):
     frame.to_parquet(tmp_path / "e.parquet")
     frame.to_excel(tmp_path / "e.xlsx", index=False, startrow=2, startcol=1)
     wide = frame.pivot(index="node", columns="cascade", values="time")
-    for source in (
-        frame,
-        wide,
-        wide.T,
-        frame.set_index("cascade"),
-        tmp_path / "e.parquet",
-        tmp_path / "e.xlsx",
-    ):
+    for source in (frame, wide, wide.T, frame.set_index("cascade"), tmp_path / "e.parquet", tmp_path / "e.xlsx"):
         assert_clean(glc.read_cascades(source))
 
 
-@pytest.mark.parametrize(
-    ("name", "page"), [("Рери Вуруси", "cp1251"), ("Białystok", "cp1250"), ("Málaga", "cp1252")]
-)
+@pytest.mark.parametrize(("name", "page"), [("Рери Вуруси", "cp1251"), ("Białystok", "cp1250"), ("Málaga", "cp1252")])
 def test_code_pages_are_recognised_and_reported(read, name, page):
     cascades = read(f"cascade,node,time\n1,{name},0\n".encode(page))
     assert list(cascades.nodes) == [name]
@@ -109,9 +100,7 @@ def test_code_pages_are_recognised_and_reported(read, name, page):
     ],
 )
 def test_spellings_of_time(read, first, second, options, gap):
-    assert np.diff(read(f"cascade,node,time\nc,x,{first}\nc,y,{second}\n", **options).time) == pytest.approx(
-        gap
-    )
+    assert np.diff(read(f"cascade,node,time\nc,x,{first}\nc,y,{second}\n", **options).time) == pytest.approx(gap)
 
 
 @pytest.mark.parametrize(

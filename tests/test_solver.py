@@ -21,14 +21,11 @@ def test_objective_matches_an_independent_cvxpy_program(model, lam):
     assert fit.converged
     for j in range(0, 9, 2):
         assert fit.diagnostics["n_measurements"][j] == len(oracle.dense_measurements(cascades, model, j)[1])
-        assert fit.diagnostics["objective"][j] == pytest.approx(
-            oracle.optimum(cascades, model, j, lam), abs=1e-6
-        )
+        assert fit.diagnostics["objective"][j] == pytest.approx(oracle.optimum(cascades, model, j, lam), abs=1e-6)
 
 
 @pytest.mark.parametrize(
-    ("model", "options"),
-    [("logistic", {"t": 1.5}), ("voter", {"sum_to_one": True}), ("ic", {"background": True})],
+    ("model", "options"), [("logistic", {"t": 1.5}), ("voter", {"sum_to_one": True}), ("ic", {"background": True})]
 )
 def test_variants_of_the_program_match_cvxpy(model, options):
     cascades = oracle.small_case(model, seed=1)
@@ -45,9 +42,7 @@ def test_exact_times_match_the_exponential_likelihood():
     cascades = oracle.small_case("cice", eps=0)
     fit = glc.infer(cascades, "cice", "sparse-mle", 0.02)
     for j in (0, 4):
-        assert fit.diagnostics["objective"][j] == pytest.approx(
-            oracle.exact_time_optimum(cascades, j, 0.02), abs=1e-6
-        )
+        assert fit.diagnostics["objective"][j] == pytest.approx(oracle.exact_time_optimum(cascades, j, 0.02), abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["sparse-mle", "lasso"])
@@ -64,30 +59,21 @@ def test_the_backends_agree(model, method):
 @pytest.mark.parametrize("model", ["ic", "cice", "logistic"])
 def test_edge_cases_match_cvxpy(model, lam, backend):
     # 0 is always a source; 1 and 2 are identical; 3 never fails to infect 4; 5 is never infected.
-    times = [
-        [0, 0, 0, NAN, 1, NAN],
-        [0, 0, 0, NAN, NAN, NAN],
-        [0, 1, 1, NAN, 2, NAN],
-        [0, NAN, NAN, 0, 1, NAN],
-    ]
+    times = [[0, 0, 0, NAN, 1, NAN], [0, 0, 0, NAN, NAN, NAN], [0, 1, 1, NAN, 2, NAN], [0, NAN, NAN, 0, 1, NAN]]
     cascades = glc.Cascades.from_times([*times, [0, NAN, NAN, 1, 2, NAN], [0] + [NAN] * 5])
     cascades = glc.Cascades(**vars(cascades) | {"step": 1.0})
     fit = glc.infer(cascades, model, "sparse-mle", lam, backend=backend)
     assert fit.theta[:, [0, 5]].nnz == 0
     assert fit.diagnostics["n_measurements"][0] == 0
     for j in range(1, 6):
-        assert fit.diagnostics["objective"][j] == pytest.approx(
-            oracle.optimum(cascades, model, j, lam), abs=1e-6
-        )
+        assert fit.diagnostics["objective"][j] == pytest.approx(oracle.optimum(cascades, model, j, lam), abs=1e-6)
 
 
 def test_voter_edge_cases_match_cvxpy():
     # 0 is always blue, which takes a background rate; 1 and 2 are identical; 3 follows 1; 4 is never blue.
     steps = [[0, 1, 2], [0, 3], [0], [0, 1, 2], [0, 1, 2, 3], [0, 3]]
     time, node = np.transpose([(now, j) for now, blue in enumerate(steps) for j in blue])
-    cascades = glc.Cascades.from_events(
-        0 * time, node, time, range(5), 1, end=np.array([5.0]), recurrent=True
-    )
+    cascades = glc.Cascades.from_events(0 * time, node, time, range(5), 1, end=np.array([5.0]), recurrent=True)
     fit = glc.infer(cascades, "voter", "sparse-mle", 0.01)
     for j in range(1, 4):
         assert fit.diagnostics["objective"][j] == pytest.approx(
@@ -99,9 +85,7 @@ def test_voter_edge_cases_match_cvxpy():
 def test_one_parent_has_the_closed_form():
     cascades = glc.Cascades.from_times([[0, 1]] * 3 + [[0, NAN]] * 7)
     assert glc.infer(cascades, "ic", "mle").edges["weight"][0] == pytest.approx(0.3)
-    assert glc.infer(cascades, "ic", "sparse-mle", 0.2).edges["weight"][0] == pytest.approx(
-        3 / (10 + 10 * 0.2)
-    )
+    assert glc.infer(cascades, "ic", "sparse-mle", 0.2).edges["weight"][0] == pytest.approx(3 / (10 + 10 * 0.2))
     assert glc.infer(cascades[:3], "ic", "mle").edges["weight"][0] == pytest.approx(0.999)
 
 
@@ -125,7 +109,7 @@ def test_a_solver_that_stops_early_says_so(monkeypatch):
     monkeypatch.setattr(solver, "MAX_ITERATIONS", 1)
     with pytest.warns(glc.ConvergenceWarning, match="did not converge"):
         fit = glc.infer(oracle.small_case("ic"), "ic", "mle")
-    assert fit.diagnostics["residual"].max() > solver.TOLERANCE
+    assert fit.diagnostics["residual"].max() > 1e-7
     assert "NO" in fit.summary(heldout=False)
 
 
@@ -152,9 +136,7 @@ def test_vector_maths_is_accurate(z):
 
 
 @pytest.mark.parametrize("kind", ["log_loss", "squared_loss"])
-@pytest.mark.parametrize(
-    "model", [*MODELS.values(), MODELS["cice"].exact_times], ids=lambda model: model.name
-)
+@pytest.mark.parametrize("model", [*MODELS.values(), MODELS["cice"].exact_times], ids=lambda model: model.name)
 def test_each_loss_states_its_own_derivatives(model, kind):
     loss, counts, h = getattr(model, kind), (np.array([1.0]), np.array([2.0])), 1e-4
     below, (value, slope, curvature), above = (loss(np.array([0.4 + k * h]), *counts) for k in (-1, 0, 1))

@@ -14,6 +14,7 @@ from glcascade.io.edges import candidate_matrix
 from glcascade.models import get_model
 from glcascade.settings import Settings
 from glcascade.task import Task
+from glcascade.timeline import count_causes
 
 MIN_UNBROKEN = 0.5  # below this share of steps that directly follow another, ic is not tried
 _METHOD_OPTIONS = sorted({option for estimator in METHODS.values() for option in estimator.options})
@@ -70,9 +71,7 @@ def _task(cascades: Cascades, name: str, settings: Settings) -> tuple[Task, str]
 
 
 def _check_size(task: Task) -> None:
-    line = task.timeline
-    causes = line.cause[line.cause >= 0]
-    links = int(np.sum(line.high[causes] - line.low[causes]))
+    links = count_causes(task.timeline)[1]
     advice = "shorten the largest cascades with window"
     limits.check("cascades", "pairs of an infection and a possible cause", links, limits.MAX_LINKS, advice)
 
@@ -90,10 +89,7 @@ def _choose_model(cascades: Cascades, settings: Settings) -> tuple[str, str]:
         return "cice", "most infections do not come one step after another"
     _check_size(Task(stepwise, get_model("cice"), plain))
     # Both models see the same steps, so that their likelihoods compare.
-    loss = {
-        name: tune(Task(stepwise, get_model(name), plain, intercept=True), False).loss
-        for name in ("ic", "cice")
-    }
+    loss = {name: tune(Task(stepwise, get_model(name), plain, intercept=True), False).loss for name in ("ic", "cice")}
     if not np.isfinite(loss["ic"]):
         return "ic", "times are whole steps"
     best, other = sorted(loss, key=loss.__getitem__)
@@ -110,15 +106,12 @@ def _choose_method(task: Task) -> tuple[str, str]:
 
 
 def _with_intercept(task: Task, method: str) -> tuple[Task, dict[str, str]]:
-    settings, line = task.settings, task.timeline
+    settings = task.settings
     if task.model.has_threshold:
         if settings.background:
             raise InputError(f"background does not apply to model {task.model.name}, which has a threshold")
         return task.with_intercept(settings.t is None), {}
-    caused = line.cause[line.cause >= 0]
-    # A recurrent node that was alone in being contagious did not infect itself.
-    alone = line.node[np.minimum(line.low[caused], len(line.node) - 1)] == line.node[line.cause >= 0]
-    orphans = int(np.sum(line.high[caused] - line.low[caused] <= alone))
+    orphans = count_causes(task.timeline)[2]
     if settings.background is not None:
         wanted, why = settings.background, "as given"
         if orphans and not wanted:

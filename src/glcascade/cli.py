@@ -1,5 +1,7 @@
 """The command line. Numerical libraries load inside the commands, so that --help is immediate."""
 
+import atexit
+import gc
 import inspect
 import signal
 import sys
@@ -20,19 +22,17 @@ PICTURES = ("png", "pdf", "svg")
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwind, so that drafts are removed
+        gc.set_threshold(200_000)  # importing numba and pandas would trigger hundreds of collections
+        atexit.register(gc.freeze)  # and the last one would walk all their objects
         try:
             return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(str(error)) from None
         except MemoryError:
-            raise click.ClickException(
-                "out of memory; try --window, --candidates or --method sparse-mle"
-            ) from None
+            raise click.ClickException("out of memory; try --window, --candidates or --method sparse-mle") from None
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(glc.__version__)
 def main() -> None:
     """Infer who influences whom from the times at which nodes were infected."""
@@ -57,19 +57,13 @@ def main() -> None:
 )
 @click.option("--model", help=f"{MODEL_HELP} Default: chosen from the data.")
 @click.option("--method", help="posterior (default for ic and cice), sparse-mle, mle, lasso or greedy.")
-@click.option(
-    "--fdr", type=float, metavar="Q", help="Keep the expected share of false edges at Q, not the best F1."
-)
+@click.option("--fdr", type=float, metavar="Q", help="Keep the expected share of false edges at Q, not the best F1.")
 @click.option("--threshold", type=float, help="Count only edges with theta above this.")
-@click.option(
-    "--lam", type=float, help="The l1 penalty of sparse-mle or lasso. Default: tuned on held-out cascades."
-)
+@click.option("--lam", type=float, help="The l1 penalty of sparse-mle or lasso. Default: tuned on held-out cascades.")
 @click.option("--refine", help="A second stage for sparse-mle: adaptive or refit.")
 @click.option("--eps", type=float, help="The length of a time step; 0 for exact times. Dates count in days.")
 @click.option("--window", type=float, help="How long each cascade was observed, from its first event.")
-@click.option(
-    "--background/--no-background", default=None, help="Fit a rate of infection from outside the network."
-)
+@click.option("--background/--no-background", default=None, help="Fit a rate of infection from outside the network.")
 @click.option("--candidates", metavar="FILE", help="An edge list; no other edge is considered.")
 @click.option("--nodes", metavar="FILE", help="A list of nodes, to add those never infected.")
 @click.option("--cascade", "--cascade-col", metavar="COLUMN", help="The column of cascade names.")
@@ -87,12 +81,8 @@ def main() -> None:
 @click.option("--backend", default="fast", help="fast or cvxpy.")
 @click.option("--threads", type=int, help="Default: all cores. The result does not depend on it.")
 @click.option("--seed", type=int, default=0, help="For the held-out split and the samples of nodes.")
-@click.option(
-    "-q", "--quiet", is_flag=True, help="No summary or progress bar; this also saves the held-out fit."
-)
-def infer(
-    events: str, output: str, format: str | None, plot: str | None, quiet: bool, **options: Any
-) -> None:
+@click.option("-q", "--quiet", is_flag=True, help="No summary or progress bar; this also saves the held-out fit.")
+def infer(events: str, output: str, format: str | None, plot: str | None, quiet: bool, **options: Any) -> None:
     """Infer a network from EVENTS: CSV, TSV, xlsx, Parquet or NetInf text, gzipped or not."""
     if plot == "":
         plot = "network.png" if output == "-" else str(Path(output).with_suffix(".png"))
@@ -105,9 +95,7 @@ def infer(
     format = output_format(output, format)
     if not quiet:
         announce_compilation(lambda: click.echo("Compiling; later runs skip this.", err=True))
-    reading = {
-        name: options.pop(name) for name in inspect.signature(glc.read_cascades).parameters if name in options
-    }
+    reading = {name: options.pop(name) for name in inspect.signature(glc.read_cascades).parameters if name in options}
     cascades = glc.read_cascades(events, recurrent=options["model"] == "voter", **reading)
     with warnings.catch_warnings():
         if not quiet:
@@ -125,15 +113,11 @@ def infer(
 
 @main.command()
 @click.argument("graph", default="watts-strogatz")
-@click.option(
-    "-o", "--output", default="-", metavar="FILE", help="The events, as CSV. Default: standard output."
-)
+@click.option("-o", "--output", default="-", metavar="FILE", help="The events, as CSV. Default: standard output.")
 @click.option("--truth", metavar="FILE", help="Also write the weighted graph that was used.")
 @click.option("--model", default="ic", show_default=True, help=MODEL_HELP)
 @click.option("-n", "--cascades", "--n-cascades", "n_cascades", type=int, default=1000, show_default=True)
-@click.option(
-    "--p-init", type=float, default=0.05, show_default=True, help="The chance that a node is a source."
-)
+@click.option("--p-init", type=float, default=0.05, show_default=True, help="The chance that a node is a source.")
 @click.option("--horizon", type=float, help="When to stop. Default: 10 steps for voter, time 5 for cice.")
 @click.option("--eps", type=float, help="cice: round times up to bins of this width.")
 @click.option("--t", type=float, help="logistic and threshold: the threshold.")
@@ -158,15 +142,11 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
         raise InputError(f"{graph} is neither a file nor one of {', '.join(FAMILIES)}")
     if options["horizon"] is not None and options["horizon"].is_integer():
         options["horizon"] = int(options["horizon"])
-    cascades = glc.simulate(
-        network, seed=seed, **{name: value for name, value in options.items() if value is not None}
-    )
+    cascades = glc.simulate(network, seed=seed, **{name: value for name, value in options.items() if value is not None})
     write_cascades(cascades, output)
     if truth is not None:
         glc.write_edges(network, truth)
-    click.echo(
-        f"{cascades.n_events:,} events, {len(cascades):,} cascades, {cascades.n_nodes:,} nodes", err=True
-    )
+    click.echo(f"{cascades.n_events:,} events, {len(cascades):,} cascades, {cascades.n_nodes:,} nodes", err=True)
 
 
 @main.command()

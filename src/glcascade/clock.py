@@ -46,9 +46,7 @@ def common_step(cascades: Cascades) -> float | None:
     shares, n_steps = times / times[-1], 1
     while True:
         # Rounding errors are tiny next to the step and to the longest cascade; a real remainder is not.
-        off_grid = np.abs(shares * n_steps - np.round(shares * n_steps)) > min(
-            _SLACK, 0.1 * n_steps / MAX_STEPS
-        )
+        off_grid = np.abs(shares * n_steps - np.round(shares * n_steps)) > min(_SLACK, 0.1 * n_steps / MAX_STEPS)
         if not off_grid.any():
             return float(f"{times[-1] / n_steps:.12g}")
         finer = math.lcm(n_steps, Fraction(shares[off_grid][0]).limit_denominator(MAX_STEPS).denominator)
@@ -91,17 +89,17 @@ def on_clock(cascades: Cascades, model: Model, eps: float | None, window: float 
     end = np.where(cascades.sizes > 0, end, 0.0)
 
     clocked = replace(cascades, time=time, end=end, step=float(bool(step)))
-    late = time > end[cascades.cascade]
-    if late.any():
+    if (last > end).any():
+        late = time > end[cascades.cascade]
         kept = np.concatenate([[0], np.cumsum(~late)])
         notes = {**cascades.notes, "events after the window, left out": int(late.sum())}
-        clocked = replace(
-            clocked, start=kept[cascades.start], node=cascades.node[~late], time=time[~late], notes=notes
-        )
+        clocked = replace(clocked, start=kept[cascades.start], node=cascades.node[~late], time=time[~late], notes=notes)
     return Clocked(clocked, model, unit, description)
 
 
 def _step(cascades: Cascades, model: Model) -> float:
-    step, waits = common_step(cascades), gaps(cascades)
-    ties_are_rare = cascades.step is None and np.sum(waits == 0) < TIES_FOR_BINS * len(waits)
-    return 0.0 if step is None or (model.exact_times and ties_are_rare) else step
+    step = common_step(cascades)
+    if step and model.exact_times and cascades.step is None:
+        waits = gaps(cascades)
+        return step if np.sum(waits == 0) >= TIES_FOR_BINS * len(waits) else 0.0
+    return step or 0.0

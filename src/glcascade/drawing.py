@@ -22,9 +22,7 @@ def draw_network(edges: pd.DataFrame, path: str | PathLike[str]) -> None:
     axes = figure.add_subplot()
     axes.set_axis_off()
     axes.set_title(
-        f"The strongest {len(shown)} of {len(edges):,} edges"
-        if len(edges) > len(shown)
-        else f"{len(edges)} edges"
+        f"The strongest {len(shown)} of {len(edges):,} edges" if len(edges) > len(shown) else f"{len(edges)} edges"
     )
     if len(shown):
         layout = nx.spring_layout(graph, seed=0, weight=None, k=2 / np.sqrt(len(graph)), iterations=300)
@@ -35,15 +33,11 @@ def draw_network(edges: pd.DataFrame, path: str | PathLike[str]) -> None:
             graph, layout, ax=axes, width=0.4 + 1.8 * widths, edge_color="#8c8c8c", node_size=sizes,
             connectionstyle="arc3,rad=0.08",
         )  # fmt: skip
-        nx.draw_networkx_nodes(
-            graph, layout, ax=axes, node_size=sizes, node_color="#56b4e9", edgecolors="white"
-        )
+        nx.draw_networkx_nodes(graph, layout, ax=axes, node_size=sizes, node_color="#56b4e9", edgecolors="white")
         names = list(graph)
         for k in np.argsort(-influence, kind="stable")[:MAX_LABELS]:
             x, y = layout[names[k]]
-            axes.text(
-                x, y + 0.025, str(names[k])[:30], fontsize=9, ha="center", va="bottom", parse_math=False
-            )
+            axes.text(x, y + 0.025, str(names[k])[:30], fontsize=9, ha="center", va="bottom", parse_math=False)
     with atomic(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format=format_of(path), dpi=130)

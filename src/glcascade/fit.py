@@ -52,14 +52,10 @@ class Fit:
 
         source, target = pairs["source"].to_numpy(), pairs["target"].to_numpy()
         strength = "theta_if_edge" if "probability" in pairs else "theta"
-        table = pd.DataFrame(
-            {"source": self.nodes[source], "target": self.nodes[target], "weight": weight(strength)}
-        )
+        table = pd.DataFrame({"source": self.nodes[source], "target": self.nodes[target], "weight": weight(strength)})
         if "probability" in pairs:
             table = table.assign(
-                probability=pairs["probability"],
-                weight_low=weight("theta_low"),
-                weight_high=weight("theta_high"),
+                probability=pairs["probability"], weight_low=weight("theta_low"), weight_high=weight("theta_high")
             )
         table["selected"] = pairs["selected"].astype(bool)
         return table.iloc[np.lexsort((target, source, -table["weight"]))].reset_index(drop=True)

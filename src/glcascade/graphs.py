@@ -113,9 +113,7 @@ def weight_matrix(graph: Any, seed: int = 0) -> tuple[sparse.csr_array, pd.Index
         matrix = nx.to_scipy_sparse_array(graph, dtype=float) if is_graph else graph
         matrix = sparse.csr_array(matrix, dtype=float)
     except (TypeError, ValueError, nx.NetworkXError) as error:
-        raise InputError(
-            f"graph must be a networkx graph or a matrix, with numeric weights: {error}"
-        ) from None
+        raise InputError(f"graph must be a networkx graph or a matrix, with numeric weights: {error}") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"graph must be a non-empty square matrix, not shape {matrix.shape}")
     # The sum is a fresh matrix with no self-loops, no stored zeros and no repeated entries.

@@ -12,6 +12,4 @@ MAX_LINKS = 20_000_000_000
 
 def check(where: str, what: str, count: int, limit: int, advice: str = "") -> None:
     if count > limit:
-        raise InputError(
-            f"{where}: more than the limit of {limit:,} {what}" + (f"; {advice}" if advice else "")
-        )
+        raise InputError(f"{where}: more than the limit of {limit:,} {what}" + (f"; {advice}" if advice else ""))

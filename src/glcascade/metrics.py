@@ -22,11 +22,7 @@ def score(edges: Any, truth: Any) -> dict[str, float]:
 
     def pairs(network: Any) -> set[tuple[str, str]]:
         table = edge_table(network)
-        return {
-            (i, j)
-            for i, j in zip(map(str, table["source"]), map(str, table["target"]), strict=True)
-            if i != j
-        }
+        return {(i, j) for i, j in zip(map(str, table["source"]), map(str, table["target"]), strict=True) if i != j}
 
     found, true = pairs(edges), pairs(truth)
     counts = {"found": len(found), "true": len(true), "both": len(found & true)}

@@ -31,6 +31,4 @@ def with_bar(items: Any, total: int, label: str | None) -> Any:
         return items
     from tqdm import tqdm
 
-    return tqdm(
-        items, label, total, leave=False, delay=1, bar_format="{desc} {bar} {percentage:3.0f}% {elapsed}"
-    )
+    return tqdm(items, label, total, leave=False, delay=1, bar_format="{desc} {bar} {percentage:3.0f}% {elapsed}")

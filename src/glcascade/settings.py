@@ -27,6 +27,7 @@ class Settings:
     t: float | None = None  # logistic: the threshold, if known
     sum_to_one: bool = False  # voter: make each node's incoming weights sum to one
     backend: str = "fast"
+    tolerance: float = 1e-7  # on the fast solver's optimality residual
     threads: int | None = None  # all cores by default; results do not depend on it
     seed: int = 0
     progress: bool = False
@@ -56,6 +57,7 @@ class Settings:
             check_choice("refine", self.refine, REFINEMENTS)
         if self.threads is not None:
             check_count("threads", self.threads)
+        check_number("tolerance", self.tolerance, 0, above=True)
         check_count("seed", self.seed, 0)
         check_choice("backend", self.backend, BACKENDS)
 

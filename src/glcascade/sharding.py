@@ -21,9 +21,7 @@ from glcascade.io.output import atomic
 from glcascade.settings import Settings
 
 
-def plan(
-    cascades: Cascades, path: Path, model: str | None = None, method: str | None = None, **options: Any
-) -> None:
+def plan(cascades: Cascades, path: Path, model: str | None = None, method: str | None = None, **options: Any) -> None:
     """Make the choices that all shards share: model, method, and the penalty or the first prior."""
     setup = set_up(cascades, model, method, Settings.of(**options))
     shared = METHODS[setup.method].plan(setup.task)

@@ -14,7 +14,7 @@ from glcascade.measurements import Measurements, measure
 from glcascade.models.base import Model
 from glcascade.parallel import Result, thread_map
 from glcascade.settings import Settings
-from glcascade.timeline import Timeline, build_timeline
+from glcascade.timeline import Timeline, build_timeline, count_causes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Task:
     @cached_property
     def infections(self) -> Array:
         """How often each node was infected other than as a source."""
-        return np.bincount(self.cascades.node[self.timeline.cause >= 0], minlength=self.cascades.n_nodes)
+        return count_causes(self.timeline)[0]
 
     @property
     def offset(self) -> float:

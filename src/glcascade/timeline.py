@@ -102,3 +102,17 @@ def _group_by_node(node: Array, n_nodes: int) -> tuple[Array, Array]:
         start[node[e]] -= 1
         events[start[node[e]]] = e
     return start, events
+
+
+@kernel
+def count_causes(line: Timeline) -> tuple[Array, int, int]:
+    """Infections per node; pairs of an infection and a possible cause; infections with no possible cause."""
+    infections, links, orphans = np.zeros(len(line.total_exposure), np.int64), 0, 0
+    for e, spell in enumerate(line.cause):
+        if spell >= 0:
+            causes = line.high[spell] - line.low[spell]
+            infections[line.node[e]] += 1
+            links += causes
+            # A recurrent node that was alone in being contagious did not infect itself.
+            orphans += causes == 0 or (causes == 1 and line.node[line.low[spell]] == line.node[e])
+    return infections, links, orphans

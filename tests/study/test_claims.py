@@ -25,12 +25,8 @@ def grid(**columns):
 
 def made_up_tables():
     """Experiments in which every empirical claim is true."""
-    main = grid(
-        sweep=["recovery"], graph=["kronecker"], variant=["sparse", "approx"], n_cascades=[9], method=METHODS
-    )
-    main[["f1", "precision", "recall"]] = np.outer(
-        0.5 + 0.3 * (main.method == "sparse-mle") + main.noise, [1, 1, 1]
-    )
+    main = grid(sweep=["recovery"], graph=["kronecker"], variant=["sparse", "approx"], n_cascades=[9], method=METHODS)
+    main[["f1", "precision", "recall"]] = np.outer(0.5 + 0.3 * (main.method == "sparse-mle") + main.noise, [1, 1, 1])
     main["l2_error"] = main.method.map({"lasso": 1, "sparse-mle": 2}).fillna(3) + main.noise
     sources = grid(sweep=["p-init"], method=["sparse-mle"], p_init=[0.1, 0.5]).eval("f1 = 1 - p_init + noise")
     runtime = grid(axis=["cascades"], backend=["fast"], method=METHODS, n_cascades=[10, 20, 40])
@@ -54,9 +50,7 @@ def made_up_tables():
     tables = {
         "recovery": pd.concat([main, sources]),
         "cascades": grid(graph=["g"], variant=["sparse"]).eval("share_deep = 0.01 + noise"),
-        "runtime": runtime.assign(
-            seconds=runtime.n_cascades * (1 + runtime.method.map(METHODS.index) + runtime.noise)
-        ),
+        "runtime": runtime.assign(seconds=runtime.n_cascades * (1 + runtime.method.map(METHODS.index) + runtime.noise)),
         "beyond": beyond.assign(calibration_error=0.01, false_discoveries=0.1, coverage=0.9),
         "posterior_time": timed.assign(seconds=1 + (timed.method == "posterior") + timed.noise),
         "refinements": second.assign(f1=0.9 - 0.1 * (second.method == "sparse-mle") + second.noise),
@@ -106,9 +100,7 @@ def false_bound(table):
 
 def generous_bound(table):
     """The only way to turn a refuted claim is to weaken it until it holds."""
-    weak = {
-        end: np.maximum(table[end], 2 * table["observed"]) for end in ("bound", "loose_bound") if end in table
-    }
+    weak = {end: np.maximum(table[end], 2 * table["observed"]) for end in ("bound", "loose_bound") if end in table}
     return table.assign(**weak, trivial=np.inf)
 
 
@@ -127,9 +119,7 @@ TURNS = {
         ["theorem-1", "theorem-2", "corollary-1", "corollary-1-repaired"],
         ("error_trials", lambda t: false_bound(t).assign(loose_bound=0.0)),
     ),
-    **dict.fromkeys(
-        ["re-gram", "re-gram-repaired", "proposition-1-repaired"], ("curvature_trials", false_bound)
-    ),
+    **dict.fromkeys(["re-gram", "re-gram-repaired", "proposition-1-repaired"], ("curvature_trials", false_bound)),
     **dict.fromkeys(["glm-form", "lf2"], ("link_trials", generous_bound)),
     **dict.fromkeys(["lemma-2", "lemma-3"], ("score_trials", generous_bound)),
     "voter-unconstrained": ("error_trials", generous_bound),
@@ -165,9 +155,7 @@ TURNS = {
 @pytest.mark.parametrize("id", CLAIMS)
 def test_tampering_turns_the_verdict(tables, id):
     name, tamper = TURNS[id]
-    before, after = (
-        CLAIMS[id].judge(data)["verdict"] for data in (tables, tables | {name: tamper(tables[name])})
-    )
+    before, after = (CLAIMS[id].judge(data)["verdict"] for data in (tables, tables | {name: tamper(tables[name])}))
     if tamper is generous_bound:
         assert (before, after) == ("refuted", "supported")
     else:

@@ -15,9 +15,7 @@ from glcascade.study.theory import geometry
 @given(st.integers(0, 30), st.integers(1, 30))
 def test_the_binomial_interval_is_scipys_exact_one(failures, successes):
     expected = stats.binomtest(failures, failures + successes).proportion_ci(method="exact")
-    assert statistics.binomial_interval(failures, failures + successes) == pytest.approx(
-        tuple(expected), abs=1e-9
-    )
+    assert statistics.binomial_interval(failures, failures + successes) == pytest.approx(tuple(expected), abs=1e-9)
 
 
 def test_a_planted_scaling_law_is_recovered():

@@ -16,9 +16,7 @@ def results(tmp_path):
     shutil.copytree(REFERENCE, tmp_path / "tables")
     edit(tmp_path, "lambda", lambda table: table.assign(constant=table["path"], tuned=table["path"] == 0))
     verdicts = json.loads((REFERENCE / "verdicts.json").read_text())["verdicts"]
-    (tmp_path / "claims.json").write_text(
-        json.dumps([{"id": id, "verdict": v} for id, v in verdicts.items()])
-    )
+    (tmp_path / "claims.json").write_text(json.dumps([{"id": id, "verdict": v} for id, v in verdicts.items()]))
     return tmp_path
 
 
@@ -40,11 +38,7 @@ def test_a_faithful_run_passes_on_a_slower_machine(results, capsys):
         ("error_trials", lambda t: t.assign(bound=1.1 * t["bound"]), "figure error_bound"),
         ("scaling", lambda t: t.assign(n50=2 * t["n50"]), "figure scaling_floor"),
         ("runtime", lambda t: t.assign(seconds=t["seconds"] * t["n_cascades"]), "claim runtime-linear"),
-        (
-            "runtime",
-            lambda t: t.assign(seconds=t["seconds"].mask(t["method"] == "greedy", 99)),
-            "claim runtime-order",
-        ),
+        ("runtime", lambda t: t.assign(seconds=t["seconds"].mask(t["method"] == "greedy", 99)), "claim runtime-order"),
     ],
 )
 def test_a_tampered_table_is_caught(results, capsys, name, change, line):

@@ -38,12 +38,7 @@ def checkout(folder):
 
 
 def start(folder, *words):
-    options = {
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.STDOUT,
-        "text": True,
-        "start_new_session": True,
-    }
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
     return subprocess.Popen(
         [*QUICK, *words], cwd=folder, env=os.environ | {"PYTHONPATH": str(folder / "src")}, **options
     )
@@ -84,9 +79,7 @@ def test_reruns_resumption_and_cores(tmp_path):
 
 def test_a_fresh_clone_recomputes_the_committed_figures(tmp_path):
     plan = snakemake(checkout(tmp_path), "-n", "-c1", "--config", "quick=False")
-    assert all(
-        f"rule {rule}:" in plan for rule in ("simulate", "fit", "figures_replication", "paper", "publish")
-    )
+    assert all(f"rule {rule}:" in plan for rule in ("simulate", "fit", "figures_replication", "paper", "publish"))
     assert "n_seeds" in snakemake(tmp_path, "-n", "-c1", "--config", "n_seeds=many", fails=True)
 
 
@@ -104,9 +97,7 @@ def test_the_three_lists_of_dependencies_agree():
     assert set(conda + pip["pip"]) == wanted | {f"python{project['requires-python']}", "pip", "-e ."}
     pins = Path("requirements.txt").read_text() + Path("workflow/requirements-benchmark.txt").read_text()
     versions = dict(re.findall(r"^([\w.-]+)==([^;\s]+)", pins, re.M))
-    assert all(
-        versions[need.name] in need.specifier for need in map(Requirement, wanted | set(extras["benchmark"]))
-    )
+    assert all(versions[need.name] in need.specifier for need in map(Requirement, wanted | set(extras["benchmark"])))
     assert "://" not in pins
 
 

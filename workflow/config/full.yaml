@@ -121,7 +121,7 @@ runtime:
   cascades: [125, 250, 500, 1000]
   at_nodes: 100
 
-posterior_time: { watts-strogatz: 250, barabasi-albert: 1000 }
+posterior_time: { watts-strogatz: 250, barabasi-albert: 1000, one-way: 250 }
 
 theory:
   trials: 100

@@ -1,5 +1,9 @@
 BENCHMARKS = {
-    "peers": ("benchmark.peers", "peer_table", {"master_seed": SEED, "sizes": config["sizes"], "grid": config["benchmark"]}),
+    "peers": (
+        "benchmark.peers",
+        "peer_table",
+        {"master_seed": SEED, "sizes": config["sizes"], "grid": config["benchmark"]},
+    ),
     "growth": ("benchmark.growth", "growth_table", {"master_seed": SEED, "grid": config["benchmark"]}),
 }
 
@@ -8,9 +12,9 @@ rule benchmark_table:
     input:
         code=lambda w: sources(BENCHMARKS[w.name][0]),
     output:
-        OUT + "/benchmark/{name}.csv",
+        f"{OUT}/benchmark/{{name}}.csv",
     log:
-        OUT + "/logs/benchmark/{name}.log",
+        f"{OUT}/logs/benchmark/{{name}}.log",
     wildcard_constraints:
         name=one_of(BENCHMARKS),
     conda:
@@ -28,13 +32,13 @@ rule benchmark_table:
 rule benchmark:
     """Ratios against peers, and the growth curve. Needs glcascade[benchmark]."""
     input:
-        tables=expand(OUT + "/benchmark/{name}.csv", name=BENCHMARKS),
+        tables=expand(f"{OUT}/benchmark/{{name}}.csv", name=BENCHMARKS),
         code=sources("benchmark.summary"),
     output:
-        text=OUT + "/benchmark/summary.md",
-        figure=OUT + "/benchmark/growth.png",
+        text=f"{OUT}/benchmark/summary.md",
+        figure=f"{OUT}/benchmark/growth.png",
     log:
-        OUT + "/logs/benchmark/summary.log",
+        f"{OUT}/logs/benchmark/summary.log",
     conda:
         ENVIRONMENT
     threads: 1

@@ -12,7 +12,8 @@ DEFAULTS = yaml.safe_load((SETTINGS / "full.yaml").read_text())
 validate(config, str(SETTINGS / "schema.yaml"), set_default=False)
 
 SEED, N_SEEDS, SWEEPS = config["seed"], config["n_seeds"], config["sweeps"]
-OUT = "/".join(["results"] + ["quick"] * config.get("quick", False) + [f"seed-{SEED}"] * (SEED != DEFAULTS["seed"]))
+OUT = "results/quick" if config.get("quick") else "results"
+OUT = OUT if SEED == DEFAULTS["seed"] else f"{OUT}/seed-{SEED}"
 PUBLISHED = OUT == "results"
 ENVIRONMENT = str(Path(workflow.basedir) / "environment.yml")
 
@@ -93,7 +94,8 @@ def sweep_files(stage, table=None, sweep=None):
 
 def shard_folder():
     """Scratch for one input file, so that runs on different files do not share shards."""
-    return f"{OUT}/sharded/" + hashlib.sha256(config.get("events", "").encode()).hexdigest()[:12]
+    digest = hashlib.sha256(config.get("events", "").encode()).hexdigest()
+    return f"{OUT}/sharded/{digest[:12]}"
 
 
 def users_events(wildcards):

@@ -3,9 +3,9 @@ rule experiment:
     input:
         code=lambda w: sources(EXPERIMENTS[w.name][0]),
     output:
-        OUT + "/tables/{name}.csv",
+        f"{OUT}/tables/{{name}}.csv",
     log:
-        OUT + "/logs/tables/{name}.log",
+        f"{OUT}/logs/tables/{{name}}.log",
     wildcard_constraints:
         name=one_of(EXPERIMENTS),
     conda:
@@ -25,9 +25,9 @@ rule timing:
     input:
         code=lambda w: sources(TIMINGS[w.name][0]),
     output:
-        OUT + "/tables/{name}.csv",
+        f"{OUT}/tables/{{name}}.csv",
     log:
-        OUT + "/logs/tables/{name}.log",
+        f"{OUT}/logs/tables/{{name}}.log",
     wildcard_constraints:
         name=one_of(TIMINGS),
     priority: 2
@@ -48,9 +48,9 @@ rule scaling_thresholds:
         tables=tables(*SEARCHES),
         code=sources("scaling_fit"),
     output:
-        OUT + "/tables/scaling.csv",
+        f"{OUT}/tables/scaling.csv",
     log:
-        OUT + "/logs/tables/scaling.log",
+        f"{OUT}/logs/tables/scaling.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -68,9 +68,9 @@ rule scaling_law:
         tables=tables("scaling"),
         code=sources("scaling_fit"),
     output:
-        OUT + "/tables/scaling_fit.csv",
+        f"{OUT}/tables/scaling_fit.csv",
     log:
-        OUT + "/logs/tables/scaling_fit.log",
+        f"{OUT}/logs/tables/scaling_fit.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -88,9 +88,9 @@ rule claims:
         tables=tables(*TABLES),
         code=sources("claims"),
     output:
-        report(OUT + "/claims.json", caption="../report/claims.rst", category="Paper"),
+        report(f"{OUT}/claims.json", caption="../report/claims.rst", category="Paper"),
     log:
-        OUT + "/logs/claims.log",
+        f"{OUT}/logs/claims.log",
     conda:
         ENVIRONMENT
     threads: 1

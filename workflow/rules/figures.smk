@@ -8,7 +8,15 @@ for group, members in FIGURE_GROUPS.items():
             code=sources(f"plots.{group}"),
         output:
             pdf=[f"{OUT}/figures/{name}.pdf" for name in members],
-            png=[report(f"{OUT}/figures/{name}.png", caption=f"../report/{name}.rst", category=group.capitalize(), labels={"figure": name}) for name in members],
+            png=[
+                report(
+                    f"{OUT}/figures/{name}.png",
+                    caption=f"../report/{name}.rst",
+                    category=group.capitalize(),
+                    labels={"figure": name},
+                )
+                for name in members
+            ],
         log:
             f"{OUT}/logs/figures/{group}.log",
         conda:

@@ -2,12 +2,12 @@ rule macros:
     """Every number and table of the paper."""
     input:
         tables=tables(*TABLES),
-        claims=OUT + "/claims.json",
+        claims=f"{OUT}/claims.json",
         code=sources("paper.numbers"),
     output:
-        OUT + "/paper/generated.tex",
+        f"{OUT}/paper/generated.tex",
     log:
-        OUT + "/logs/macros.log",
+        f"{OUT}/logs/macros.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -23,13 +23,13 @@ rule macros:
 rule paper:
     input:
         text=sorted(map(str, Path("paper").glob("*.tex"))),
-        macros=OUT + "/paper/generated.tex",
+        macros=f"{OUT}/paper/generated.tex",
         figures=figure_files(f"{OUT}/figures", ["pdf"]),
         code=sources("paper.latex"),
     output:
-        report(OUT + "/paper.pdf", caption="../report/paper.rst", category="Paper"),
+        report(f"{OUT}/paper.pdf", caption="../report/paper.rst", category="Paper"),
     log:
-        OUT + "/logs/paper.log",
+        f"{OUT}/logs/paper.log",
     conda:
         ENVIRONMENT
     threads: 1

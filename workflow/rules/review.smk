@@ -3,9 +3,9 @@ rule notebook:
         notebook="workflow/notebooks/tour.ipynb",
         code=sources("theory.bounds", "claims", "fits"),
     output:
-        report(OUT + "/tour.ipynb", caption="../report/tour.rst", category="Paper"),
+        report(f"{OUT}/tour.ipynb", caption="../report/tour.rst", category="Paper"),
     log:
-        OUT + "/logs/notebook.log",
+        f"{OUT}/logs/notebook.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -18,12 +18,12 @@ rule notebook:
 
 rule provenance:
     input:
-        paper=OUT + "/paper.pdf",
+        paper=f"{OUT}/paper.pdf",
         code=sources("provenance"),
     output:
-        report(OUT + "/provenance.json", caption="../report/provenance.rst", category="Paper"),
+        report(f"{OUT}/provenance.json", caption="../report/provenance.rst", category="Paper"),
     log:
-        OUT + "/logs/provenance.log",
+        f"{OUT}/logs/provenance.log",
     conda:
         ENVIRONMENT
     threads: 1

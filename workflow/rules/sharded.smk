@@ -7,7 +7,7 @@ rule shard_plan:
         events=users_events,
         code=sources("warmup"),
     output:
-        SHARDS + "/plan.pickle",
+        f"{SHARDS}/plan.pickle",
     log:
         f"{SHARDS}/plan.log",
     conda:
@@ -25,9 +25,9 @@ rule shard_plan:
 
 rule shard:
     input:
-        plan=SHARDS + "/plan.pickle",
+        plan=f"{SHARDS}/plan.pickle",
     output:
-        SHARDS + "/shard-{k}-of-{n}.pickle",
+        f"{SHARDS}/shard-{{k}}-of-{{n}}.pickle",
     log:
         f"{SHARDS}/shard-{{k}}-of-{{n}}.log",
     retries: 2
@@ -44,10 +44,10 @@ rule shard:
 rule sharded:
     """Infer a network from `--config events=FILE`, a shard of nodes to a job."""
     input:
-        plan=SHARDS + "/plan.pickle",
-        shards=expand(SHARDS + "/shard-{k}-of-{n}.pickle", k=range(N_SHARDS), n=N_SHARDS),
+        plan=f"{SHARDS}/plan.pickle",
+        shards=expand(f"{SHARDS}/shard-{{k}}-of-{{n}}.pickle", k=range(N_SHARDS), n=N_SHARDS),
     output:
-        config.get("edges", SHARDS + "/edges.csv"),
+        config.get("edges", f"{SHARDS}/edges.csv"),
     log:
         f"{SHARDS}/merge.log",
     conda:

@@ -2,9 +2,9 @@ rule simulate:
     input:
         code=sources("simulations"),
     output:
-        OUT + "/simulations/{sweep}/{graph}.npz",
+        f"{OUT}/simulations/{{sweep}}/{{graph}}.npz",
     log:
-        OUT + "/logs/simulate/{sweep}/{graph}.log",
+        f"{OUT}/logs/simulate/{{sweep}}/{{graph}}.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -19,12 +19,12 @@ rule simulate:
 
 rule fit:
     input:
-        simulations=OUT + "/simulations/{sweep}/{graph}.npz",
+        simulations=f"{OUT}/simulations/{{sweep}}/{{graph}}.npz",
         code=sources("fits"),
     output:
-        OUT + "/fits/{sweep}/{graph}.npz",
+        f"{OUT}/fits/{{sweep}}/{{graph}}.npz",
     log:
-        OUT + "/logs/fit/{sweep}/{graph}.log",
+        f"{OUT}/logs/fit/{{sweep}}/{{graph}}.log",
     priority: 1
     conda:
         ENVIRONMENT
@@ -44,9 +44,9 @@ rule score:
         fits=lambda w: sweep_files("fits", w.table),
         code=sources("scores"),
     output:
-        OUT + "/tables/{table}.csv",
+        f"{OUT}/tables/{{table}}.csv",
     log:
-        OUT + "/logs/tables/{table}.log",
+        f"{OUT}/logs/tables/{{table}}.log",
     wildcard_constraints:
         table=one_of(SWEEP_TABLES),
     conda:
@@ -67,9 +67,9 @@ rule cascade_shapes:
         simulations=sweep_files("simulations", sweep="recovery"),
         code=sources("scores"),
     output:
-        OUT + "/tables/cascades.csv",
+        f"{OUT}/tables/cascades.csv",
     log:
-        OUT + "/logs/tables/cascades.log",
+        f"{OUT}/logs/tables/cascades.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -89,9 +89,9 @@ rule calibration:
         fits=sweep_files("fits", "beyond"),
         code=sources("scores"),
     output:
-        OUT + "/tables/calibration.csv",
+        f"{OUT}/tables/calibration.csv",
     log:
-        OUT + "/logs/tables/calibration.log",
+        f"{OUT}/logs/tables/calibration.log",
     conda:
         ENVIRONMENT
     threads: 1
@@ -111,9 +111,9 @@ rule recovered_edges:
         fits=sweep_files("fits", "topologies"),
         code=sources("scores"),
     output:
-        OUT + "/tables/picture.csv",
+        f"{OUT}/tables/picture.csv",
     log:
-        OUT + "/logs/tables/picture.log",
+        f"{OUT}/logs/tables/picture.log",
     conda:
         ENVIRONMENT
     threads: 1

@@ -1,7 +1,6 @@
 from glcascade.study.benchmark.summary import growth_figure, summary
-from glcascade.study.plots.style import save
-
 from glcascade.study.job import logged
+from glcascade.study.plots.style import save
 from glcascade.study.store import load_tables, save_text
 
 with logged(snakemake.log[0]):

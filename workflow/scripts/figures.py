@@ -1,9 +1,8 @@
 from importlib import import_module
 from pathlib import Path
 
-from glcascade.study.plots.style import save
-
 from glcascade.study.job import logged
+from glcascade.study.plots.style import save
 from glcascade.study.store import load_tables
 
 with logged(snakemake.log[0]):

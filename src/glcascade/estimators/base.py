@@ -75,9 +75,7 @@ class Estimator:
         return estimate
 
     def fit_nodes(self, task: Task, plan: Any, nodes: Array) -> Estimate:
-        return Estimate.collect(
-            nodes, task.map(lambda j: self.fit_node(task, plan, j), nodes, "fitting nodes")
-        )
+        return Estimate.collect(nodes, task.map(lambda j: self.fit_node(task, plan, j), nodes, "fitting nodes"))
 
     def run(self, task: Task) -> Estimate:
         plan = self.plan(task)

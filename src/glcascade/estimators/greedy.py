@@ -22,9 +22,7 @@ class Greedy(Estimator):
         picked = np.flatnonzero(explained)
         misses = (data.column_trials - data.column_hits)[picked]
         frequency = explained[picked] / (explained[picked] + misses)
-        return NodeFit(
-            data.sources[picked], np.minimum(task.model.to_theta(frequency), task.model.cap), data.n
-        )
+        return NodeFit(data.sources[picked], np.minimum(task.model.to_theta(frequency), task.model.cap), data.n)
 
     def merge(self, task: Task, plan: Any, estimate: Estimate) -> Estimate:
         estimate.pairs["selected"] = True

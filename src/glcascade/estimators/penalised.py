@@ -113,7 +113,7 @@ def _report(program: NodeProgram, solution: Solution, penalty: float) -> NodeFit
     )
 
 
-_COMMON = ("threshold", "backend", "sum_to_one")
+_COMMON = ("threshold", "backend", "tolerance", "sum_to_one")
 SPARSE_MLE = Penalised((*_COMMON, "lam", "constant", "refine"))
 MLE = Penalised(_COMMON)
 LASSO = Penalised((*_COMMON, "lam", "constant"), squared=True)

@@ -45,9 +45,7 @@ class NodeProgram:
         if model.linear_failures and not self.squared and not linear.all():
             # A free candidate that never failed only gains from growing: it sits at the cap.
             lower = np.where(
-                (linear == 0) & (data.column_hits == data.column_trials) & (data.column_hits > 0),
-                upper,
-                lower,
+                (linear == 0) & (data.column_hits == data.column_trials) & (data.column_hits > 0), upper, lower
             )
         scale = np.maximum(data.column_trials, 1e-9)
         return Program(data.design, hits, data.misses, self.task.offset, linear, lower, upper, scale)
@@ -59,13 +57,13 @@ class NodeProgram:
 
     def converged(self, solution: Solution) -> bool:
         exact = self.task.settings.backend == "fast"
-        return solution.residual <= (solver.TOLERANCE if exact else reference.TOLERANCE)
+        return solution.residual <= (self.task.settings.tolerance if exact else reference.TOLERANCE)
 
     def _solve(self, program: Program, start: Array | None) -> Solution:
         if start is None:
             start = solver.cold_start(program, self.data.column_hits, self.task.model.z_range[1])
         if self.task.settings.backend == "fast" or not (program.hits.any() and len(start)):
-            return solver.solve(self.loss, program, start)
+            return solver.solve(self.loss, program, start, self.task.settings.tolerance)
         if self.squared:
             return reference.solve_sequentially(self.loss, program, start)
         return reference.solve_convex(self.loss, self.task.model.cvxpy_log_loss, program)

@@ -17,6 +17,7 @@ ALPHA = 0.2  # the smallest weight of the source paper's graphs; for other data 
 # One constant serves all nodes, so a sample of them settles it.
 SAMPLE_NODES = 24
 HELD_OUT_INFECTIONS = 4000
+TOLERANCE = 1e-4  # ranking constants needs less accuracy than the final fit
 PATIENCE = 2  # halvings of C that fail to improve before the search stops
 MAX_HALVINGS = 20
 
@@ -49,7 +50,7 @@ def tune(task: Task, squared: bool, weigh: Callable[[NodeProgram], float | Array
 
     `weigh` gives a node's relative penalties. Small data sets use all folds and large ones only the first.
     """
-    task = task.with_settings(backend="fast", sum_to_one=False)
+    task = task.with_settings(backend="fast", sum_to_one=False, tolerance=TOLERANCE)
     nodes = task.sample_nodes(SAMPLE_NODES, FOLDS * HELD_OUT_INFECTIONS)
     trials: list[Trial] = []
     for training, heldout in splits(task, purpose=1):
@@ -72,9 +73,7 @@ def search(task: Task, trials: list[Trial]) -> Tuned:
         return Tuned(0.0, np.inf)
 
     # Start where the penalty matches the exposure of a typical node's busiest candidate.
-    tops = [
-        t.program.data.column_trials.max(initial=1) / unit_penalty(task, t.program.data.n) for t in trials
-    ]
+    tops = [t.program.data.column_trials.max(initial=1) / unit_penalty(task, t.program.data.n) for t in trials]
     constant = 2.0 ** np.round(np.log2(np.median(tops)))
     best, worse = Tuned(constant, np.inf), 0
     for _ in range(MAX_HALVINGS):

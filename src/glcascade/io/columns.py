@@ -56,9 +56,7 @@ def find_columns(table: Table, given: Given) -> dict[str, int]:
     """The position of each role that can be told. Two candidates for a role is an error."""
     found = {role: _named(table, role, name) for role, name in given.items() if name is not None}
     if len(set(found.values())) < len(found):
-        raise InputError(
-            f"{table.where}: {' and '.join(f'--{role}' for role in found)} must name different columns"
-        )
+        raise InputError(f"{table.where}: {' and '.join(f'--{role}' for role in found)} must name different columns")
     for level in (3, 2, 1):
         for role in [role for role in given if role not in found]:
             # A column called `time` beside one called `date` may hold only the time of day.
@@ -69,9 +67,7 @@ def find_columns(table: Table, given: Given) -> dict[str, int]:
                 fitting = [k for k in fitting if words(table.names[k]) != ["state"]] or fitting
             if len(fitting) > 1:
                 choices = " or ".join(repr(table.names[k]) for k in fitting[:5])
-                raise InputError(
-                    f"{table.where}: the {role} column could be {choices}; name it with --{role}"
-                )
+                raise InputError(f"{table.where}: the {role} column could be {choices}; name it with --{role}")
             if fitting:
                 found[role] = fitting[0]
     return found
@@ -89,7 +85,5 @@ def _named(table: Table, role: str, name: str) -> int:
 
 def describe(table: Table) -> str:
     return (
-        "the columns are "
-        + ", ".join(repr(name[:40]) for name in table.names[:12])
-        + ", ..." * (len(table.names) > 12)
+        "the columns are " + ", ".join(repr(name[:40]) for name in table.names[:12]) + ", ..." * (len(table.names) > 12)
     )

@@ -37,9 +37,7 @@ def read_edges(source: str | PathLike[str] | pd.DataFrame) -> pd.DataFrame:
     table = _edge_columns(opened)
     found = find_columns(table, _ROLES)
     if "source" not in found or "target" not in found:
-        raise InputError(
-            f"{table.where}: an edge list needs columns named source and target; {describe(table)}"
-        )
+        raise InputError(f"{table.where}: an edge list needs columns named source and target; {describe(table)}")
     edges = pd.DataFrame({end: table.text(found[end]).map(names.canonical) for end in ("source", "target")})
     if (empty := (edges == "").any(axis=1)).any():
         raise InputError(f"{table.place(empty.idxmax())}: an edge needs a source and a target")
@@ -129,13 +127,8 @@ def output_format(path: str | PathLike[str], format: str | None = None) -> str:
 
 def write_edges(network: Any, path: str | PathLike[str], format: str | None = None) -> None:
     """Write a fit or a graph atomically, as csv, graphml or netinf; by default as the extension says."""
-    format, edges = (
-        output_format(path, format),
-        network if isinstance(network, pd.DataFrame) else edge_table(network),
-    )
-    nodes = pd.Index(
-        list(getattr(network, "nodes", pd.unique(edges[["source", "target"]].to_numpy().ravel())))
-    )
+    format, edges = (output_format(path, format), network if isinstance(network, pd.DataFrame) else edge_table(network))
+    nodes = pd.Index(list(getattr(network, "nodes", pd.unique(edges[["source", "target"]].to_numpy().ravel()))))
     if format == "csv":
         write_csv(edges, path, text_columns=["source", "target"], digits=6)
         return
@@ -148,8 +141,6 @@ def write_edges(network: Any, path: str | PathLike[str], format: str | None = No
 
         for name in map(str, nodes):
             if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", name):
-                raise InputError(
-                    f"node {name!r} has a control character, which GraphML cannot hold; write CSV"
-                )
+                raise InputError(f"node {name!r} has a control character, which GraphML cannot hold; write CSV")
         nx.write_graphml_xml(to_graph(edges, nodes), document := io.BytesIO())
         file.write(document.getvalue())

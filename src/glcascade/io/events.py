@@ -53,9 +53,7 @@ def read_cascades(
             check_choice(name, value, choices)
     opened, given = open_source(source, encoding, sheet), {"cascade": cascade, "node": node, "time": time}
     declared: list[str] = []
-    if layout == "netinf" or (
-        layout is None and header and not any(given.values()) and netinf.looks_like(opened)
-    ):
+    if layout == "netinf" or (layout is None and header and not any(given.values()) and netinf.looks_like(opened)):
         table, declared = netinf.read_events(opened)
         layout = "long"
     else:
@@ -72,16 +70,14 @@ def read_cascades(
     return replace(cascades, notes={what: n for what, n in opened.notes.items() if n}, time_unit=unit)
 
 
-def _assemble(
-    events: Events, time: Array, declared: list[str], where: str, notes: dict[str, int]
-) -> Cascades:
+def _assemble(events: Events, time: Array, declared: list[str], where: str, notes: dict[str, int]) -> Cascades:
     timed, named = ~np.isnan(time), ((events.cascade != "") & (events.node != "")).to_numpy(bool)
     if (timed & ~named).any():
         k = int(np.argmax(timed & ~named))
         empty = "cascade" if events.node.iloc[k] else "node"
         raise InputError(f"{events.place(events.node.index[k])}: the {empty} is empty")
-    notes["empty cells, read as never infected" if events.wide else "rows with a missing time, left out"] = (
-        int(np.sum(~timed))
+    notes["empty cells, read as never infected" if events.wide else "rows with a missing time, left out"] = int(
+        np.sum(~timed)
     )
     node, nodes = names.encode(events.node[named], declared)
     limits.check(where, "nodes", len(nodes), limits.MAX_NODES)
@@ -102,29 +98,18 @@ def _assemble(
 
 
 def _state_sequences(
-    cascade: Array,
-    node: Array,
-    time: Array,
-    blue: Array,
-    nodes: pd.Index,
-    n: int,
-    where: str,
-    notes: dict[str, int],
+    cascade: Array, node: Array, time: Array, blue: Array, nodes: pd.Index, n: int, where: str, notes: dict[str, int]
 ) -> Cascades:
     rows = pd.DataFrame({"cascade": cascade, "node": node, "time": time, "blue": blue}).drop_duplicates()
     notes["repeated rows, counted once"] = len(time) - len(rows)
     if (both := rows.duplicated(["cascade", "node", "time"])).any():
         clash = rows[both].iloc[0]
-        raise InputError(
-            f"{where}: node {nodes[int(clash['node'])]!r} has both states at time {clash['time']:g}"
-        )
+        raise InputError(f"{where}: node {nodes[int(clash['node'])]!r} has both states at time {clash['time']:g}")
     events, steps = (
         rows[rows["blue"]],
         np.diff(np.unique(time - rows.groupby("cascade")["time"].min().to_numpy()[cascade])),
     )
-    cascades = Cascades.from_events(
-        events["cascade"], events["node"], events["time"], nodes, n, recurrent=True
-    )
+    cascades = Cascades.from_events(events["cascade"], events["node"], events["time"], nodes, n, recurrent=True)
     # Steps after the first all-red one say nothing.
     last_row, last_blue = rows.groupby("cascade")["time"].max().to_numpy(), cascades.time_range()[1]
     return replace(cascades, end=np.minimum(last_row, last_blue + (steps.min() if len(steps) else 0)))
@@ -135,12 +120,8 @@ def write_cascades(cascades: Cascades, path: str | PathLike[str]) -> None:
     table = cascades.to_frame()
     if cascades.recurrent and cascades.end is not None:
         died = np.flatnonzero(cascades.end > cascades.time_range()[1])
-        red = pd.DataFrame(
-            {"cascade": died, "node": cascades.nodes[:1].repeat(len(died)), "time": cascades.end[died]}
-        )
-        table = pd.concat([table.assign(state=1), red.assign(state=0)]).sort_values(
-            ["cascade", "time"], kind="stable"
-        )
+        red = pd.DataFrame({"cascade": died, "node": cascades.nodes[:1].repeat(len(died)), "time": cascades.end[died]})
+        table = pd.concat([table.assign(state=1), red.assign(state=0)]).sort_values(["cascade", "time"], kind="stable")
     if (table["time"] % 1 == 0).all():
         table["time"] = table["time"].astype(np.int64)
     write_csv(table, path, text_columns=["node"])

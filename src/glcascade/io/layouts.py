@@ -28,9 +28,7 @@ class Events:
     wide: bool = False
 
 
-def to_events(
-    table: Table, given: Given, state: str | None, layout: str | None, notes: dict[str, int]
-) -> Events:
+def to_events(table: Table, given: Given, state: str | None, layout: str | None, notes: dict[str, int]) -> Events:
     if table.cells.empty:
         raise InputError(f"{table.where}: no events under the header")
     if layout in (None, "node-rows", "cascade-rows") and (rows := _wide_rows(table, given, layout)):
@@ -56,9 +54,7 @@ def to_events(
         repeats = states and table.cells.duplicated([found["cascade"], found["node"]]).any()
         found |= {"state": states[0]} if repeats else {}
     notes["other columns, not used"] = len(table.names) - len(found)
-    events = Events(
-        table.text(found["cascade"]), table.text(found["node"]), table.cells[found["time"]], table.place
-    )
+    events = Events(table.text(found["cascade"]), table.text(found["node"]), table.cells[found["time"]], table.place)
     if "state" in found:
         events.state = _states(table.text(found["state"]), table.place)
     return events
@@ -99,9 +95,7 @@ def _wide(table: Table, role: str, label_column: int) -> Events:
 def _state_grid(table: Table, found: dict[str, int], columns: list[int]) -> Events:
     """A row per cascade and step, and a column of states per node."""
     rows, cells, place = _melt(table, columns)
-    cascade, time = (
-        table.text(found[role]).iloc[rows].reset_index(drop=True) for role in ("cascade", "time")
-    )
+    cascade, time = (table.text(found[role]).iloc[rows].reset_index(drop=True) for role in ("cascade", "time"))
     return Events(cascade, _headers(table, columns), time, place, _states(cells.astype(TEXT), place))
 
 
@@ -118,11 +112,7 @@ def _melt(table: Table, columns: list[int]) -> tuple[Array, pd.Series, Callable[
 
 
 def _headers(table: Table, columns: list[int]) -> pd.Series:
-    return (
-        pd.Series([table.names[k] for k in columns], dtype=TEXT)
-        .repeat(len(table.cells))
-        .reset_index(drop=True)
-    )
+    return pd.Series([table.names[k] for k in columns], dtype=TEXT).repeat(len(table.cells)).reset_index(drop=True)
 
 
 def _is_binary(text: pd.Series) -> bool:

@@ -27,8 +27,6 @@ def encode(column: pd.Series, extra: list[str] | None = None) -> tuple[Array, pd
     codes, raw = pd.factorize(column)
     seen = [canonical(name) for name in raw.tolist()]
     # Whole numbers come first, and by value.
-    names = sorted(
-        {*seen, *(extra or [])}, key=lambda name: (len(name) if name.isdecimal() else np.inf, name)
-    )
+    names = sorted({*seen, *(extra or [])}, key=lambda name: (len(name) if name.isdecimal() else np.inf, name))
     index = pd.Index(names, dtype=str)
     return index.get_indexer(seen)[codes], index

@@ -30,9 +30,7 @@ def read_events(source: Source) -> tuple[Table, list[str]]:
         label, semicolon, rest = line.partition(";")
         cells = re.split("[,;]", (rest if semicolon and "," not in label else line).rstrip(",; "))
         if len(cells) % 2:
-            raise InputError(
-                f"{source.where}, line {number}: a NetInf cascade needs a time after every node id"
-            )
+            raise InputError(f"{source.where}, line {number}: a NetInf cascade needs a time after every node id")
         for node, time in zip(cells[::2], cells[1::2], strict=True):
             rows.append((str(cascade), _name(names, node, source, number), time))
             numbers.append(number)
@@ -75,9 +73,7 @@ def _blocks(source: Source) -> tuple[dict[str, str], list[tuple[int, str]]]:
         if line:
             key, _, name = (part.strip() for part in line.partition(","))
             if not key.isdecimal() or key in names or (name or key) in taken:
-                raise InputError(
-                    f"{source.where}, line {number}: expected a NetInf `id,name` line for a new node"
-                )
+                raise InputError(f"{source.where}, line {number}: expected a NetInf `id,name` line for a new node")
             names[key] = name or key
             taken.add(names[key])
     return names, [item for item in rest if item[1]]

@@ -21,9 +21,7 @@ def read_nodes(nodes: Any, encoding: str | None = None) -> list[str]:
         lines = [line.strip() for line in opened.text.split("\n") if line.strip()]
         if not any(_is_header(re.split("[,;\t]", line)) for line in lines[:5]):
             return [line[1:-1].replace('""', '"') if line[0] == line[-1] == '"' else line for line in lines]
-    headed = opened.grid is None or any(
-        as_text(column[:5]).map(_is_title).any() for _, column in opened.grid.items()
-    )
+    headed = opened.grid is None or any(as_text(column[:5]).map(_is_title).any() for _, column in opened.grid.items())
     table = opened.table(_is_header, headed)
     column = max(range(len(table.names)), key=lambda k: match(table.names[k], "node"))
     return [name for name in table.text(column) if name]

@@ -115,9 +115,7 @@ def _sheet(data: bytes, where: str, name: str | None) -> pd.DataFrame:
     except Exception as error:  # openpyxl raises whatever its zip and XML readers raise
         raise InputError(f"{where}: not a readable xlsx file ({error})") from None
     if len(sheets) > 1:
-        raise InputError(
-            f"{where}: sheets {', '.join(map(repr, sheets))} all hold data; choose one with --sheet"
-        )
+        raise InputError(f"{where}: sheets {', '.join(map(repr, sheets))} all hold data; choose one with --sheet")
     rows = next(iter(sheets.values()), [])
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows]
@@ -126,16 +124,12 @@ def _sheet(data: bytes, where: str, name: str | None) -> pd.DataFrame:
 
 def _from_frame(frame: pd.DataFrame, where: str) -> Table:
     labelled = not pd.api.types.is_integer_dtype(frame.index) and frame.index.nlevels == 1
-    index_names = (
-        [str(name or "") for name in frame.index.names] if labelled or any(frame.index.names) else []
-    )
+    index_names = [str(name or "") for name in frame.index.names] if labelled or any(frame.index.names) else []
     if set(index_names) & set(map(str, frame.columns)):
         index_names = []
     cells = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=not index_names)
     cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(cells) + 1))
-    return Table(
-        cells.dropna(how="all"), [name.strip() for name in [*index_names, *map(str, frame.columns)]], where
-    )
+    return Table(cells.dropna(how="all"), [name.strip() for name in [*index_names, *map(str, frame.columns)]], where)
 
 
 def _split(text: str, where: str, is_header: HeaderTest, delimiter: str | None) -> tuple[pd.DataFrame, str]:

@@ -37,9 +37,7 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
                 if not chunks[0].startswith((b"PK\x03\x04", b"PAR1")):
                     first_break = re.search(rb"[\r\n]", chunk)
                     open_line += first_break.start() if first_break else len(chunk)
-                    limits.check(
-                        f"{path}, line {lines + 1}", "bytes in a line", open_line, limits.MAX_LINE_BYTES
-                    )
+                    limits.check(f"{path}, line {lines + 1}", "bytes in a line", open_line, limits.MAX_LINE_BYTES)
                     if first_break:
                         open_line = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
                     lines += chunk.count(b"\n")
@@ -62,19 +60,13 @@ def decode(data: bytes, where: str, encoding: str | None, notes: dict[str, int])
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
 
         if encoding or _mostly_utf8(data):
-            raise InputError(
-                f"{where}, line {line}: not valid {encoding or 'UTF-8'}; set --encoding"
-            ) from None
+            raise InputError(f"{where}, line {line}: not valid {encoding or 'UTF-8'}; set --encoding") from None
         encoding = _code_page(data, where)
-        notes[f"bytes that are not UTF-8, read as {encoding} (see --encoding)"] = len(
-            re.findall(rb"[\x80-\xff]", data)
-        )
+        notes[f"bytes that are not UTF-8, read as {encoding} (see --encoding)"] = len(re.findall(rb"[\x80-\xff]", data))
         return decode(data, where, encoding, notes)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"{where}, line {line}: a NUL byte; this is not text, xlsx or Parquet (save .xls as xlsx)"
-        )
+        raise InputError(f"{where}, line {line}: a NUL byte; this is not text, xlsx or Parquet (save .xls as xlsx)")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -82,10 +74,7 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    even, odd = (
-        data[0:400:2].count(0),
-        data[1:400:2].count(0),
-    )  # UTF-16 with no mark: every other byte is zero
+    even, odd = (data[0:400:2].count(0), data[1:400:2].count(0))  # UTF-16 with no mark: every other byte is zero
     if max(even, odd) > len(data[:400]) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -18,9 +18,7 @@ _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _SPACES = "[ '’\u00a0\u202f]"
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?:[ T,]+(.*))?$"
 _ISO_DATE = r"\d{4}[-/.]\d{1,2}(?:[-/.]\d{1,2}(?:[ T].*)?)?"
-_WORDED_DATE = (
-    r"(?i)(?:.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\D.*\d{4}.*|\d{1,2}-[a-z]{3}-\d{2})"
-)
+_WORDED_DATE = r"(?i)(?:.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\D.*\d{4}.*|\d{1,2}-[a-z]{3}-\d{2})"
 _COMPACT_DATE = r"(?:1[5-9]|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _DURATION = r"\d+:\d\d(?::\d\d(?:\.\d+)?)?"
 
@@ -69,9 +67,7 @@ class TimeReader:
             bare = text.mask(grouped, text.str.replace(f"{group}|{_SPACES}", "", regex=True))
             fine = ~bare.str.contains(group).to_numpy(bool)
             bare = bare.str.replace(",", ".")
-            self._require(
-                text, fine & _fits(bare, _NUMBER), f"a number with {mark!r} as its decimal mark, or a date"
-            )
+            self._require(text, fine & _fits(bare, _NUMBER), f"a number with {mark!r} as its decimal mark, or a date")
             text = bare
         values = text.astype("float64[pyarrow]").to_numpy(float)
         self._require(text, np.abs(values) < 1e100, "a number of a usable size")
@@ -104,9 +100,7 @@ class TimeReader:
         if dates.isna().any():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                dates = pd.to_datetime(
-                    iso, format="mixed", yearfirst=numeric.any(), utc=True, errors="coerce"
-                )
+                dates = pd.to_datetime(iso, format="mixed", yearfirst=numeric.any(), utc=True, errors="coerce")
             # The lenient parser would read 2020-13-01 as the 13th of January.
             dates = dates.mask(_fits(iso, r"\d{4}\D(?:1[3-9]|[2-9]\d)\D.*"))
         return self._checked(text, dates)
@@ -126,12 +120,8 @@ class TimeReader:
                 f"{self.place(text.index[0])}: {text.iloc[0]!r} could have the day or the month first; "
                 "set --date-order dmy or --date-order mdy"
             )
-        day, month = (
-            (first, second) if order == "dmy" or (order is None and day_first.any()) else (second, first)
-        )
-        year = year.mask(
-            year.str.len() == 2, np.where(year.astype(int) < 69, "20", "19") + year.astype(object)
-        )
+        day, month = (first, second) if order == "dmy" or (order is None and day_first.any()) else (second, first)
+        year = year.mask(year.str.len() == 2, np.where(year.astype(int) < 69, "20", "19") + year.astype(object))
         return (year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + " " + rest).str.strip()
 
     def _checked(self, text: pd.Series, dates: pd.Series) -> pd.Series:

@@ -71,13 +71,7 @@ def simulate(
 
 @kernel
 def _race(
-    first_edge: Array,
-    target: Array,
-    first: Array,
-    source: Array,
-    rate: Array,
-    horizon: float,
-    state: np.uint64,
+    first_edge: Array, target: Array, first: Array, source: Array, rate: Array, horizon: float, state: np.uint64
 ) -> tuple[Array, Array, Array]:
     n, m = len(first) - 1, len(first_edge) - 1
     start = np.zeros(n + 1, np.int64)

@@ -10,7 +10,6 @@ from glcascade.solver.loss import Loss
 from glcascade.solver.newton import Program, minimise
 
 BACKENDS = ("fast", "cvxpy")
-TOLERANCE = 1e-7
 MAX_ITERATIONS = 500
 
 
@@ -20,15 +19,15 @@ class Solution(NamedTuple):
     residual: float
 
 
-def solve(loss: Loss, program: Program, start: Array) -> Solution:
+def solve(loss: Loss, program: Program, start: Array, tolerance: float) -> Solution:
     theta = start.copy()
-    value, residual, _ = minimise(loss.address, program, theta, TOLERANCE, MAX_ITERATIONS)
+    value, residual, _ = minimise(loss.address, program, theta, tolerance, MAX_ITERATIONS)
     return Solution(theta, value, residual)
 
 
 def certify(loss: Loss, program: Program, theta: Array) -> Solution:
     """The objective and the optimality residual of a point found by other means."""
-    value, residual, _ = minimise(loss.address, program, theta, TOLERANCE, 0)
+    value, residual, _ = minimise(loss.address, program, theta, 0.0, 0)
     return Solution(theta, value, residual)
 
 
@@ -42,7 +41,8 @@ def cold_start(program: Program, column_hits: Array, z_limit: float) -> Array:
     trials = 0.0
     for k in range(len(rate)):
         trials += chosen[k] * program.scale[k]
-    weight = min(program.hits.sum() / max(trials, 1e-300), 0.9 * z_limit / max(chosen.sum(), 1))
+    # Three times the cover's rate of hits: Newton's method comes down faster than it climbs.
+    weight = min(3 * program.hits.sum() / max(trials, 1e-300), 0.9 * z_limit / max(chosen.sum(), 1))
     theta = np.empty(len(rate))
     for k in range(len(rate)):
         theta[k] = min(max(chosen[k] * weight, program.lower[k]), program.upper[k])

@@ -21,11 +21,11 @@ class Design(NamedTuple):
 
 
 @inlined
-def row_vector(design: Design) -> Array:
+def row_vector(design: Design, real: type = np.float64) -> Array:
     """Zeros, one per row, padded to whole words and aligned to a cache line."""
     size = (design.n_rows + 63) // 64 * 64
-    memory = np.zeros(size + 8)
-    skip = np.int64(-memory.ctypes.data & 63) // 8
+    memory: Array = np.zeros(size + 16, real)
+    skip = np.int64(-memory.ctypes.data & 63) // memory.itemsize
     return memory[skip : skip + size]
 
 

@@ -46,9 +46,7 @@ def call_loss(_: Any, address: Any, z: Any, hits: Any, misses: Any, slope: Any, 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         kind = context.call_conv.get_function_type(types.float64, _SIGNATURE.args)
         function = builder.inttoptr(args[0], kind.as_pointer())
-        status, value = context.call_conv.call_function(
-            builder, function, types.float64, _SIGNATURE.args, args[1:]
-        )
+        status, value = context.call_conv.call_function(builder, function, types.float64, _SIGNATURE.args, args[1:])
         with cgutils.if_unlikely(builder, status.is_error):
             context.call_conv.return_status_propagate(builder, status)
         return value

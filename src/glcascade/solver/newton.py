@@ -15,6 +15,7 @@ from glcascade.solver.loss import call_loss
 from glcascade.solver.quadratic import Quadratic, descend
 
 FORCING = 0.1  # a quadratic model is solved until its residual has shrunk by this factor
+ADMIT = 0.3  # a zero weight joins the working set if its violation is this share of the largest
 REVISIT = 0.1  # all columns are visited once the working set's residual has shrunk by this factor
 
 
@@ -48,17 +49,15 @@ def minimise(
     """
     design, width = program.design, len(theta)
     z, slope, curvature = row_vector(design), row_vector(design), row_vector(design)
-    pull, gradient, diagonal = row_vector(design), np.empty(width), np.empty(width)
+    bend, pull = row_vector(design, np.float32), row_vector(design, np.float32)
+    gradient, diagonal = np.zeros(width), np.empty(width)
     target, trial, columns = theta.copy(), theta.copy(), np.arange(width)
-    model = Quadratic(
-        design, program.lower, program.upper, program.scale, gradient, curvature, diagonal, pull
-    )
+    model = Quadratic(design, program.lower, program.upper, program.scale, gradient, bend, diagonal, pull)
 
     value = _evaluate(loss, program, theta, columns, z, slope, curvature)
     if not value < np.inf:
         return value, np.inf, 0
-    gradient[:] = 0
-    working = _working_set(program, theta, gradient, columns)
+    working = _working_set(program, theta, gradient, columns, 0.0)
     last_full_residual, iteration, stalled = 1.0, 0, False
     trust = 0.0  # how much of a non-convex loss's negative curvature the model believes
     while True:
@@ -69,12 +68,12 @@ def minimise(
             if last or residual <= tolerance:
                 return value, residual, iteration
             working = columns
-        working = _working_set(program, theta, gradient, working)
+        working = _working_set(program, theta, gradient, working, ADMIT * residual)
         iteration += 1
 
         for r in range(design.n_rows):
-            pull[r] = max(curvature[r], 0.0)
-            curvature[r] = max(curvature[r], trust * curvature[r])
+            row = curvature[r] if abs(curvature[r]) > 1e-20 else 0.0  # subnormal numbers are slow
+            pull[r], bend[r] = max(row, 0.0), max(row, trust * row)
         for k in working:
             diagonal[k] = column_sum(design, k, pull) + 1e-12 * program.scale[k]
             target[k] = theta[k]
@@ -125,12 +124,12 @@ def _residual(program: Program, theta: Array, columns: Array, slope: Array, grad
 
 
 @kernel
-def _working_set(program: Program, theta: Array, gradient: Array, columns: Array) -> Array:
-    """Move the non-zero columns, and those that want to move, to the front, and return that part."""
+def _working_set(program: Program, theta: Array, gradient: Array, columns: Array, least: float) -> Array:
+    """Move non-zero columns, and those that violate by more than `least`, to the front; return that part."""
     size = 0
     for position in range(len(columns)):
         k = columns[position]
-        if theta[k] != 0 or _violation(gradient[k], 0.0, program.lower[k], program.upper[k]) > 0:
+        if theta[k] != 0 or _violation(gradient[k], 0.0, program.lower[k], program.upper[k]) > least * program.scale[k]:
             columns[position], columns[size] = columns[size], k
             size += 1
     return columns[:size]

@@ -1,7 +1,8 @@
 """Minimise Newton's quadratic model over a box, without ever forming the Hessian.
 
 Coordinate descent finds which weights sit on a bound and usually finishes in a few sweeps. Where
-columns are nearly collinear it crawls, and conjugate gradients on the free weights take over.
+columns are nearly collinear it crawls, and conjugate gradients on the free weights take over. Row vectors
+are in single precision: that halves the work, and only the direction is affected, never the optimum.
 """
 
 from typing import NamedTuple
@@ -49,7 +50,7 @@ def descend(model: Quadratic, working: Array, point: Array, goal: float, seed: i
 @kernel
 def _conjugate_gradients(model: Quadratic, working: Array, point: Array, goal: float) -> None:
     """A weight that reaches a bound stays there, and the iteration restarts on the rest."""
-    direction, partial, bend = np.zeros(len(working)), np.zeros(len(working)), row_vector(model.design)
+    direction, partial, bend = (np.zeros(len(working)), np.zeros(len(working)), row_vector(model.design, np.float32))
     previous = np.inf
     for _ in range(2 * len(working)):
         norm = worst = 0.0

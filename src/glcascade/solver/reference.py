@@ -18,9 +18,7 @@ MAX_ROUNDS = 50
 
 def solve_convex(loss: Loss, expression: Callable[..., Any], program: Program) -> Solution:
     """`expression(cvxpy, z, hits, misses)` states the same loss as `loss`."""
-    return certify(
-        loss, program, _argmin(program, lambda cp, z: expression(cp, z, program.hits, program.misses))
-    )
+    return certify(loss, program, _argmin(program, lambda cp, z: expression(cp, z, program.hits, program.misses)))
 
 
 def solve_sequentially(loss: Loss, program: Program, start: Array) -> Solution:

@@ -1,7 +1,7 @@
 """Two operations on a bit-packed column, written as LLVM vector code.
 
 A column is a run of words: bit b of `mask[w]` says whether row `64 * block[w] + b` holds a one.
-A processor with mask registers handles eight rows per instruction; LLVM lowers the same code to
+A processor with mask registers handles 8 or 16 rows per instruction; LLVM lowers the same code to
 whatever other processors have. numba's own vectoriser does not find this form.
 """
 
@@ -14,7 +14,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _LANES = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 _INDEX = ir.IntType(64)
 
 
@@ -34,49 +33,51 @@ def _pieces(builder: Any, block: Any, mask: Any, word: Any) -> Iterator[tuple[An
         yield row, builder.bitcast(lanes, ir.VectorType(ir.IntType(1), _LANES))
 
 
-def _vector_at(builder: Any, data: Any, row: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [row]), _VECTOR.as_pointer())
+def _load(builder: Any, data: Any, row: Any, vector: Any) -> tuple[Any, Any]:
+    pointer = builder.bitcast(builder.gep(data, [row]), vector.as_pointer())
+    return builder.load(pointer, align=4), pointer
 
 
 @intrinsic
 def masked_sum(_: Any, block: Any, mask: Any, values: Any, first: Any, last: Any) -> Any:
-    """Sum `values` over the rows of words first..last."""
+    """Sum `values`, of either precision, over the rows of words first..last."""
+    real = values.dtype
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         block, mask, values = _data(context, builder, signature, args, 3)
-        totals = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(2)]
+        vector = ir.VectorType(context.get_value_type(real), _LANES)
+        totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
         with cgutils.for_range(builder, args[4], start=args[3]) as loop:
             for piece, (row, lanes) in enumerate(_pieces(builder, block, mask, loop.index)):
                 old = builder.load(totals[piece % 2])
-                new = builder.fadd(old, builder.load(_vector_at(builder, values, row), align=8))
+                new = builder.fadd(old, _load(builder, values, row, vector)[0])
                 builder.store(builder.select(lanes, new, old), totals[piece % 2])
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
-        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{_LANES}f64")
+        kind = ir.FunctionType(vector.element, [vector.element, vector])
+        name = f"llvm.vector.reduce.fadd.v{_LANES}f{real.bitwidth}"
+        reduce = cgutils.get_or_insert_function(builder.module, kind, name)
         total = builder.fadd(*map(builder.load, totals))
-        return builder.call(reduce, [ir.DoubleType()(0), total], fastmath=("reassoc",))
+        return builder.call(reduce, [vector.element(0), total], fastmath=("reassoc",))
 
-    return types.float64(block, mask, values, types.int64, types.int64), generate
+    return real(block, mask, values, types.int64, types.int64), generate
 
 
 @intrinsic
 def masked_add(_: Any, block: Any, mask: Any, out: Any, values: Any, first: Any, last: Any, by: Any) -> Any:
     """out += by * values on the rows of words first..last; `values` may be None for all ones."""
-    weighted = values != types.none
+    real, weighted = out.dtype, values != types.none
+    if weighted and values.dtype != real:
+        return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         block, mask, out, *values = _data(context, builder, signature, args, 3 + weighted)
-        scale = builder.insert_element(_VECTOR(None), args[6], _INDEX(0))
+        vector = ir.VectorType(context.get_value_type(real), _LANES)
+        scale = builder.insert_element(vector(None), args[6], _INDEX(0))
         scale = builder.shuffle_vector(scale, scale, ir.VectorType(ir.IntType(32), _LANES)(None))
         with cgutils.for_range(builder, args[5], start=args[4]) as loop:
             for row, lanes in _pieces(builder, block, mask, loop.index):
-                change = scale
-                if weighted:
-                    change = builder.fmul(scale, builder.load(_vector_at(builder, values[0], row), align=8))
-                target = _vector_at(builder, out, row)
-                old = builder.load(target, align=8)
-                builder.store(
-                    builder.fadd(old, builder.select(lanes, change, _VECTOR(None))), target, align=8
-                )
+                change = builder.fmul(scale, _load(builder, values[0], row, vector)[0]) if weighted else scale
+                old, pointer = _load(builder, out, row, vector)
+                builder.store(builder.fadd(old, builder.select(lanes, change, vector(None))), pointer, align=4)
         return context.get_dummy_value()
 
-    return types.none(block, mask, out, values, types.int64, types.int64, types.float64), generate
+    return types.none(block, mask, out, values, types.int64, types.int64, real), generate

@@ -38,7 +38,5 @@ def chosen_sources_table(master_seed: int, n_seeds: int, grid: Config) -> pd.Dat
             if strategy == "chosen":
                 chances = source_chances(fit, p_init)
             labels = {"strategy": strategy, "p_init": p_init, "seed": seed}
-            rows.append(
-                labels | {"n_cascades": (batch + 1) * grid["batch_size"], "f1": score(fit, graph)["f1"]}
-            )
+            rows.append(labels | {"n_cascades": (batch + 1) * grid["batch_size"], "f1": score(fit, graph)["f1"]})
     return pd.DataFrame(rows)

@@ -53,9 +53,7 @@ def _fits(cascades: Cascades, fitting: Config) -> Iterator[tuple[str, float | No
         yield arm, None, infer(cascades, **options)
         if fitting["constants"] and arm in ("sparse-mle", "lasso"):
             path = lambda_path(cascades, constants=fitting["constants"], **options)
-            yield from (
-                (arm, constant, fit) for constant, fit in zip(fitting["constants"], path, strict=True)
-            )
+            yield from ((arm, constant, fit) for constant, fit in zip(fitting["constants"], path, strict=True))
 
 
 def _arrays(fit: Fit) -> dict[str, np.ndarray]:

@@ -45,9 +45,7 @@ def provenance(config: Config) -> str:
         },
         "config": config,
         "python": platform.python_version(),
-        "packages": dict(
-            sorted((package.name.lower(), package.version) for package in metadata.distributions())
-        ),
+        "packages": dict(sorted((package.name.lower(), package.version) for package in metadata.distributions())),
         "hardware": hardware(),
     }
     return json.dumps(record, indent=1) + "\n"

@@ -8,6 +8,7 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from glcascade.choices import set_up
 from glcascade.estimators import METHODS
@@ -66,7 +67,7 @@ class _WholeCascades(_FirstSteps):
         seeds = self.rng.integers(2**31, size=GRAPHS_PER_CELL).tolist()
         return [weight_matrix(nx.random_regular_graph(self.s, self.m, seed), seed)[0] for seed in seeds]
 
-    def _task(self, effort: int) -> tuple[Task, np.ndarray]:
+    def _task(self, effort: int) -> tuple[Task, sparse.csr_array]:
         weights = self._graphs[self.rng.integers(GRAPHS_PER_CELL)]
         cascades = simulate(weights, self.model, effort, self.p_init, int(self.rng.integers(2**31)))
         return set_up(cascades, self.model, "mle", Settings(threads=1)).task, weights
@@ -125,7 +126,5 @@ def scaling_trials(master_seed: int, grid: Config) -> pd.DataFrame:
             attempts = list(_staircase(design, method, penalty, grid))
             efforts = [effort for effort, *_ in attempts]
             for _, n, exact in attempts:
-                rows.append(
-                    labels | {"method": method, "n": n, "trials": len(exact), "successes": sum(exact)}
-                )
+                rows.append(labels | {"method": method, "n": n, "trials": len(exact), "successes": sum(exact)})
     return pd.DataFrame(rows)

@@ -33,20 +33,13 @@ def threshold_table(tables: Tables) -> pd.DataFrame:
         for name, level in (("50", 0.5), ("90", 0.9)):
             n = np.exp(centre + special.logit(level) / slope)
             reached = cell["successes"].sum() >= 5 and cell["n"].min() <= n <= 1.25 * cell["n"].max()
-            row |= {
-                f"n{name}": n if reached else np.nan,
-                f"floor{name}": fano_floor(row["s"], row["m"], level),
-            }
+            row |= {f"n{name}": n if reached else np.nan, f"floor{name}": fano_floor(row["s"], row["m"], level)}
         rows.append(row | {"trials": cell["trials"].sum()})
     return pd.DataFrame(rows)
 
 
 def _success_curve(cell: pd.DataFrame) -> tuple[float, float]:
-    x, trials, successes = (
-        np.log(cell["n"].to_numpy()),
-        cell["trials"].to_numpy(),
-        cell["successes"].to_numpy(),
-    )
+    x, trials, successes = (np.log(cell["n"].to_numpy()), cell["trials"].to_numpy(), cell["successes"].to_numpy())
 
     def loss(parameters: np.ndarray) -> float:
         z = np.exp(parameters[1]) * (x - parameters[0])

@@ -68,9 +68,7 @@ def _uncertainty(fit: Arrays, truth: Arrays) -> dict[str, float]:
 
 def _calibration_bins(fit: Arrays, truth: Arrays) -> pd.DataFrame:
     """Ten equal bins of predicted probability, over the pairs above the floor."""
-    pairs = pd.DataFrame(
-        {"predicted": fit["probability"], "observed": truth["strong"][fit["source"], fit["target"]]}
-    )
+    pairs = pd.DataFrame({"predicted": fit["probability"], "observed": truth["strong"][fit["source"], fit["target"]]})
     pairs = pairs[pairs["predicted"] > CALIBRATION_FLOOR].astype(float)
     groups = pairs.groupby((10 * pairs["predicted"]).astype(int).clip(upper=9).rename("bin"))
     return groups.mean().assign(pairs=groups.size()).reset_index()
@@ -107,11 +105,7 @@ def cascade_table(simulations: Sequence[str]) -> pd.DataFrame:
         for labels, arrays in load_records(path):
             cascades = cascades_of((labels, arrays))
             depth = cascades.time_range()[1]
-            shape = {
-                "edges": arrays["strong"].sum(),
-                "n_cascades": len(cascades),
-                "mean_size": cascades.sizes.mean(),
-            }
+            shape = {"edges": arrays["strong"].sum(), "n_cascades": len(cascades), "mean_size": cascades.sizes.mean()}
             depths = {"mean_depth": depth.mean(), "share_deep": np.mean(depth > SHALLOW_DEPTH)}
             rows.append({key: labels[key] for key in KEYS} | shape | depths)
     return pd.DataFrame(rows)

@@ -32,7 +32,7 @@ class _Given(Task):
 
     data: Any = None
 
-    def measure(self, j: int, **_: Any) -> Measurements:  # type: ignore[override]
+    def measure(self, j: int, **_: Any) -> Measurements:
         return self.data
 
 
@@ -120,6 +120,4 @@ def _design(mask: Array, n: int) -> Design:
 
 def _measurements(design: Design, hits: Array, misses: Array) -> Measurements:
     m, counts = len(design.start) - 1, (column_sums(design, hits), column_sums(design, hits + misses))
-    return Measurements(
-        np.arange(m), design, hits, misses, np.zeros(m), *counts, float(hits.sum() + misses.sum())
-    )
+    return Measurements(np.arange(m), design, hits, misses, np.zeros(m), *counts, float(hits.sum() + misses.sum()))

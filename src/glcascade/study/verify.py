@@ -26,10 +26,7 @@ SLOPE = 0.5  # allowed change in a log-log slope of run time
 CLEAR_GAP = 3.0  # two run times have an order if one is this many times the other
 
 # How each table is reduced for the reference: name -> (keys, columns to average).
-_FITS = (
-    ["sweep", "graph", "variant", "p_init", "n_cascades", "method"],
-    ["precision", "recall", "f1", "l2_error"],
-)
+_FITS = (["sweep", "graph", "variant", "p_init", "n_cascades", "method"], ["precision", "recall", "f1", "l2_error"])
 _TRIALS = ["check", "regime"], ["observed", "bound"]
 SUMMARIES = {
     **dict.fromkeys(["recovery", "topologies", "beyond", "refinements", "threshold"], _FITS),
@@ -61,9 +58,7 @@ def write_reference(results: Path, reference: Path) -> None:
         summary[values] = summary[values].map(lambda value: float(f"{value:.4g}"))
         save_table(reference / f"{name}.csv", summary)
     verdicts = {claim["id"]: claim["verdict"] for claim in json.loads((results / "claims.json").read_text())}
-    save_text(
-        reference / "verdicts.json", json.dumps({"format": FORMAT, "verdicts": verdicts}, indent=1) + "\n"
-    )
+    save_text(reference / "verdicts.json", json.dumps({"format": FORMAT, "verdicts": verdicts}, indent=1) + "\n")
 
 
 def table_difference(name: str, results: Path, reference: Path) -> str | None:
@@ -112,10 +107,7 @@ def compare(results: Path, reference: Path, verdicts_only: bool) -> Iterator[tup
     """(what was compared, its difference or None). Another master seed can agree in verdicts only."""
     groups = [] if verdicts_only else yaml.safe_load(FIGURES.read_text()).values()
     for figure, names in (item for group in groups for item in group.items()):
-        yield (
-            f"figure {figure}",
-            next(filter(None, (table_difference(n, results, reference) for n in names)), None),
-        )
+        yield (f"figure {figure}", next(filter(None, (table_difference(n, results, reference) for n in names)), None))
     expected = json.loads((reference / "verdicts.json").read_text())["verdicts"]
     found = {claim["id"]: claim["verdict"] for claim in json.loads((results / "claims.json").read_text())}
     for id in expected | found:
@@ -126,16 +118,11 @@ def compare(results: Path, reference: Path, verdicts_only: bool) -> Iterator[tup
             )
         else:
             same = found.get(id) == expected.get(id)
-            yield (
-                f"claim {id}: {found.get(id, 'missing')}",
-                None if same else f"the reference has {expected.get(id)}",
-            )
+            yield (f"claim {id}: {found.get(id, 'missing')}", None if same else f"the reference has {expected.get(id)}")
 
 
 def main(results: str = "results", reference: str = "workflow/reference") -> int:
-    lines = list(
-        compare(Path(results), Path(reference), verdicts_only=Path(results).name.startswith("seed-"))
-    )
+    lines = list(compare(Path(results), Path(reference), verdicts_only=Path(results).name.startswith("seed-")))
     for what, difference in lines:
         print(f"ok       {what}" if difference is None else f"DIFFERS  {what}: {difference}")
     failed = sum(difference is not None for _, difference in lines)

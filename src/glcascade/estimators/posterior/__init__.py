@@ -25,10 +25,12 @@ from glcascade.task import Task
 PILOT_NODES, PILOT_INFECTIONS, PILOT_SWEEPS = 16, 4000, 10
 SCREEN_SWEEPS = 2
 # Log odds of an edge: below SCREENED a pair is dropped unless its reverse is kept, below HOPELESS
-# screening does not look again, and below UNLIKELY a pair is updated in one sweep out of REST.
+# screening does not look again, and below UNLIKELY a pair is updated in one sweep out of REST, as are
+# the pairs of a node that has settled.
 HOPELESS, SCREENED, UNLIKELY, REST = -25.0, -7.0, -4.0, 5
-MAX_SWEEPS, DAMPING = 100, 0.2
-TOLERANCE = 2e-3  # on the change in probabilities per expected edge, over the whole graph
+MAX_SWEEPS = 100
+UNDAMPED_SWEEPS, DAMPING = 20, 0.4  # damping slows what would converge, and calms what would not
+TOLERANCE = 5e-3  # on the change in probabilities per expected edge, over the whole graph
 NODE_TOLERANCE = 0.05  # the same for one node
 N_BATCHES = 32  # fixed, so that sums do not depend on the number of threads
 NO_BACKGROUND = 1e-10
@@ -54,9 +56,7 @@ class Posterior(Estimator):
         n_possible, n = max(_possible(task)[1][nodes].sum(), 1), np.array([node.n for node in data])
         pilot = _first_guess(task, data, n_possible)
         batches = [[data[i] for i in batch] for batch in _batches(np.arange(len(data)))]
-        network = _Network(
-            task, [build_factors(b, [_prior_means(task, pilot, d) for d in b]) for b in batches]
-        )
+        network = _Network(task, [build_factors(b, [_prior_means(task, pilot, d) for d in b]) for b in batches])
         for _ in range(PILOT_SWEEPS):
             log_odds = np.full(network.n_pairs, logit(pilot.density))
             background = np.full(len(data), pilot.background)
@@ -94,14 +94,12 @@ class Posterior(Estimator):
         out_possible, in_possible = _possible(task)
         slab, reciprocity, background = plan.slab, 0.0, nodes["intercept"].to_numpy()
         log_odds = np.full(len(source), logit(plan.density))
-        evidence, probability = np.zeros(len(source)), np.zeros(len(source))
+        evidence, probability, residual = np.zeros(len(source)), np.zeros(len(source)), np.ones(m)
         turn = np.random.default_rng(settings.seed).integers(REST, size=len(source), dtype=np.int8)
-        for n_sweeps in with_bar(
-            range(1, MAX_SWEEPS + 1), MAX_SWEEPS, "posterior" if settings.progress else None
-        ):  # noqa: B007
-            awake = (log_odds + evidence > UNLIKELY) | (n_sweeps == 1)
+        for n_sweeps in with_bar(range(1, MAX_SWEEPS + 1), MAX_SWEEPS, "posterior" if settings.progress else None):  # noqa: B007
+            awake = (log_odds + evidence > UNLIKELY) & (residual > 2 * TOLERANCE)[target] | (n_sweeps == 1)
             due = np.where(awake, 1.0, REST * (turn == n_sweeps % REST))
-            beliefs = network.sweep(slab, log_odds, due, background)
+            beliefs = network.sweep(slab, log_odds, due, background, DAMPING * (n_sweeps > UNDAMPED_SWEEPS))
             evidence = beliefs.evidence
             before, probability = probability, expit(log_odds + beliefs.evidence)
             change = np.abs(probability - before)
@@ -111,9 +109,7 @@ class Posterior(Estimator):
 
             slab = slab.updated(beliefs.weight_counts)
             if task.intercept:
-                background = prior.background_rates(beliefs, nodes["n_measurements"].to_numpy(), background)[
-                    0
-                ]
+                background = prior.background_rates(beliefs, nodes["n_measurements"].to_numpy(), background)[0]
             chance = np.full(len(source), prior.density(probability, in_possible.sum()))
             if settings.degrees:
                 chance *= prior.degree_factor(source, probability, out_possible)
@@ -126,7 +122,7 @@ class Posterior(Estimator):
 
         due = 1.0 * (select(probability, settings.fdr) | (probability > 0.05))
         threshold = (settings.threshold or 0.0) * task.theta_unit
-        beliefs = network.sweep(slab.refined(3), log_odds, due, background, threshold)
+        beliefs = network.sweep(slab.refined(4), log_odds, due, background, threshold=threshold)
         mean = probability * beliefs.mean
         probability = probability * beliefs.strong.clip(max=1) if threshold else probability
         selected = select(probability, settings.fdr) & (due > 0)
@@ -162,15 +158,14 @@ class _Network:
         return sum(len(batch.exposure) for batch in self.batches)
 
     def sweep(
-        self, slab: Slab, log_odds: Array, due: Array, background: Array, threshold: float = -1.0
+        self, slab: Slab, log_odds: Array, due: Array, background: Array, damping: float = 0.0, threshold: float = -1.0
     ) -> Beliefs:
         cuts = np.cumsum([len(batch.exposure) for batch in self.batches])
         odds, dues = np.split(log_odds, cuts), np.split(due, cuts)
         rates = np.split(background.copy(), np.cumsum([len(batch.n_rows) for batch in self.batches]))
-        grid, rules = (slab.theta, np.log(slab.mass)), (bool(self.task.cascades.step), DAMPING, threshold)
+        grid, rules = (slab.theta, np.log(slab.mass)), (bool(self.task.cascades.step), damping, threshold)
         parts = self.task.map(
-            lambda b: sweep(self.batches[b], *grid, odds[b], dues[b], rates[b], *rules),
-            range(len(self.batches)),
+            lambda b: sweep(self.batches[b], *grid, odds[b], dues[b], rates[b], *rules), range(len(self.batches))
         )
         beliefs = Beliefs(*map(np.concatenate, zip(*parts, strict=True)))
         return beliefs._replace(weight_counts=np.sum([part.weight_counts for part in parts], axis=0))
@@ -201,10 +196,7 @@ def _first_guess(task: Task, data: list[Measurements], n_possible: float) -> Pil
     """Weights like each node's most reliable predecessor, and enough edges to explain the infections."""
     hits = np.array([node.hits.sum() for node in data])
     caution = [np.median(node.column_trials) + 1 for node in data]
-    best = [
-        np.max((node.column_hits + 0.5) / (node.column_trials + c))
-        for node, c in zip(data, caution, strict=True)
-    ]
+    best = [np.max((node.column_hits + 0.5) / (node.column_trials + c)) for node, c in zip(data, caution, strict=True)]
     weight = float(np.median(best))
     edges = np.sum(hits / [weight * max(node.column_trials.mean(), 1e-9) for node in data])
     rate = hits.sum() / (sum(node.n for node in data) + 1)

@@ -19,7 +19,7 @@ from glcascade.solver.vectormath import decay, log
 
 INTERVAL = (0.05, 0.95)
 MAX_LOG_SPREAD = 5.0  # of the grid around its middle, so that a product of _RUN factors cannot overflow
-_RUN = 128
+_RUN, _LANES = 128, 8
 _NEGLIGIBLE = 1e-4
 
 
@@ -87,7 +87,7 @@ def sweep(
     A pair counts `due` times in the histogram of weights, to stand in for those like it that rest.
     A `threshold` of zero or more asks for the summaries that only the last sweep needs.
     """
-    n_pairs, longest = len(factors.exposure), factors.n_rows.max()
+    n_pairs, longest = len(factors.exposure), factors.n_rows.max() + _LANES
     phi = -np.expm1(-theta) if in_steps else theta
     n_intervals = n_pairs if threshold >= 0 else 0
     beliefs = Beliefs(
@@ -109,9 +109,7 @@ def sweep(
         pairs = range(factors.first_pair[node], factors.first_pair[node + 1])
         rate = background[node]
         state[: factors.n_rows[node]] = np.exp(-rate) if in_steps else rate
-        for link in range(
-            np.uint64(factors.first_link[pairs.start]), np.uint64(factors.first_link[pairs.stop])
-        ):
+        for link in range(np.uint64(factors.first_link[pairs.start]), np.uint64(factors.first_link[pairs.stop])):
             state[row[link]] = _with(state[row[link]], message[link], in_steps)
         floor = -np.expm1(-rate) if in_steps else rate
 
@@ -131,10 +129,11 @@ def sweep(
                 live[np.uint64(n_live)], need[np.uint64(n_live)] = i, need[i]
                 n_live += need[np.uint64(n_live)] > least
 
+            # Infections with no need change nothing; they fill the last vector, which spares a scalar tail.
+            n_padded = (n_live + _LANES - 1) // _LANES * _LANES if n_live > 2 else n_live
+            need[n_live:n_padded] = 0
             exposure = factors.exposure[pair]
-            evidence = _slab_posterior(
-                need, n_live, exposure, theta, phi, log_slab, slab, first, second, third
-            )
+            evidence = _slab_posterior(need, n_padded, exposure, theta, phi, log_slab, slab, first, second, third)
             tail = decay(abs(log_odds[pair] + evidence))[0]
             present, absent = 1 / (1 + tail), tail / (1 + tail)
             if log_odds[pair] + evidence < 0:
@@ -153,7 +152,7 @@ def sweep(
             for i in range(size):
                 third[i] = present * mean_phi
             if present > 1e-9:
-                _leave_one_out(need, n_live, phi, slab, present, absent, first, second)
+                _leave_one_out(need, n_padded, phi, slab, present, absent, first, second)
                 for i in range(n_live):
                     third[live[i]] = first[i]
             for i in range(size):

@@ -9,7 +9,7 @@ from scipy.special import expit
 from glcascade.estimators.posterior.messages import MAX_LOG_SPREAD, Beliefs
 from glcascade.jit import Array
 
-GRID_POINTS = 24
+GRID_POINTS = 16
 GRID_WIDTH = 4.0  # standard deviations of log theta on each side
 MIN_SPREAD = 0.15
 PSEUDO_EDGES = 200  # the histogram of weights counts for half once there are this many edges
@@ -42,9 +42,7 @@ class Slab:
         smooth = self.lognormal(centre, max(np.sqrt(share @ (grid - centre) ** 2), MIN_SPREAD), self.limits)
         histogram = np.interp(np.log(smooth.theta), grid, share)
         trust = 0.8 * edges / (edges + PSEUDO_EDGES)
-        return type(self)(
-            smooth.theta, trust * histogram / histogram.sum() + (1 - trust) * smooth.mass, self.limits
-        )
+        return type(self)(smooth.theta, trust * histogram / histogram.sum() + (1 - trust) * smooth.mass, self.limits)
 
     def refined(self, times: int) -> Self:
         theta = np.geomspace(self.theta[0], self.theta[-1], times * len(self.theta))
@@ -92,7 +90,7 @@ def reciprocal_odds(chance: Array, evidence: Array, reverse: Array) -> tuple[Arr
 def _best_mixture(excess: Array) -> float:
     """argmax of sum(log(1 + r * excess)) + log(1 - r); the last term keeps a few pairs from deciding it."""
     low, high = 0.0, MAX_RECIPROCITY
-    for _ in range(16):
+    for _ in range(12):
         r = (low + high) / 2
         low, high = (r, high) if np.sum(excess / (1 + r * excess)) > 1 / (1 - r) else (low, r)
     return low

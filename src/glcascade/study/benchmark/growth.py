@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,27 +25,25 @@ PROBABILITIES = (0.05, 0.27)  # a node infects 0.8 others on average, so cascade
 
 def _network_and_cascades(m: int, model: str, rng: np.random.Generator) -> tuple[sparse.csr_array, Cascades]:
     source, step = rng.integers(m, size=EDGES_PER_NODE * m), rng.integers(1, m, size=EDGES_PER_NODE * m)
-    weights = sparse.csr_array(
-        (rng.uniform(*PROBABILITIES, len(step)), (source, (source + step) % m)), (m, m)
-    )
+    weights = sparse.csr_array((rng.uniform(*PROBABILITIES, len(step)), (source, (source + step) % m)), (m, m))
     starts = rng.integers(m, size=(EVENTS_PER_NODE * m // 2, 1)).tolist()
-    options = {"horizon": 2.0} if model == "cice" else {}
+    options: dict[str, Any] = {"horizon": 2.0} if model == "cice" else {}
     cascades = simulate(weights, model, sources=starts, seed=int(rng.integers(2**32)), **options)
     return weights, cascades[: np.searchsorted(cascades.start, EVENTS_PER_NODE * m)]
 
 
 def _run(*arguments: str | Path, **environment: str) -> dict[str, float]:
     """A bare interpreter starts the command, or its peak memory would count this process's."""
-    launcher = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    launcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     command, start = (
         [sys.executable, "-c", launcher, sys.executable, "-m", "glcascade", *map(str, arguments)],
         time.perf_counter(),
     )
     peak = int(subprocess.check_output(command, env=os.environ | environment, stderr=subprocess.DEVNULL))
-    return {
-        "seconds": time.perf_counter() - start,
-        "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
-    }
+    return {"seconds": time.perf_counter() - start, "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10)}
 
 
 def growth_table(master_seed: int, grid: Config) -> pd.DataFrame:

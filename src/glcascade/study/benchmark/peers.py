@@ -28,6 +28,7 @@ from glcascade.task import Task
 
 CONSTANT = 0.01  # about what tuning chooses on these graphs
 ACCURACY = 1e-6  # on the objective
+REPEATS = 5
 PENALTY = Penalty(CONSTANT)
 Rows = Iterator[dict[str, Any]]
 
@@ -42,9 +43,7 @@ def peer_table(master_seed: int, sizes: Config, grid: Config) -> pd.DataFrame:
             nodes = np.linspace(0, weights.shape[0], 2 * grid["nodes_timed"] + 1)[1::2].astype(int)
             cascades = simulate(weights, "ic", n, seed=seed)
             # Scaled so that a step's sources press on a typical node about as hard as its threshold.
-            logistic = simulate(
-                weights * (80 * weights.shape[0] / weights.nnz), "logistic", n, seed=seed, t=4.0
-            )
+            logistic = simulate(weights * (80 * weights.shape[0] / weights.nnz), "logistic", n, seed=seed, t=4.0)
             results = (
                 _ic_solvers(cascades, nodes),
                 _skglm(logistic, nodes),
@@ -55,13 +54,21 @@ def peer_table(master_seed: int, sizes: Config, grid: Config) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _ours(cascades: Cascades, model: str, nodes: np.ndarray) -> tuple[Task, float, list[float]]:
+def _ours(cascades: Cascades, model: str, nodes: np.ndarray) -> tuple[Task, dict[str, float], list[float]]:
     """Seconds per node from raw events: measuring, solving, and its share of the common preparation."""
     prepare = partial(set_up, cascades, model, "sparse-mle", Settings(constant=CONSTANT, threads=1))
-    task = prepare().task
-    objectives = [SPARSE_MLE.fit_node(task, PENALTY, j).objective for j in nodes]
-    own = seconds(lambda: [SPARSE_MLE.fit_node(task, PENALTY, j) for j in nodes], 7) / len(nodes)
-    return task, own + seconds(prepare, 3) / cascades.n_nodes, objectives
+    task, shared = prepare().task, seconds(prepare, 3) / cascades.n_nodes
+    tasks = {tolerance: task.with_settings(tolerance=tolerance) for tolerance in 10.0 ** -np.arange(1, 8)}
+
+    def fit(j: int, tolerance: float) -> float:
+        return SPARSE_MLE.fit_node(tasks[tolerance], PENALTY, j).objective
+
+    objectives = [fit(j, min(tasks)) for j in nodes]
+    equal = [
+        _at_equal_accuracy(partial(fit, j), best, list(tasks))[0] for j, best in zip(nodes, objectives, strict=True)
+    ]
+    default = [seconds(partial(SPARSE_MLE.fit_node, task, PENALTY, j), REPEATS) for j in nodes]
+    return task, {"ours": shared + np.mean(equal), "ours_by_default": shared + np.mean(default)}, objectives
 
 
 def _ic_solvers(cascades: Cascades, nodes: np.ndarray) -> Rows:
@@ -84,23 +91,23 @@ def _ic_solvers(cascades: Cascades, nodes: np.ndarray) -> Rows:
             NodeProgram(task, data).build(PENALTY.total(task, data.n)),
             data.n,
         )
-        took, gap = _at_equal_accuracy(work, objective, 10.0 ** -np.arange(6, 14))
+        took, gap = _at_equal_accuracy(work, objective, 10.0 ** -np.arange(5, 14))
         times["l-bfgs-b"], gaps["l-bfgs-b"] = times["l-bfgs-b"] + took, max(gaps["l-bfgs-b"], gap)
     for peer, total in times.items():
-        yield {"peer": peer, "ours": ours, "theirs": total / len(nodes), "objective_gap": gaps[peer]}
+        yield ours | {"peer": peer, "theirs": total / len(nodes), "objective_gap": gaps[peer]}
 
     # The floor: one product with the node's collapsed matrix, in the plain sparse form.
     matrices = [task.measure(j).design.to_sparse().tocsr() for j in nodes]
     one_pass = seconds(lambda: [x @ np.ones(x.shape[1]) for x in matrices], 7) / len(nodes)
-    yield {"peer": "one pass", "ours": ours, "theirs": one_pass}
+    yield ours | {"peer": "one pass", "theirs": one_pass}
 
 
-def _at_equal_accuracy(work: Any, objective: float, tolerances: np.ndarray) -> tuple[float, float]:
-    """The peer's time at the loosest tolerance that brings it within ACCURACY of our objective."""
+def _at_equal_accuracy(work: Any, objective: float, tolerances: Any) -> tuple[float, float]:
+    """A solver's time at the loosest tolerance that brings it within ACCURACY of the optimum."""
     for tolerance in tolerances:
         if (gap := work(tolerance) - objective) <= ACCURACY:
             break
-    return seconds(partial(work, tolerance), 3), abs(gap)
+    return seconds(partial(work, tolerance), REPEATS), abs(gap)
 
 
 def _l_bfgs_b(x: sparse.csr_array, program: Program, n: float, tolerance: float) -> float:
@@ -111,13 +118,8 @@ def _l_bfgs_b(x: sparse.csr_array, program: Program, n: float, tolerance: float)
         return (program.linear @ theta - np.log(f).sum()) / n, (program.linear - transposed @ (1 / f - 1)) / n
 
     start = np.full(x.shape[1], x.shape[0] / program.scale.sum())
-    bounds, options = (
-        optimize.Bounds(np.full(len(start), 1e-10), program.upper),
-        {"ftol": tolerance, "gtol": 0},
-    )
-    return optimize.minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    ).fun
+    bounds, options = (optimize.Bounds(np.full(len(start), 1e-10), program.upper), {"ftol": tolerance, "gtol": 0})
+    return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).fun
 
 
 def _skglm(cascades: Cascades, nodes: np.ndarray) -> Rows:
@@ -139,9 +141,9 @@ def _skglm(cascades: Cascades, nodes: np.ndarray) -> Rows:
             (2 * data.hits - 1, PENALTY.total(task, data.n) / data.n),
         )
         works = (partial(fit, form, *rest) for form in (x, x.toarray(order="F")))
-        results.append(min(_at_equal_accuracy(work, objective, 10.0 ** -np.arange(3, 9)) for work in works))
+        results.append(min(_at_equal_accuracy(work, objective, 10.0 ** -np.arange(2, 9)) for work in works))
     took, gaps = zip(*results, strict=True)
-    yield {"peer": "skglm", "ours": ours, "theirs": np.mean(took), "objective_gap": max(gaps)}
+    yield ours | {"peer": "skglm", "theirs": np.mean(took), "objective_gap": max(gaps)}
 
 
 def _cynetdiff(weights: sparse.csr_array, cascades: Cascades) -> Rows:
@@ -149,13 +151,11 @@ def _cynetdiff(weights: sparse.csr_array, cascades: Cascades) -> Rows:
     from cynetdiff.models import IndependentCascadeModel
 
     starts, edges = array.array("I", weights.indptr[:-1].tolist()), array.array("I", weights.indices.tolist())
-    model = IndependentCascadeModel(
-        starts, edges, activation_probs=array.array("f", weights.data.tolist()), rng=0
-    )
+    model = IndependentCascadeModel(starts, edges, activation_probs=array.array("f", weights.data.tolist()), rng=0)
     sources = [one.node[one.time == 0].tolist() for one in (cascades[c] for c in range(len(cascades)))]
 
     def theirs() -> list[list[list[int]]]:
-        runs = []
+        runs: list[list[list[int]]] = []
         for seeds in sources:
             model.set_seeds(seeds)
             runs.append(steps := [])
@@ -166,16 +166,9 @@ def _cynetdiff(weights: sparse.csr_array, cascades: Cascades) -> Rows:
 
     events = sum(len(step) for run in theirs() for step in run)
     ours = seconds(lambda: simulate(weights, "ic", len(cascades)), 5)
-    yield {
-        "peer": "cynetdiff",
-        "ours": ours,
-        "theirs": seconds(theirs, 5),
-        "events_ratio": events / cascades.n_events,
-    }
+    yield {"peer": "cynetdiff", "ours": ours, "theirs": seconds(theirs, 5), "events_ratio": events / cascades.n_events}
 
 
 def _threads(cascades: Cascades) -> Rows:
-    one, two = (
-        seconds(partial(infer, cascades, "ic", constant=CONSTANT, threads=threads), 5) for threads in (1, 2)
-    )
+    one, two = (seconds(partial(infer, cascades, "ic", constant=CONSTANT, threads=threads), 5) for threads in (1, 2))
     yield {"peer": "one thread", "ours": two, "theirs": one}

@@ -21,12 +21,14 @@ def _markdown(table: pd.DataFrame) -> str:
 
 def summary(tables: Tables) -> str:
     peers = tables["peers"].assign(ratio=lambda table: table["theirs"] / table["ours"])
+    peers["by_default"] = peers["theirs"] / peers["ours_by_default"].fillna(peers["ours"])
     ratios = peers.groupby("peer", sort=False, as_index=False).agg(
         ours_ms=("ours", lambda times: 1000 * gmean(times)),
         theirs_ms=("theirs", lambda times: 1000 * gmean(times)),
         ratio=("ratio", gmean),
         least=("ratio", "min"),
         most=("ratio", "max"),
+        at_default_tolerance=("by_default", gmean),
         objective_gap=("objective_gap", "max"),
     )
     return f"Hardware: {hardware()}\n\n{_markdown(ratios)}\n{_markdown(tables['growth'])}"
@@ -34,9 +36,7 @@ def summary(tables: Tables) -> str:
 
 def growth_figure(tables: Tables) -> Figure:
     figure, panels = canvas(PAGE, 2.3, 1, 2)
-    for axes, (y, label) in zip(
-        panels, {"seconds": "seconds", "peak_mb": "peak memory, MB"}.items(), strict=True
-    ):
+    for axes, (y, label) in zip(panels, {"seconds": "seconds", "peak_mb": "peak memory, MB"}.items(), strict=True):
         for colour, (model, runs) in zip((SKY, "0.1"), tables["growth"].dropna().groupby("job"), strict=True):
             axes.plot(runs["events"] / 1e6, runs[y], color=colour, marker="o", label=model)
         axes.set(xlabel="million events", ylabel=label, xlim=0, ylim=0)

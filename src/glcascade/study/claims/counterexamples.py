@@ -25,9 +25,7 @@ def chain_in_a_bin() -> dict[str, Any]:
 def one_weak_parent() -> dict[str, Any]:
     ic, p = get_model("ic"), 0.2
     theta = ic.to_theta(np.array([p]))
-    return _case(
-        f"ic, one parent with p = {p}: |(log f)''|", derivatives(Node(ic, theta, 0.5), theta)[1].max(), 1 / p
-    )
+    return _case(f"ic, one parent with p = {p}: |(log f)''|", derivatives(Node(ic, theta, 0.5), theta)[1].max(), 1 / p)
 
 
 def flat_parabola() -> dict[str, Any]:
@@ -50,19 +48,14 @@ def too_few_rows() -> dict[str, Any]:
     gamma, alpha = np.linalg.eigvalsh(hessian(node, exact))[0], best_alpha(node, exact, second_too=True)
     n = int(np.ceil((np.log(2) / (28 * gamma * alpha)) ** (1 / (1 - DELTA))))
     # (RE) fails at least when the parent is never contagious, since the Hessian then annihilates (1, 0).
-    setting = (
-        f"logistic, theta = (3, 0), t = 3, p_init 1/4, where n = {n} is allowed: the chance that (RE) fails"
-    )
+    setting = f"logistic, theta = (3, 0), t = 3, p_init 1/4, where n = {n} is allowed: the chance that (RE) fails"
     return _case(setting, (1 - node.p_init) ** n, 2.0 ** -(n**DELTA))
 
 
 def two_equal_neighbours() -> dict[str, Any]:
     node = Node(get_model("voter"), np.array([0.5, 0.5]), 0.5)
     n, exact = 10**6, node.population()
-    gamma, lam = (
-        np.linalg.eigvalsh(hessian(node, exact))[0],
-        2 * np.sqrt(np.log(2) / (0.5 * n ** (1 - DELTA))),
-    )
+    gamma, lam = (np.linalg.eigvalsh(hessian(node, exact))[0], 2 * np.sqrt(np.log(2) / (0.5 * n ** (1 - DELTA))))
     error = np.linalg.norm(node.estimate(exact, "sparse-mle", Penalty(lam=lam)) - node.theta)
     setting = f"voter, two parents of weight 1/2, p_init 1/2, n = {n}, counts at their means: the error"
     return _case(setting, float(error), 3 * np.sqrt(2) * lam / gamma)

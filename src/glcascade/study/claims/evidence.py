@@ -45,11 +45,7 @@ def failure_evidence(regime: str, failures: int, trials: int, promised: float) -
     else:  # a check has power if failing every time would have refuted the claim
         status = "supported" if binomial_interval(trials, trials)[0] > promised else "vacuous"
     counts = {"regime": regime, "status": status, "trials": trials, "failures": failures}
-    return counts | {
-        "observed_rate": failures / max(trials, 1),
-        "interval": interval,
-        "promised_rate": promised,
-    }
+    return counts | {"observed_rate": failures / max(trials, 1), "interval": interval, "promised_rate": promised}
 
 
 def bound_evidence(table: pd.DataFrame, check: str) -> Evidence:
@@ -66,18 +62,14 @@ def bound_evidence(table: pd.DataFrame, check: str) -> Evidence:
     for regime, attempts in trials.fillna(defaults | {"hypotheses": 1.0}).groupby("regime", sort=False):
         met = attempts[attempts["hypotheses"] > 0]
         promised = float(met["promised"].mean()) if len(met) else 0.0
-        sure, possible = (
-            int(np.sum(met["observed"] > met[end] * (1 + 1e-6))) for end in ("loose_bound", "bound")
-        )
+        sure, possible = (int(np.sum(met["observed"] > met[end] * (1 + 1e-6))) for end in ("loose_bound", "bound"))
         row = failure_evidence(regime, sure, len(met), promised)
         if row["status"] == "supported" and binomial_interval(possible, len(met))[0] > promised:
             row["status"] = "undecided"
         elif row["status"] == "supported" and (met["bound"] >= met["trivial"]).mean() > 0.5:
             row["status"] = "vacuous"
         slack = (met["bound"] / met["observed"]).median()
-        evidence.append(
-            row | {"attempted": len(attempts), "failures_at_strict_end": possible, "slack": slack}
-        )
+        evidence.append(row | {"attempted": len(attempts), "failures_at_strict_end": possible, "slack": slack})
     return evidence
 
 
@@ -86,20 +78,8 @@ def range_evidence(
 ) -> dict[str, Any]:
     """Supported if the interval lies within [low, high], refuted if it lies outside."""
     bottom, top = np.asarray(interval, float).tolist()
-    status = (
-        "supported"
-        if low <= bottom and top <= high
-        else "refuted"
-        if top < low or bottom > high
-        else "undecided"
-    )
-    row = {
-        "regime": regime,
-        "status": status,
-        "trials": trials,
-        "estimate": estimate,
-        "interval": (bottom, top),
-    }
+    status = "supported" if low <= bottom and top <= high else "refuted" if top < low or bottom > high else "undecided"
+    row = {"regime": regime, "status": status, "trials": trials, "estimate": estimate, "interval": (bottom, top)}
     return row | {"claimed": (low, high), "slack": min(estimate - low, high - estimate)}
 
 
@@ -110,13 +90,9 @@ def mean_evidence(samples: dict[str, Any], low: float = -np.inf, high: float = n
         values = np.asarray(sample, float)
         row = range_evidence(regime, values.mean(), mean_interval(values), low, high, len(values))
         if row["status"] == "refuted":
-            row = range_evidence(
-                regime, values.mean(), mean_interval(values, len(samples)), low, high, len(values)
-            )
+            row = range_evidence(regime, values.mean(), mean_interval(values, len(samples)), low, high, len(values))
         failures = int(np.sum((values < low) | (values > high)))
-        evidence.append(
-            row | {"failures": failures, "failure_interval": binomial_interval(failures, len(values))}
-        )
+        evidence.append(row | {"failures": failures, "failure_interval": binomial_interval(failures, len(values))})
     return evidence
 
 

@@ -1,4 +1,4 @@
-"""Our own claims about the extensions. Their targets were fixed before the experiments."""
+"""Our own claims about the extensions."""
 
 import numpy as np
 import pandas as pd
@@ -45,27 +45,19 @@ def posterior_directed(tables: Tables) -> Evidence:
 
 
 def posterior_calibrated(tables: Tables) -> Evidence:
-    limits = {
-        "calibration_error": (-np.inf, 0.05),
-        "false_discoveries": (0.07, 0.13),
-        "coverage": (0.85, 0.95),
-    }
+    limits = {"calibration_error": (-np.inf, 0.05), "false_discoveries": (0.07, 0.13), "coverage": (0.85, 0.95)}
     return [
-        row
-        for value, (low, high) in limits.items()
-        for row in mean_evidence(_at_targets(tables, value), low, high)
+        row for value, (low, high) in limits.items() for row in mean_evidence(_at_targets(tables, value), low, high)
     ]
 
 
 def posterior_time(tables: Tables) -> Evidence:
-    seconds = tables["posterior_time"].pivot_table(
-        index=["graph", "seed"], columns="method", values="seconds"
-    )
+    seconds = tables["posterior_time"].pivot_table(index=["graph", "seed"], columns="method", values="seconds")
     return mean_evidence(dict(iter((seconds["posterior"] / seconds["sparse-mle"]).groupby("graph"))), high=5)
 
 
 def second_stage(tables: Tables) -> Evidence:
-    differences = {}
+    differences: dict[str, pd.Series] = {}
     for method in ("adaptive", "refit"):
         differences |= paired(tables["refinements"], ["graph", "n_cascades"], "f1", method, "sparse-mle")
     return mean_evidence(differences, low=0)
@@ -90,12 +82,28 @@ def chosen_sources(tables: Tables) -> Evidence:
 
 
 EXTENSIONS = [
-    Claim("posterior-f1", "posterior reaches F1 0.92 (watts-strogatz, 250) and 0.87 (barabasi-albert, 1000)", posterior_f1),
+    Claim(
+        "posterior-f1", "posterior reaches F1 0.92 (watts-strogatz, 250) and 0.87 (barabasi-albert, 1000)", posterior_f1
+    ),
     Claim("posterior-half", "On those graphs it reaches F1 0.9 with half of sparse-mle's cascades", posterior_half),
-    Claim("posterior-directed", "With no reciprocity it loses at most 0.01 in F1, and has a lower l2 error", posterior_directed),
-    Claim("posterior-calibrated", "Its probabilities, false discovery rate and intervals are calibrated", posterior_calibrated),
-    Claim("posterior-time", "It takes at most 5 times as long as sparse-mle with its search", posterior_time, timed=True),
+    Claim(
+        "posterior-directed",
+        "With no reciprocity it loses at most 0.01 in F1, and has a lower l2 error",
+        posterior_directed,
+    ),
+    Claim(
+        "posterior-calibrated",
+        "Its probabilities, false discovery rate and intervals are calibrated",
+        posterior_calibrated,
+    ),
+    Claim(
+        "posterior-time", "It takes at most 5 times as long as sparse-mle with its search", posterior_time, timed=True
+    ),
     Claim("second-stage", "Adaptive and refitted l1 never lower sparse-mle's F1", second_stage),
-    Claim("threshold-recovery", "The linear threshold model can be recovered from one-bit measurements", threshold_recovery),
+    Claim(
+        "threshold-recovery",
+        "The linear threshold model can be recovered from one-bit measurements",
+        threshold_recovery,
+    ),
     Claim("chosen-sources", "Choosing sources from the posterior saves cascades", chosen_sources),
-]  # fmt: skip
+]

@@ -23,7 +23,8 @@ def number(value: float | None, format: str) -> str:
         text = f"{float(text):,g}"
     elif exponent:
         text = rf"{mantissa}{{\times}}10^{{{int(exponent)}}}"
-    return rf"\ensuremath{{{(text.lstrip('-') if float(mantissa.replace(',', '')) == 0 else text).replace(',', '{,}')}}}"
+    text = text.lstrip("-") if float(mantissa.replace(",", "")) == 0 else text
+    return rf"\ensuremath{{{text.replace(',', '{,}')}}}"
 
 
 def _rows(rows: Iterable[Iterable[str]]) -> str:
@@ -33,19 +34,19 @@ def _rows(rows: Iterable[Iterable[str]]) -> str:
 def _with_error(values: pd.Series, format: str) -> str:
     if values.isna().all():
         return ""
-    return rf"{number(values.mean(), format)}{{\scriptsize$\pm${number(mean_interval(values)[1] - values.mean(), format)}}}"
+    half_width = mean_interval(values)[1] - values.mean()
+    return rf"{number(values.mean(), format)}{{\scriptsize$\pm${number(half_width, format)}}}"
 
 
-def _interval(low: float | None, high: float | None, format: str) -> str:
+def _interval(ends: Iterable[float | None], format: str) -> str:
+    low, high = ends
     return f"[{number(low, format)}, {number(high, format)}]"
 
 
 def all_tables(tables: Tables, claims: list[dict[str, Any]]) -> dict[str, str]:
     bodies = {"recovery": _recovery(tables), "scaling": _scaling(tables), "posterior": _posterior(tables)}
     parts = dict.fromkeys(claim["part"] for claim in claims)
-    return bodies | {
-        part: _rows(_claim(claim) for claim in claims if claim["part"] == part) for part in parts
-    }
+    return bodies | {part: _rows(_claim(claim) for claim in claims if claim["part"] == part) for part in parts}
 
 
 def _recovery(tables: Tables) -> str:
@@ -54,9 +55,7 @@ def _recovery(tables: Tables) -> str:
     for setting, group in fits.groupby(["graph", "variant"], sort=False):
         methods = [runs for _, runs in group.groupby("method", sort=False)]
         scores = [
-            _with_error(runs[y], format)
-            for y, format in (("f1", ".3f"), ("l2_error", ".1f"))
-            for runs in methods
+            _with_error(runs[y], format) for y, format in (("f1", ".3f"), ("l2_error", ".1f")) for runs in methods
         ]
         rows.append([*setting, *scores])
     return _rows(rows)
@@ -66,7 +65,7 @@ def _scaling(tables: Tables) -> str:
     rows = []
     for _, fit in tables["scaling_fit"].iterrows():
         exponents = [
-            f"{number(fit[name], '.2f')} {_interval(fit[name + '_low'], fit[name + '_high'], '.2f')}"
+            f"{number(fit[name], '.2f')} {_interval(fit[[name + '_low', name + '_high']], '.2f')}"
             if pd.notna(fit[name])
             else "--"
             for name in ("exponent_s", "exponent_log_m", "exponent_s_at_90")
@@ -87,13 +86,10 @@ def _posterior(tables: Tables) -> str:
         for method in [name for name in ("posterior", "strong-only") if name in runs]:
             f1 = [_with_error(runs[name]["f1"], ".3f") for name in ("sparse-mle", "symmetrised", method)]
             doubt = [
-                number(runs[method][y].mean(), ".3f")
-                for y in ("calibration_error", "false_discoveries", "coverage")
+                number(runs[method][y].mean(), ".3f") for y in ("calibration_error", "false_discoveries", "coverage")
             ]
             setting = (
-                graph
-                + (", approx" if variant == "approx" else "")
-                + (", strong" if method == "strong-only" else "")
+                graph + (", approx" if variant == "approx" else "") + (", strong" if method == "strong-only" else "")
             )
             rows.append([setting, model, str(n), *f1, *doubt])
     return _rows(rows)
@@ -105,9 +101,9 @@ def _claim(claim: dict[str, Any]) -> list[str]:
     deciding = [regime for regime in judged if regime["status"] == claim["verdict"]]
     shown = min(deciding, key=lambda regime: np.inf if regime.get("slack") is None else regime["slack"])
     if "estimate" in shown:
-        detail = f"{number(shown['estimate'], '.3g')} {_interval(*shown['interval'], '.3g')}"
+        detail = f"{number(shown['estimate'], '.3g')} {_interval(shown['interval'], '.3g')}"
     elif shown["trials"]:
-        detail = f"{shown['failures']} of {shown['trials']} fail, {_interval(*shown['interval'], '.2g')}"
+        detail = f"{shown['failures']} of {shown['trials']} fail, {_interval(shown['interval'], '.2g')}"
         detail += f" against {number(shown['promised_rate'], '.1g')}"
         detail += f"; slack {number(shown['slack'], '.2g')}" if shown.get("slack") is not None else ""
     else:
@@ -115,9 +111,4 @@ def _claim(claim: dict[str, Any]) -> list[str]:
     pieces = claim["statement"].split("$")  # odd pieces are maths
     statement = "$".join(piece if k % 2 else escape(piece) for k, piece in enumerate(pieces))
     verdict = rf"\verdict{{{claim['verdict']}}} {len(deciding)}/{len(judged)}"
-    return [
-        rf"\id{{{claim['id']}}}",
-        statement,
-        verdict,
-        f"{escape(shown['regime'].replace('_', ' '))}: {detail}",
-    ]
+    return [rf"\id{{{claim['id']}}}", statement, verdict, f"{escape(shown['regime'].replace('_', ' '))}: {detail}"]

@@ -28,9 +28,7 @@ def calibration(tables: Tables) -> Figure:
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
         for method, fits in rows.groupby("method"):
             sums = fits[["predicted", "observed"]].mul(fits["pairs"], axis=0).assign(pairs=fits["pairs"])
-            for _, total in (
-                sums.groupby([fits["graph"], fits["model"], fits["bin"]]).sum().groupby(level=[0, 1])
-            ):
+            for _, total in sums.groupby([fits["graph"], fits["model"], fits["bin"]]).sum().groupby(level=[0, 1]):
                 shares = total.div(total["pairs"], axis=0)
                 axes.plot(shares["predicted"], shares["observed"], label=method, **look(method))
         axes.set(title=title, xlabel="posterior probability", ylabel="share that are edges")
@@ -41,9 +39,7 @@ def refinements(tables: Tables) -> Figure:
     fits = tables["refinements"].set_index(["graph", "n_cascades", "seed"])
     baseline = fits[fits["method"] == "sparse-mle"]
     figure, panels = canvas(COLUMN, 2.9, 2, 2, sharex=True)
-    for row, y, label in zip(
-        panels, ("f1", "l2_error"), ("change in F1", r"change in $\ell_2$ error"), strict=True
-    ):
+    for row, y, label in zip(panels, ("f1", "l2_error"), ("change in F1", r"change in $\ell_2$ error"), strict=True):
         for method in ("adaptive", "refit"):
             change = (fits.loc[fits["method"] == method, y] - baseline[y]).reset_index()
             for axes, (graph, rows) in zip(row, change.groupby("graph", sort=False), strict=True):
@@ -69,13 +65,7 @@ def chosen_sources(tables: Tables) -> Figure:
     for axes, (strategy, rows) in zip(panels, fits.groupby("strategy", sort=False), strict=True):
         for colour, (p_init, points) in zip(colours, rows.groupby("p_init"), strict=True):
             curve(
-                axes,
-                points,
-                "n_cascades",
-                "f1",
-                color=colour,
-                marker="o",
-                label=rf"$p_\mathrm{{init}}$ = {p_init:g}",
+                axes, points, "n_cascades", "f1", color=colour, marker="o", label=rf"$p_\mathrm{{init}}$ = {p_init:g}"
             )
         axes.axhline(0.9, color=GREY, linestyle=":")
         axes.set(title=f"{strategy} sources", ylim=(0, 1.02))

@@ -38,18 +38,14 @@ def panel_c(tables: Tables) -> Figure:
         mean = points[["recall", "precision"]].mean()
         half = points[["recall", "precision"]].agg(lambda values: mean_interval(values)[1]) - mean
         errors = {"xerr": half["recall"].clip(upper=1), "yerr": half["precision"].clip(upper=1)}
-        axes.errorbar(
-            mean["recall"], mean["precision"], **errors, elinewidth=0.5, label=method, **look(method)
-        )
+        axes.errorbar(mean["recall"], mean["precision"], **errors, elinewidth=0.5, label=method, **look(method))
     axes.set(xlabel="recall", ylabel="precision", xlim=(0, 1), ylim=(0.5, 1.02))
     axes.set_title(f"(c) holme-kim, {fits['n_cascades'].max()} cascades", loc="left")
     return finished(figure)
 
 
 def panel_d(tables: Tables) -> Figure:
-    return _panel(
-        _sweep(tables, "kronecker"), "(d) kronecker, exactly sparse", "n_cascades", "l2_error", True
-    )
+    return _panel(_sweep(tables, "kronecker"), "(d) kronecker, exactly sparse", "n_cascades", "l2_error", True)
 
 
 def panel_e(tables: Tables) -> Figure:

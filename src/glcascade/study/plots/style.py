@@ -65,9 +65,7 @@ sns.set_theme(
 )
 
 
-def canvas(
-    width: float, height: float, rows: int = 1, columns: int = 1, **sharing: Any
-) -> tuple[Figure, Any]:
+def canvas(width: float, height: float, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **sharing)
 
@@ -110,9 +108,7 @@ def finished(figure: Figure, columns: int = 6) -> Figure:
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
-        entries |= {
-            label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries
-        }
+        entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
     for left, axes in reversed(list(zip(figure.axes, figure.axes[1:], strict=False))):
         if not axes.get_subplotspec().is_first_col() and axes.get_ylabel() == left.get_ylabel():  # type: ignore[union-attr]
             axes.set_ylabel("")

@@ -77,10 +77,7 @@ def recovered_graph(tables: Tables) -> Figure:
         nx.draw_networkx_edges(graph, layout, ax=axes, connectionstyle="arc3,rad=0.08", **style)
         axes.plot([], [], color=colour, linestyle=dashes, label=f"{label} {which.sum()}")
     first = edges.iloc[0]
-    for axes, title in (
-        (left, first["graph"]),
-        (right, f"{first['method']}, {first['n_cascades']} cascades"),
-    ):
+    for axes, title in ((left, first["graph"]), (right, f"{first['method']}, {first['n_cascades']} cascades")):
         nx.draw_networkx_nodes(truth, layout, ax=axes, node_size=8, node_color="0.1")
         axes.set(title=title, xlim=(-1.08, 1.08), ylim=(-1.08, 1.08))
         axes.set_axis_off()

@@ -22,27 +22,19 @@ def _against_bound(axes: Axes, trials: pd.DataFrame, x: str, colour: object, nam
     groups = trials.groupby(x)
     observed = groups["observed"]
     axes.plot(observed.median(), color=colour, marker="o", label=name)
-    axes.fill_between(
-        observed.min().index, observed.min(), observed.max(), color=colour, alpha=0.18, linewidth=0
-    )
+    axes.fill_between(observed.min().index, observed.min(), observed.max(), color=colour, alpha=0.18, linewidth=0)
     axes.plot(groups["bound"].median(), color=colour, linestyle="--", label="its bound")
     axes.set(xscale="log", yscale="log", xlabel=LABELS.get(x, x))
 
 
-def _by_model(
-    trials: pd.DataFrame, x: str, y_label: str, series: dict[str, str], zero: bool = False
-) -> Figure:
+def _by_model(trials: pd.DataFrame, x: str, y_label: str, series: dict[str, str], zero: bool = False) -> Figure:
     figure, panels = canvas(PAGE, 1.95, 1, 3, sharey=True)
     for axes, model in zip(panels, MODELS, strict=True):
         rows = trials[trials["model"] == model]
-        for (check, name), colour in zip(
-            series.items(), ("0.1", sns.color_palette("colorblind")[9]), strict=False
-        ):
+        for (check, name), colour in zip(series.items(), ("0.1", sns.color_palette("colorblind")[9]), strict=False):
             if (rows["check"] == check).any():
                 _against_bound(axes, rows[rows["check"] == check], x, colour, name)
-                axes.lines[-1].set_label(
-                    "bound" if len(series) == 1 or zero else f"its bound, {name.split(', ')[-1]}"
-                )
+                axes.lines[-1].set_label("bound" if len(series) == 1 or zero else f"its bound, {name.split(', ')[-1]}")
         if zero:
             axes.axhline(rows["trivial"].median(), color=GREY, linestyle=":", label="error of answering zero")
         axes.set(title=model, ylabel=y_label)
@@ -88,9 +80,7 @@ def binning_bias(tables: Tables) -> Figure:
     totals = trials.assign(excess=trials["bias"] * trials["n"]).groupby("eps")[["excess", "n"]].sum()
     figure, axes = canvas(COLUMN, 1.95)
     axes.plot(totals["excess"] / totals["n"], color="0.1", marker="o", label="mean excess over $f$")
-    axes.plot(
-        trials.groupby("eps")["allowance"].max(), color="0.1", linestyle="--", label=r"$(D\varepsilon)^2/2$"
-    )
+    axes.plot(trials.groupby("eps")["allowance"].max(), color="0.1", linestyle="--", label=r"$(D\varepsilon)^2/2$")
     axes.set(xscale="log", yscale="log", xlabel=r"bin width $\varepsilon$", ylabel="probability per bin")
     axes.set_xticks(totals.index, [f"{eps:g}" for eps in totals.index])
     axes.set_xticks([], minor=True)
@@ -106,21 +96,17 @@ def scaling_collapse(tables: Tables) -> Figure:
         attempts = tables[f"search_{design}"].query("method == 'sparse-mle'")
         attempts = attempts.assign(x=np.log(attempts["n"] / (attempts["s"] * np.log(attempts["m"]))))
         for s, rows in attempts.groupby("s"):
-            groups = rows.groupby(
-                pd.qcut(rows["x"], [0, 0.06, 0.25, 0.5, 0.75, 1], duplicates="drop"), observed=True
-            )
+            groups = rows.groupby(pd.qcut(rows["x"], [0, 0.06, 0.25, 0.5, 0.75, 1], duplicates="drop"), observed=True)
             success = groups["successes"].sum() / groups["trials"].sum()
             axes.plot(np.exp(groups["x"].median()), success, marker="o", color=colours[s], label=f"$s$ = {s}")
-        axes.set(
-            xscale="log", xlim=(0.5, 1000), title=title, xlabel=r"$n\,/\,(s \log m)$", ylabel="exact recovery"
-        )
+        axes.set(xscale="log", xlim=(0.5, 1000), title=title, xlabel=r"$n\,/\,(s \log m)$", ylabel="exact recovery")
     return finished(figure)
 
 
 def scaling_floor(tables: Tables) -> Figure:
     figure, panels = canvas(PAGE, 3.3, 2, 3, sharex=True, sharey="row")
     for (top, bottom), (design, title) in zip(panels.T, DESIGNS.items(), strict=True):
-        cells = tables["scaling"].query("design == @design and model == 'ic'")
+        cells = tables["scaling"].query(f"design == '{design}' and model == 'ic'")
         for method in ("sparse-mle", "mle", "greedy"):
             rows = cells[cells["method"] == method]
             style = look(method) | {"linestyle": "", "label": method, "fillstyle": "none", "markersize": 4}
@@ -128,7 +114,5 @@ def scaling_floor(tables: Tables) -> Figure:
             bottom.plot(rows["floor50"], rows["n50"] / rows["floor50"], **style)
         top.plot(floor := np.sort(cells["floor50"]), floor, color="0.1", label="Fano floor")
         top.set(xscale="log", yscale="log", title=title, ylabel="$n^*$ at success 1/2")
-        bottom.set(
-            yscale="log", xlabel=r"floor: $\frac{1}{2}\log_2 C(m, s) - 1$", ylabel="ratio to the floor"
-        )
+        bottom.set(yscale="log", xlabel=r"floor: $\frac{1}{2}\log_2 C(m, s) - 1$", ylabel="ratio to the floor")
     return finished(figure)

@@ -99,10 +99,7 @@ class _Fitted:
 
     def against(self, numerator: float) -> dict[str, Any]:
         """The trial for a bound of numerator / gamma."""
-        return self.row | {
-            "bound": numerator / self.gamma[1],
-            "loose_bound": min(numerator / self.gamma[0], 1e99),
-        }
+        return self.row | {"bound": numerator / self.gamma[1], "loose_bound": min(numerator / self.gamma[0], 1e99)}
 
 
 def _theorem_1(master_seed: int, grid: Config) -> Rows:

@@ -59,12 +59,7 @@ def _proposition_1(master_seed: int, grid: Config) -> Rows:
             factor = 1 / (28 * gamma * alpha) if check == "proposition-1" else 2048 / (gamma * alpha) ** 2
             n = int(np.ceil((factor * S**2 * np.log(M)) ** (1 / (1 - DELTA))))
             lower, upper = restricted_eigenvalue(hessian(node, node.tally(n, rng)), node.support)
-            trial = {
-                "observed": gamma / 2,
-                "bound": lower,
-                "loose_bound": upper,
-                "promised": M ** -(n**DELTA),
-            }
+            trial = {"observed": gamma / 2, "bound": lower, "loose_bound": upper, "promised": M ** -(n**DELTA)}
             yield trial | {"check": check, "regime": name, "n": n}
 
 
@@ -76,9 +71,7 @@ def gamma_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFrame:
         node = Node.draw("ic", grid["m"], s, 1 / s, rng_for(master_seed, "gamma", s, seed))
         data = node.sample(n, rng_for(master_seed, "gamma", s, seed, n))
         lower, upper = restricted_eigenvalue(hessian(node, data), node.support)
-        rows.append(
-            {"axis": axis, "n": n, "s": s, "seed": seed, "lower": round(lower, 12), "upper": round(upper, 12)}
-        )
+        rows.append({"axis": axis, "n": n, "s": s, "seed": seed, "lower": round(lower, 12), "upper": round(upper, 12)})
     return pd.DataFrame(rows)
 
 
@@ -87,9 +80,7 @@ def rate_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFrame:
     rows = []
     for name, s, m, n, seed in product(MODELS, grid["s"], grid["m"], grid["n"], range(n_seeds)):
         node = Node.draw(name, m, s, 1 / s, rng_for(master_seed, "rate", name, s, seed))
-        data = node.sample(
-            n // 16 if name == "voter" else n, rng_for(master_seed, "rate", name, s, seed, m, n)
-        )
+        data = node.sample(n // 16 if name == "voter" else n, rng_for(master_seed, "rate", name, s, seed, m, n))
         alpha = best_alpha(node, data)
         lam = 2 * np.sqrt(np.log(m) / (alpha * data.n))
         theta = node.estimate(data, "sparse-mle", Penalty(lam=lam), sum_to_one=name == "voter")

@@ -34,8 +34,8 @@ def derivatives(node: Node, z: Array) -> tuple[Array, Array]:
     """|first| and |second| derivatives of log f (row 0) and log(1 - f) (row 1), where 0 < f < 1."""
     z = np.unique(z[_uncertain(node, z)])
     one, zero = np.ones(len(z)), np.zeros(len(z))
-    _, first, second = zip(node.model.log_loss(z, one, zero), node.model.log_loss(z, zero, one), strict=True)
-    return np.abs(first), np.abs(second)
+    hit, miss = node.model.log_loss(z, one, zero), node.model.log_loss(z, zero, one)
+    return np.abs([hit[1], miss[1]]), np.abs([hit[2], miss[2]])
 
 
 def best_alpha(node: Node, data: Measurements, second_too: bool = False) -> float:

@@ -24,11 +24,7 @@ Rows = Iterator[dict[str, Any]]
 
 
 def link_trials(master_seed: int, grid: Config) -> pd.DataFrame:
-    parts = (
-        _frequencies(master_seed, grid),
-        _lemma_1(master_seed, grid),
-        _derivative_bounds(master_seed, grid),
-    )
+    parts = (_frequencies(master_seed, grid), _lemma_1(master_seed, grid), _derivative_bounds(master_seed, grid))
     return pd.DataFrame([row for part in parts for row in part])
 
 
@@ -47,9 +43,7 @@ def _frequencies(master_seed: int, grid: Config) -> Rows:
         for j in range(len(theta)):
             data = task.measure(j, collapse=False, intercept=False, sources=np.flatnonzero(theta[:, j]))
             z, group = np.unique(multiply(data.design, theta[data.sources, j]).round(12), return_inverse=True)
-            hits, trials = (
-                np.bincount(group, counts).round() for counts in (data.hits, data.hits + data.misses)
-            )
+            hits, trials = (np.bincount(group, counts).round() for counts in (data.hits, data.hits + data.misses))
             f = model.link(z - options.get("t", 0))
             for check, upper in (("glm-form", f), ("glm-form-repaired", np.minimum(f + allowance, 1))):
                 tail = np.minimum(stats.binom.cdf(hits, trials, f), stats.binom.sf(hits - 1, trials, upper))
@@ -73,12 +67,7 @@ def _lemma_1(master_seed: int, grid: Config) -> Rows:
     for scale, _ in product((0.01, 1, 10), range(grid["trials"])):
         one, other = rng.exponential(scale, (2, 5)) * (rng.random((2, 5)) < 0.8)
         errors = np.linalg.norm(ic.to_weight(one) - ic.to_weight(other)), np.linalg.norm(one - other)
-        yield {
-            "check": "lemma-1",
-            "regime": f"theta near {scale:g}",
-            "observed": errors[0],
-            "bound": errors[1],
-        }
+        yield {"check": "lemma-1", "regime": f"theta near {scale:g}", "observed": errors[0], "bound": errors[1]}
 
 
 def _derivative_bounds(master_seed: int, grid: Config) -> Rows:
