@@ -8,7 +8,7 @@ $defs:
   chance: &chance { type: number, exclusiveMinimum: 0, maximum: 1 }
   chances: &chances { type: array, minItems: 1, uniqueItems: true, items: *chance }
   powers: &powers { type: array, minItems: 1, uniqueItems: true, items: { enum: [2, 4, 8, 16, 32, 64] } }
-  model: &model { enum: [ic, voter, cice, logistic, threshold] }
+  model: &model { type: string, description: A key of glcascade.models.MODELS. }
   graph: &graph
     enum: [barabasi-albert, watts-strogatz, holme-kim, kronecker, one-way, karate-club, les-miserables, florentine-families]
   graphs: &graphs { type: array, minItems: 1, uniqueItems: true, items: *graph }
