@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import networkx as nx
@@ -177,3 +178,25 @@ def test_wrong_arguments_are_named(arguments, named):
 def test_score_counts_directed_edges():
     scores = glc.score([(0, 1), (1, 0), (2, 3)], nx.DiGraph([(0, 1), (3, 2)]))
     assert (scores["precision"], scores["recall"], scores["f1"]) == (1 / 3, 1 / 2, 0.4)
+    assert glc.score([(0, 1), (1, 2)], np.eye(3, k=1) / 2)["f1"] == 1
+    with pytest.raises(glc.InputError, match="no node name in common"):
+        glc.score([("a", "b")], [(0, 1)])
+
+
+@pytest.mark.parametrize("model", ["ic", "cice", "logistic", "voter"])
+def test_a_fit_can_be_pickled(model):
+    fit = glc.infer(oracle.small_case(model), model)
+    assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
+
+
+def test_no_edge_leads_into_a_node_that_was_never_at_risk():
+    assert glc.infer(glc.Cascades.from_times([[0, 1]] * 50)).edges["target"].tolist() == [1]
+
+
+def test_edges_that_come_from_popularity_alone_carry_a_warning():
+    rng, times = np.random.default_rng(0), np.full((200, 400), NAN)
+    for row in times:
+        infected = rng.choice(400, min(80, int(rng.pareto(1.1) * 2) + 1), replace=False)
+        row[infected] = rng.pareto(1.0, len(infected))
+    fit = glc.infer(glc.Cascades.from_times(times))
+    assert fit.edges.empty or "WARNING" in fit.summary()

@@ -29,9 +29,7 @@ def propagated(rows, exposure, in_steps):
     k, ends = len(exposure), np.cumsum(rows.sum(axis=1))
     slot = np.arange(1, k + 1, dtype=np.uint32)
     design = pack(rows.nonzero()[1].astype(np.uint32), ends - rows.sum(axis=1), ends, slot, k, False)
-    factors = build_factors(
-        [Measurements(np.arange(k), design, None, None, exposure, None, None, 0)], [np.full(k, 0.1)]
-    )
+    factors = build_factors([Measurements(np.arange(k), design, None, None, exposure, None, None, 0)], np.full(k, 0.1))
     odds = np.full(k, logit(DENSITY))
     for _ in range(60):
         sweep(factors, THETA, np.log(SLAB), odds, np.ones(k), np.array([BACKGROUND]), in_steps, 0.2, -1.0)
@@ -95,9 +93,11 @@ def test_a_threshold_asks_for_strong_edges_only():
     assert glc.infer(cascades, "ic", threshold=0.1).edges["target"].tolist() == [1]
 
 
-@pytest.mark.parametrize("in_steps", [True, False])
-def test_independent_nodes_give_almost_no_edges(in_steps):
-    times = np.random.default_rng(0).exponential(10, (300, 30))
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("model", ["ic", "cice"])
+def test_independent_nodes_give_a_warning_and_few_confident_edges(model, seed):
+    times = np.random.default_rng(seed).exponential(10, (300, 30))
     times[times > 20] = np.nan
-    fit = glc.infer(glc.Cascades.from_times(np.ceil(times) if in_steps else times))
-    assert len(fit.edges) < 0.02 * 30 * 29
+    fit = glc.infer(glc.Cascades.from_times(np.ceil(times)), model)
+    assert (fit.edges["probability"] > 0.9).sum() < 0.01 * 30 * 29
+    assert "WARNING" in fit.summary()

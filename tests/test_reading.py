@@ -94,6 +94,10 @@ def test_code_pages_are_recognised_and_reported(read, name, page):
         ("02.01.2024", "03.02.2024", {"date_order": "dmy"}, 32),
         ("02.01.2024", "03.02.2024", {"date_order": "mdy"}, 30),
         ("27 Feb 2024", '"March 1, 2024"', {}, 3),
+        ("24-01-15", "24-02-01", {"date_order": "ymd"}, 17),
+        ("202412", "202501", {}, 1),
+        ("2024-01-31", "2024-02-29", {}, 1),
+        ("20240131180000", "20240201000000", {}, 0.25),
         ("0:00:10", "1:00:00", {}, 3590),
         ("987", '"1,234"', {"decimal": "."}, 247),
         ("987", '"1,234.5"', {}, 247.5),
@@ -124,6 +128,10 @@ def test_spellings_of_time(read, first, second, options, gap):
         ("node,a,b\nx,0,1\ny,1,2\nTotal,1,3", "line 4.*totals"),
         ("cascade,node,time\nc,Néfâ,0\n".encode() + b"c,Zo\xeb,1", "line 3.*--encoding"),
         ("cascade,node,time\nc,棵篮画阀,0".encode("gbk"), "--encoding"),
+        ("cascade,node,time\nc,x,24-01-15\nc,y,24-02-01", "line 2.*year first"),
+        ("cascade,node,time,state\n1,a,0,1\n1,a,1,0\n1,a,2,", "line 4: state ''"),
+        ("tweet_id,user_id,created_at,origin\n1,2,3,4\n5,6,7,8", "which column is the cascade"),
+        (b"BZh91AY", "unpack"),
         (b"PK\x03\x04 broken", "xlsx"),
         (b"PAR1 broken", "Parquet"),
     ],
@@ -131,6 +139,24 @@ def test_spellings_of_time(read, first, second, options, gap):
 def test_errors_name_the_cause_and_the_place(read, content, message):
     with pytest.raises(glc.InputError, match=message):
         read(content)
+
+
+def test_rows_that_record_a_non_event_are_not_infections(read):
+    cascades = read("policy,state,year,adopted\np,AL,1990,0\np,AL,1991,1\np,AK,1991,0\np,CA,1989,1\n")
+    np.testing.assert_array_equal(cascades.to_times(), [[np.nan, 1991, 1989]])
+
+
+def test_dates_in_arrays_and_across_a_clock_change():
+    cascades = glc.Cascades.from_times(np.array([["2024-01-01", "NaT", "2024-01-03"]], "M8[D]"))
+    assert (cascades.node.tolist(), np.diff(cascades.time).tolist()) == ([0, 2], [2])
+    days = pd.date_range("2024-03-30", periods=3, tz="Europe/Paris")
+    assert glc.read_cascades(pd.DataFrame({"cascade": 0, "node": list("abc"), "time": days})).time.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("top", ["", "follower\tfollowee\n", "# Directed graph\n# FromNodeId\tToNodeId\n"])
+def test_edge_lists_with_other_headers(tmp_path, top):
+    (tmp_path / "edges").write_text(top + "0\t1\n1\t2\n")
+    assert glc.read_edges(tmp_path / "edges").to_numpy().tolist() == [["0", "1"], ["1", "2"]]
 
 
 def test_flags_settle_columns(read):

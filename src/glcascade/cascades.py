@@ -45,7 +45,10 @@ class Cascades:
         if nodes is None and isinstance(times, pd.DataFrame):
             nodes = list(times.columns)
         try:
-            grid = np.asarray(times, float)
+            grid = np.asarray(times)
+            if grid.dtype.kind in "mM":  # dates count in days, and NaT becomes NaN
+                grid = (grid - grid.dtype.type(0, "D")) / np.timedelta64(1, "D")
+            grid = grid.astype(float)
         except (TypeError, ValueError) as error:
             raise InputError(f"times must be an array of numbers: {error}") from None
         if grid.ndim != 2 or 0 in grid.shape:

@@ -14,7 +14,6 @@ from glcascade.io.edges import candidate_matrix
 from glcascade.models import get_model
 from glcascade.settings import Settings
 from glcascade.task import Task
-from glcascade.timeline import count_causes
 
 MIN_UNBROKEN = 0.5  # below this share of steps that directly follow another, ic is not tried
 _METHOD_OPTIONS = sorted({option for estimator in METHODS.values() for option in estimator.options})
@@ -71,7 +70,7 @@ def _task(cascades: Cascades, name: str, settings: Settings) -> tuple[Task, str]
 
 
 def _check_size(task: Task) -> None:
-    links = count_causes(task.timeline)[1]
+    links = task.causes.links
     advice = "shorten the largest cascades with window"
     limits.check("cascades", "pairs of an infection and a possible cause", links, limits.MAX_LINKS, advice)
 
@@ -90,7 +89,7 @@ def _choose_model(cascades: Cascades, settings: Settings) -> tuple[str, str]:
     _check_size(Task(stepwise, get_model("cice"), plain))
     # Both models see the same steps, so that their likelihoods compare.
     loss = {name: tune(Task(stepwise, get_model(name), plain, intercept=True), False).loss for name in ("ic", "cice")}
-    if not np.isfinite(loss["ic"]):
+    if not abs(loss["ic"] - loss["cice"]) > 0.05:
         return "ic", "times are whole steps"
     best, other = sorted(loss, key=loss.__getitem__)
     return best, f"its held-out log-likelihood beats {other}'s by {loss[other] - loss[best]:,.1f}"
@@ -111,7 +110,7 @@ def _with_intercept(task: Task, method: str) -> tuple[Task, dict[str, str]]:
         if settings.background:
             raise InputError(f"background does not apply to model {task.model.name}, which has a threshold")
         return task.with_intercept(settings.t is None), {}
-    orphans = count_causes(task.timeline)[2]
+    orphans = task.causes.orphans
     if settings.background is not None:
         wanted, why = settings.background, "as given"
         if orphans and not wanted:

@@ -75,7 +75,7 @@ def main() -> None:
 @click.option("--sheet", help="The sheet of an xlsx file.")
 @click.option("--delimiter", help="The character between cells.")
 @click.option("--decimal", help="The decimal mark: . or ,")
-@click.option("--date-order", help="dmy or mdy, for dates like 01/02/2024.")
+@click.option("--date-order", help="dmy, mdy or ymd, for dates like 01/02/2024.")
 @click.option("--encoding", help="For example cp1250.")
 @click.option("--sum-to-one", is_flag=True, help="voter: make each node's incoming weights sum to one.")
 @click.option("--backend", default="fast", help="fast or cvxpy.")
@@ -124,13 +124,14 @@ def infer(events: str, output: str, format: str | None, plot: str | None, quiet:
 @click.option("--seed", type=int, default=0, show_default=True)
 def simulate(graph: str, output: str, truth: str | None, seed: int, **options: Any) -> None:
     """Simulate cascades on GRAPH: an edge list, or one of barabasi-albert, watts-strogatz (the default),
-    holme-kim, kronecker, karate-club, les-miserables. Missing weights are drawn from [0.2, 0.7]."""
+    holme-kim, kronecker, one-way, karate-club, les-miserables, florentine-families.
+    Missing weights are drawn from [0.2, 0.7]."""
     _check_outputs([output, truth], inputs=[graph])
     from glcascade.graphs import FAMILIES
     from glcascade.io.edges import output_format, to_graph
     from glcascade.io.events import write_cascades
 
-    if output_format(output) != "csv" and format_of(output) != "txt":
+    if format_of(output) not in ("", "csv", "tsv"):
         raise InputError(f"cannot write {output}: events are written as .csv or .tsv")
     output_format(truth or "-")
     if graph in FAMILIES:
@@ -146,7 +147,9 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
     write_cascades(cascades, output)
     if truth is not None:
         glc.write_edges(network, truth)
-    click.echo(f"{cascades.n_events:,} events, {len(cascades):,} cascades, {cascades.n_nodes:,} nodes", err=True)
+    empty = int((cascades.sizes == 0).sum())
+    counts = f"{cascades.n_events:,} events, {len(cascades) - empty:,} cascades, {cascades.n_nodes:,} nodes"
+    click.echo(counts + f"; {empty:,} more cascades drew no source" * bool(empty), err=True)
 
 
 @main.command()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 FEW_INFECTIONS = 5
+CLEAR_GAIN = 0.005  # in held-out log-likelihood per infection
 
 
 class Fit:
@@ -99,15 +100,21 @@ class Fit:
         lines += [("", f"{count:,} {what}") for what, count in cascades.notes.items() if count]
         lines += self._setup.reasons.items()
         learned = ", ".join(f"{name} {_short(value)}" for name, value in self.choices.items())
+        learned = learned.replace("constant", "penalty constant C =")
         lines.append(("edges", f"{len(self.edges):,}" + (f" ({learned})" if learned else "")))
         if heldout and (check := self.validation):
-            verdict = "better" if check.gain > 0 else "NOT better"
+            verdict = "better" if check.gain > CLEAR_GAIN else "NOT clearly better"
             scores = f"{check.log_likelihood:.3f} per infection against {check.baseline:.3f} with no edges"
             lines.append(("held-out", f"log-likelihood {scores}: {verdict} ({check.n_cascades:,} cascades)"))
+            if check.gain <= CLEAR_GAIN and len(self.edges):
+                lines.append(("WARNING", "these edges do not predict unseen cascades, so do not trust them or their"))
+                lines.append(("", "probabilities. The data may be too few, or driven by unequal popularity."))
         elif heldout:
             lines.append(("held-out", "log-likelihood not available for this little data, or for this model"))
         if len(thin := self.nodes[self._task.infections < FEW_INFECTIONS]):
-            lines.append(("too little data", f"under {FEW_INFECTIONS} infections for {_some(thin)}"))
+            lines.append(
+                ("too little data", f"under {FEW_INFECTIONS} infections, other than as a source, for {_some(thin)}")
+            )
         stuck = self.nodes[~self._estimate.nodes["converged"].to_numpy()]
         lines.append(("converged", f"NO, not for {_some(stuck)}" if len(stuck) else "yes"))
         return "\n".join(f"{label + ':' if label else '':<17}{text}" for label, text in lines)

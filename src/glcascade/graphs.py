@@ -103,6 +103,8 @@ def weighted(graph: nx.Graph, variant: str = "sparse", seed: int = 0) -> nx.DiGr
 def weight_matrix(graph: Any, seed: int = 0) -> tuple[sparse.csr_array, pd.Index]:
     """Weights and node names. A networkx graph with no weights gets those of `weighted(graph, seed=seed)`."""
     if isinstance(graph, nx.Graph):
+        if graph.is_multigraph() and graph.number_of_edges() > len(set(graph.edges())):
+            raise InputError("graph has parallel edges; merge them into one weight first")
         bare = [(i, j) for i, j, weight in graph.edges(data="weight") if weight is None]
         if len(bare) == graph.number_of_edges():
             graph = weighted(graph, seed=seed)

@@ -1,7 +1,9 @@
 """Compare an inferred network with the true one."""
 
+from itertools import chain
 from typing import Any
 
+from glcascade.errors import InputError
 from glcascade.io.edges import edge_table
 
 
@@ -25,5 +27,7 @@ def score(edges: Any, truth: Any) -> dict[str, float]:
         return {(i, j) for i, j in zip(map(str, table["source"]), map(str, table["target"]), strict=True) if i != j}
 
     found, true = pairs(edges), pairs(truth)
+    if found and true and not set(chain(*found)) & set(chain(*true)):
+        raise InputError("edges and truth have no node name in common")
     counts = {"found": len(found), "true": len(true), "both": len(found & true)}
     return precision_recall(**counts) | counts

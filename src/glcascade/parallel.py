@@ -1,4 +1,8 @@
-"""Threads across nodes. Kernels release the GIL, and results come back in order."""
+"""Threads across nodes. Kernels release the GIL, and results come back in order.
+
+Even one thread is not the main one: numba crashes if Ctrl-C arrives while it hands back a result, and
+Python delivers signals to the main thread alone.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,10 +24,14 @@ def thread_map(
 
     pool = ThreadPoolExecutor(threads)
     try:
-        done = pool.map(run, batches) if threads > 1 else map(run, batches)
+        done = pool.map(run, batches)
         return [result for batch in with_bar(done, len(batches), progress) for result in batch]
     finally:
         pool.shutdown(cancel_futures=True)  # an interrupt does not wait for the queue
+
+
+def off_main_thread(work: Callable[[], Result]) -> Result:
+    return thread_map(lambda _: work(), [None], 1)[0]
 
 
 def with_bar(items: Any, total: int, label: str | None) -> Any:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from glcascade.errors import InputError, check_count, check_number
 from glcascade.graphs import weight_matrix
 from glcascade.models import get_model
 from glcascade.models.base import Model
+from glcascade.parallel import off_main_thread
 
 
 def simulate(
@@ -47,7 +49,10 @@ def simulate(
         starts = _random_sources(n_cascades, len(nodes), p_init, source_rng)
     else:
         starts = _given_sources(sources, nodes)
-    return replace(process.simulate(process.normalise(weights), starts, spread_rng, **options), nodes=nodes)
+    return replace(
+        off_main_thread(partial(process.simulate, process.normalise(weights), starts, spread_rng, **options)),
+        nodes=nodes,
+    )
 
 
 def _check_weights(weights: sparse.csr_array, nodes: pd.Index, model: Model) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +12,9 @@ from glcascade.cascades import Cascades
 from glcascade.jit import Array
 from glcascade.measurements import Measurements, measure
 from glcascade.models.base import Model
-from glcascade.parallel import Result, thread_map
+from glcascade.parallel import Result, off_main_thread, thread_map
 from glcascade.settings import Settings
-from glcascade.timeline import Timeline, build_timeline, count_causes
+from glcascade.timeline import Causes, Timeline, build_timeline, count_causes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +28,16 @@ class Task:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return build_timeline(self.cascades, self.model.lasting, self.model.recurrent)
+        return off_main_thread(lambda: build_timeline(self.cascades, self.model.lasting, self.model.recurrent))
 
     @cached_property
+    def causes(self) -> Causes:
+        return off_main_thread(partial(count_causes, self.timeline))
+
+    @property
     def infections(self) -> Array:
         """How often each node was infected other than as a source."""
-        return count_causes(self.timeline)[0]
+        return self.causes.infections
 
     @property
     def offset(self) -> float:
@@ -65,7 +69,7 @@ class Task:
 
     def _sharing_timeline(self, **changes: Any) -> Self:
         task = replace(self, **changes)
-        task.__dict__["timeline"] = self.timeline
+        task.__dict__.update(timeline=self.timeline, causes=self.causes)
         return task
 
     def sample_nodes(self, at_least: int, infections: int) -> Array:

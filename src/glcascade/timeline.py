@@ -104,9 +104,14 @@ def _group_by_node(node: Array, n_nodes: int) -> tuple[Array, Array]:
     return start, events
 
 
+class Causes(NamedTuple):
+    infections: Array  # per node, other than as a source
+    links: int  # pairs of an infection and a possible cause
+    orphans: int  # infections with no possible cause
+
+
 @kernel
-def count_causes(line: Timeline) -> tuple[Array, int, int]:
-    """Infections per node; pairs of an infection and a possible cause; infections with no possible cause."""
+def count_causes(line: Timeline) -> Causes:
     infections, links, orphans = np.zeros(len(line.total_exposure), np.int64), 0, 0
     for e, spell in enumerate(line.cause):
         if spell >= 0:
@@ -115,4 +120,4 @@ def count_causes(line: Timeline) -> tuple[Array, int, int]:
             links += causes
             # A recurrent node that was alone in being contagious did not infect itself.
             orphans += causes == 0 or (causes == 1 and line.node[line.low[spell]] == line.node[e])
-    return infections, links, orphans
+    return Causes(infections, links, orphans)

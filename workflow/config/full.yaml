@@ -117,8 +117,8 @@ runtime:
   p_init: 0.15
   lam: 0.1
   nodes: [100, 200, 400]
-  at_cascades: 250
-  cascades: [125, 250, 500, 1000]
+  at_cascades: 500
+  cascades: [500, 1000, 2000, 4000, 8000]
   at_nodes: 100
 
 posterior_time: { watts-strogatz: 250, barabasi-albert: 1000, one-way: 250 }

@@ -13,11 +13,12 @@ USUAL_NAMES = {
     "host country region city state",
     "time": "time t timestamp datetime date step timestep year day week month round when created",
     "state": "state color colour opinion value",
+    "infected": "infected adopted adoption event status outcome active activated",
     "source": "source src from parent tail",
     "target": "target dst destination to child head",
     "weight": "weight rate",
 }
-_FILLERS = {"id", "ids", "name", "no", "nr", "num", "number", "key", "label"}
+_FILLERS = {"id", "ids", "name", "no", "nr", "num", "number", "key", "label", "at", "on"}
 
 Given = Mapping[str, str | None]
 

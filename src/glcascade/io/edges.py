@@ -50,10 +50,15 @@ def _edge_columns(opened: Source) -> Table:
     is_header = header_test(_ROLES)
     if netinf.looks_like(opened) and _declares_nodes(opened.text or ""):
         return netinf.read_edges(opened)
+    if opened.text is not None:  # SNAP's edge lists open with comments; blanking them keeps the line numbers
+        opened.text = re.sub(r"\A(?:# .*\n)+", lambda found: "\n" * found[0].count("\n"), opened.text)
     table = opened.table(is_header, header=False)
     if opened.frame is None and any(map(is_header, table.cells[:20].to_numpy().tolist())):
         return opened.table(is_header)
     if len(table.names) in (2, 3) and not is_header(table.names):
+        numeric = table.cells.astype(str).map(lambda cell: cell.replace(".", "", 1).isdecimal())
+        if opened.frame is None and len(numeric) > 1 and not numeric.iloc[0].any() and numeric[1:].all().any():
+            table.cells = table.cells[1:]  # words above a column of numbers are a header
         table.names = list(_ROLES)[: len(table.names)]
     return table
 
@@ -87,7 +92,8 @@ def edge_table(network: Any) -> pd.DataFrame:
         return network.edges
     if isinstance(network, str | PathLike | pd.DataFrame):
         return read_edges(network)
-    if sparse.issparse(network):
+    is_matrix = isinstance(network, np.ndarray) and network.dtype.kind in "fb" and network.shape == (len(network),) * 2
+    if is_matrix or sparse.issparse(network):
         return pd.DataFrame(dict(zip(_ROLES, sparse.find(network), strict=True)))
     try:
         return pd.DataFrame([(i, j) for i, j, *_ in network], columns=["source", "target"])

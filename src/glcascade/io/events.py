@@ -63,6 +63,8 @@ def read_cascades(
     times, unit = TimeReader(events.place, table.delimiter, decimal, date_order).read(events.time)
     if np.isnan(times).all():
         raise InputError(f"{table.where}: no event has a time")
+    if events.infected is not None and not events.infected.any():
+        raise InputError(f"{table.where}: no row is an infection")
     if recurrent and events.state is None:
         events.state = np.ones(len(times), bool)
     declared = [names.canonical(name) for name in declared + read_nodes(nodes, encoding)]
@@ -79,6 +81,7 @@ def _assemble(events: Events, time: Array, declared: list[str], where: str, note
     notes["empty cells, read as never infected" if events.wide else "rows with a missing time, left out"] = int(
         np.sum(~timed)
     )
+    timed = timed if events.infected is None else timed & events.infected
     node, nodes = names.encode(events.node[named], declared)
     limits.check(where, "nodes", len(nodes), limits.MAX_NODES)
     cascade, cascade_names = names.encode(events.cascade[timed])

@@ -25,6 +25,7 @@ class Events:
     time: pd.Series  # not yet parsed
     place: Callable[[Any], str]  # from a label of these series' index
     state: Array | None = None
+    infected: Array | None = None  # false on rows that record a non-event
     wide: bool = False
 
 
@@ -53,10 +54,17 @@ def to_events(table: Table, given: Given, state: str | None, layout: str | None,
         states = [k for k in free if match(table.names[k], "state") >= 2 and _is_binary(table.text(k))]
         repeats = states and table.cells.duplicated([found["cascade"], found["node"]]).any()
         found |= {"state": states[0]} if repeats else {}
-    notes["other columns, not used"] = len(table.names) - len(found)
+    free = [k for k in free if k not in found.values()]
+    outcomes = [k for k in free if match(table.names[k], "infected") >= 2 and _is_binary(table.text(k))]
+    found |= {"infected": outcomes[0]} if outcomes and "state" not in found else {}
+    unused = [name for k, name in enumerate(table.names) if k not in found.values()]
+    notes[f"other columns, not used: {', '.join(map(repr, unused[:6]))}"] = len(unused)
     events = Events(table.text(found["cascade"]), table.text(found["node"]), table.cells[found["time"]], table.place)
     if "state" in found:
         events.state = _states(table.text(found["state"]), table.place)
+    if "infected" in found:
+        events.infected = _states(table.text(found["infected"]), table.place)
+        notes[f"rows where {table.names[found['infected']]!r} is false, not infections"] = int(np.sum(~events.infected))
     return events
 
 
@@ -69,7 +77,7 @@ def _wide_rows(table: Table, given: Given, layout: str | None) -> tuple[str, int
     # One column names a role, where a long table would have three.
     found = find_columns(table, {role: given[role] for role in named})
     for k, name in enumerate(table.names):
-        roles = [role for role in ROLES if match(name, role) >= (2 if k else 1)]
+        roles = [role for role in ROLES if match(name, role) >= (2 if k and role != "time" else 1)]
         if roles and k not in found.values():
             found |= {roles[0] if roles[0] not in found else f"another {roles[0]}": k}
     if not found and table.names[0] in ("", "Unnamed: 0"):
@@ -116,7 +124,7 @@ def _headers(table: Table, columns: list[int]) -> pd.Series:
 
 
 def _is_binary(text: pd.Series) -> bool:
-    return bool(text.str.lower().isin(_ON + _OFF).mean() > 0.9)
+    return bool(2 * text.str.lower().isin(_ON + _OFF).sum() > (text != "").sum())
 
 
 def _states(text: pd.Series, place: Callable[[Any], str]) -> Array:

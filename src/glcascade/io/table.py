@@ -65,6 +65,8 @@ def open_source(source: Any, encoding: str | None = None, sheet: str | None = No
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(f"expected a path or a DataFrame, not a {type(source).__name__}")
     opened, data = Source("standard input" if source == "-" else str(source)), read_bytes(source)
+    if sheet is not None and not data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{opened.where}: --sheet applies only to xlsx files")
     if data.startswith(b"PAR1"):
         opened.frame = _parquet(data, opened.where)
     elif data.startswith(b"PK\x03\x04"):
@@ -113,7 +115,7 @@ def _sheet(data: bytes, where: str, name: str | None) -> pd.DataFrame:
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its zip and XML readers raise
-        raise InputError(f"{where}: not a readable xlsx file ({error})") from None
+        raise InputError(f"{where}: not a readable xlsx file; unpack a zip archive first ({error})") from None
     if len(sheets) > 1:
         raise InputError(f"{where}: sheets {', '.join(map(repr, sheets))} all hold data; choose one with --sheet")
     rows = next(iter(sheets.values()), [])

@@ -34,6 +34,8 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
                 chunks.append(chunk)
                 size += len(chunk)
                 limits.check(str(path), "bytes", size, limits.MAX_FILE_BYTES)
+                if chunks[0].startswith((b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")):
+                    raise InputError(f"{path}: only gzip is read directly; unpack this file first")
                 if not chunks[0].startswith((b"PK\x03\x04", b"PAR1")):
                     first_break = re.search(rb"[\r\n]", chunk)
                     open_line += first_break.start() if first_break else len(chunk)

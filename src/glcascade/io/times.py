@@ -13,13 +13,14 @@ from glcascade.io.table import as_text
 from glcascade.jit import Array
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", ".", "inf", "+inf", "infinity"]
-DATE_ORDERS = ("dmy", "mdy")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _SPACES = "[ '’\u00a0\u202f]"
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?:[ T,]+(.*))?$"
 _ISO_DATE = r"\d{4}[-/.]\d{1,2}(?:[-/.]\d{1,2}(?:[ T].*)?)?"
 _WORDED_DATE = r"(?i)(?:.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\D.*\d{4}.*|\d{1,2}-[a-z]{3}-\d{2})"
-_COMPACT_DATE = r"(?:1[5-9]|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_MONTH, _DAY = r"(?:1[5-9]|20)\d\d(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_COMPACT_DATES = {"%Y%m": _MONTH, "%Y%m%d": _MONTH + _DAY, "%Y%m%d%H%M%S": _MONTH + _DAY + r"[0-2]\d[0-5]\d[0-5]\d"}
 _DURATION = r"\d+:\d\d(?::\d\d(?:\.\d+)?)?"
 
 
@@ -46,8 +47,9 @@ class TimeReader:
         return times, unit
 
     def _parse(self, text: pd.Series) -> tuple[Array, str | None]:
-        if _fits(text[:9], _COMPACT_DATE).all() and _fits(text, _COMPACT_DATE).all():
-            return _since_first(self._checked(text, pd.to_datetime(text, format="%Y%m%d", errors="coerce")))
+        for format, pattern in _COMPACT_DATES.items():
+            if _fits(text[:9], pattern).all() and _fits(text, pattern).all():
+                return _since_first(self._checked(text, pd.to_datetime(text, format=format, errors="coerce")))
         sample = text[:: max(1, len(text) // 200)]  # the kind that most cells have; the others are errors
         if _fits(sample, _DURATION).mean() > 0.5:
             self._require(text, _fits(text, _DURATION), "a duration like the other times")
@@ -109,6 +111,15 @@ class TimeReader:
         first, second, year, rest = (part for _, part in text.str.extract(_NUMERIC_DATE).fillna("").items())
         day_first, month_first = first.astype(int) > 12, second.astype(int) > 12
         order = self.date_order
+        short = year.str.len() == 2
+        if order == "ymd":
+            self._require(text, short.to_numpy(bool), "a date with the year first")
+            first, year, order = year, first.str.zfill(2), "dmy"
+        elif order is None and short.all() and (year.astype(int) <= 31).all() and text.str.match(r"\d\d-").all():
+            raise InputError(
+                f"{self.place(text.index[0])}: {text.iloc[0]!r} could have the year first or last; "
+                "set --date-order to ymd, dmy or mdy"
+            )
         if order is None and day_first.any() and month_first.any():
             one, other = text[day_first], text[month_first]
             raise InputError(
@@ -145,9 +156,11 @@ def _fits(text: pd.Series, pattern: str) -> Array:
 
 
 def _since_first(dates: pd.Series) -> tuple[Array, str]:
-    """In days; or in months if every date starts one, since months are unequal in days."""
+    """In days; or in months if every date starts one or every date ends one, since months are unequal."""
     known = dates.dropna()
-    if ((known.dt.day == 1) & (known == known.dt.normalize())).all():
+    if known.dt.tz is not None and (known == known.dt.normalize()).all():
+        return _since_first(dates.dt.tz_localize(None))  # local days, one of which may have 23 hours
+    if (known == known.dt.normalize()).all() and (known.dt.is_month_start.all() or known.dt.is_month_end.all()):
         months = (12 * dates.dt.year + dates.dt.month).to_numpy(float, na_value=np.nan)
         return months, "months"
     return ((dates - known.min()).dt.total_seconds() / 86400).to_numpy(float, na_value=np.nan), "days"

@@ -12,7 +12,7 @@ from glcascade.jit import Array
 from glcascade.solver.loss import Loss
 
 
-def _same(values: Array) -> Array:
+def same(values: Any) -> Any:
     return values
 
 
@@ -41,9 +41,9 @@ class Model:
     max_weight: float = np.inf
 
     # The meaning of a weight.
-    to_theta: Callable[[Array], Array] = _same
-    to_weight: Callable[[Array], Array] = _same
-    normalise: Callable[[sparse.csr_array], sparse.csr_array] = lambda weights: weights
+    to_theta: Callable[[Array], Array] = same
+    to_weight: Callable[[Array], Array] = same
+    normalise: Callable[[sparse.csr_array], sparse.csr_array] = same
     rates: bool = False  # theta is per unit of time
     scale_free: bool = False  # only theta / t is identifiable, and that is reported
 

@@ -15,7 +15,7 @@ from glcascade.cascades import Cascades, node_index
 from glcascade.errors import check_number
 from glcascade.jit import Array, kernel
 from glcascade.models import ic
-from glcascade.models.base import Model
+from glcascade.models.base import Model, same
 from glcascade.models.coins import STRIDE, first_state, uniform, with_room
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import log
@@ -105,7 +105,7 @@ _EXACT = Model(
     name="cice",
     simulate=simulate,
     lasting=True,
-    link=lambda z: z,  # a hazard
+    link=same,  # a hazard
     log_loss=exact_log_loss,
     squared_loss=exact_squared_loss,
     cvxpy_log_loss=cvxpy_exact_log_loss,

@@ -43,6 +43,10 @@ def squared_loss(z: Array, hits: Array, misses: Array, slope: Array, curvature: 
     return total
 
 
+def link(z: Array) -> Array:
+    return 0.5 + 0.5 * np.tanh(z / 2)
+
+
 def cvxpy_log_loss(cp: Any, z: Any, hits: Array, misses: Array) -> Any:
     return (hits + misses) @ cp.logistic(z) - hits @ z
 
@@ -68,7 +72,7 @@ def simulate(
 LOGISTIC = Model(
     name="logistic",
     simulate=simulate,
-    link=lambda z: 0.5 + 0.5 * np.tanh(z / 2),
+    link=link,
     log_loss=log_loss,
     squared_loss=squared_loss,
     cvxpy_log_loss=cvxpy_log_loss,

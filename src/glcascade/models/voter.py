@@ -11,7 +11,7 @@ from scipy import sparse
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count
 from glcascade.jit import Array
-from glcascade.models.base import Model, run_steps
+from glcascade.models.base import Model, run_steps, same
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import log, squared_error
 
@@ -72,7 +72,7 @@ VOTER = Model(
     name="voter",
     simulate=simulate,
     recurrent=True,
-    link=lambda z: z,
+    link=same,
     log_loss=log_loss,
     squared_loss=squared_loss,
     cvxpy_log_loss=cvxpy_log_loss,

@@ -27,6 +27,11 @@ _SIGNATURE = types.float64(*[_ROWS] * 5)
 class Loss:
     def __init__(self, function: Callable[[Array, Array, Array, Array, Array], float]) -> None:
         self._kernel = kernel(function)
+        self.__module__ = function.__module__
+
+    def __reduce__(self) -> str:
+        """Pickled by name, like the function that it stands for: an address means nothing elsewhere."""
+        return self._kernel.__name__
 
     @cached_property
     def address(self) -> int:

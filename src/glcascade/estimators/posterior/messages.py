@@ -48,8 +48,8 @@ class Beliefs(NamedTuple):
     background_gain: Array
 
 
-def build_factors(nodes: Sequence[Measurements], weights: Sequence[Array]) -> Factors:
-    """`weights` holds the first message of each node's candidates."""
+def build_factors(nodes: Sequence[Measurements], weights: Array) -> Factors:
+    """`weights` holds each pair's first message."""
     starts, rows = zip(*(unpack(data.design) for data in nodes), strict=True)
     sizes = np.concatenate([np.diff(start) for start in starts])
     return Factors(
@@ -60,7 +60,7 @@ def build_factors(nodes: Sequence[Measurements], weights: Sequence[Array]) -> Fa
         np.zeros(len(sizes)),
         np.concatenate([[0], np.cumsum(sizes)]),
         np.concatenate(rows).view(np.uint32),
-        np.repeat(np.concatenate(weights).astype(np.float32), sizes),
+        np.repeat(weights.astype(np.float32), sizes),
     )
 
 

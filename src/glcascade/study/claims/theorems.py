@@ -137,9 +137,9 @@ THEOREMS = [
     ),
     Claim(
         "rate",
-        r"At fixed $\gamma$, the error falls as $n^{-1/2}$ and grows at most as $(s \log m)^{1/2}$",
+        r"At fixed $\gamma$, the error's fitted exponents are $-1/2$ in $n$, and at most $1/2$ in $s$ and $\log m$",
         rate,
-        "With Theorem 1's lambda the error is mostly the penalty's bias.",
+        "A description, not the theorem: an error can grow faster than its bound while it stays below it.",
     ),
     _bound(
         "error_trials",

@@ -88,9 +88,7 @@ def _posterior(tables: Tables) -> str:
             doubt = [
                 number(runs[method][y].mean(), ".3f") for y in ("calibration_error", "false_discoveries", "coverage")
             ]
-            setting = (
-                graph + (", approx" if variant == "approx" else "") + (", strong" if method == "strong-only" else "")
-            )
+            setting = "the same, strong-only" if method == "strong-only" else graph + ", approx" * (variant == "approx")
             rows.append([setting, model, str(n), *f1, *doubt])
     return _rows(rows)
 

@@ -68,5 +68,5 @@ def chosen_sources(tables: Tables) -> Figure:
                 axes, points, "n_cascades", "f1", color=colour, marker="o", label=rf"$p_\mathrm{{init}}$ = {p_init:g}"
             )
         axes.axhline(0.9, color=GREY, linestyle=":")
-        axes.set(title=f"{strategy} sources", ylim=(0, 1.02))
+        axes.set(title=f"{strategy} sources", ylim=(0.4, 1.02))
     return finished(figure, columns=2)

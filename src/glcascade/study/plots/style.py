@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from glcascade.io.output import atomic, format_of
 from glcascade.study.statistics import mean_interval
 
+_LOG_FLOOR = 1e-6  # an F1 of zero has no logarithm
 COLUMN, PAGE = 3.35, 7.0  # inches; figures are placed at their natural size
 BLUE, YELLOW, GREEN, ORANGE, PINK, BROWN, ROSE, GREY, _, SKY = sns.color_palette("colorblind")
 
@@ -76,7 +77,7 @@ def look(name: str) -> dict[str, Any]:
 
 def curve(axes: Axes, table: pd.DataFrame, x: str, y: str, log_y: bool = False, **style: Any) -> None:
     """The mean over seeds with its 95% interval, against log x. On a log axis both are taken in logs."""
-    values = (np.log(table[y].clip(lower=1e-4)) if log_y else table[y]).groupby(table[x])
+    values = (np.log(table[y].clip(lower=_LOG_FLOOR)) if log_y else table[y]).groupby(table[x])
     back = np.exp if log_y else np.asarray
     low, high = back([mean_interval(group) for _, group in values]).T
     axes.plot(values.mean().index, back(values.mean()), **style)
@@ -85,12 +86,13 @@ def curve(axes: Axes, table: pd.DataFrame, x: str, y: str, log_y: bool = False, 
     plain_ticks(axes.xaxis, table[x])
     if log_y:
         axes.set_yscale("log")
-        plain_ticks(axes.yaxis, table[y].clip(lower=1e-4))
 
 
 def curves(axes: Axes, table: pd.DataFrame, x: str, y: str, log_y: bool = False, by: str = "method") -> None:
     for name in [name for name in LOOKS if name in set(table[by])]:
         curve(axes, table[table[by] == name], x, y, log_y, label=name, **look(name))
+    if log_y:
+        plain_ticks(axes.yaxis, table[y].clip(lower=_LOG_FLOOR))
 
 
 def plain_ticks(axis: Any, values: pd.Series) -> None:

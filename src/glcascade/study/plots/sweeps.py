@@ -38,7 +38,7 @@ def lambda_sweep(tables: Tables) -> Figure:
             curves(axes, rows[~rows["tuned"]], "constant", y)
             axes.axvline(THEOREM_CONSTANT, color="0.2", linestyle=":", label="Theorem 1's $C$")
             for method, tuned in rows[rows["tuned"]].groupby("method", sort=False):
-                star = {"marker": "*", "markersize": 9, "markeredgecolor": "white", "markeredgewidth": 0.5}
+                star = {"marker": "*", "markersize": 9, "markeredgecolor": "0.1", "markeredgewidth": 0.6, "zorder": 5}
                 style = look(method) | star | {"linestyle": "", "label": f"{method}, chosen $C$"}
                 axes.plot(np.exp(np.log(tuned["constant"]).mean()), tuned[y].mean(), **style)
     return finished(figure)
@@ -64,7 +64,7 @@ def recovered_graph(tables: Tables) -> Figure:
     edges = tables["picture"]
     truth = nx.from_pandas_edgelist(edges[edges["true"]])
     layout = nx.kamada_kawai_layout(truth)
-    figure, (left, right) = canvas(COLUMN, 2.2, 1, 2)
+    figure, (left, right) = canvas(COLUMN, 2.5, 1, 2)
     kinds = [
         (left, edges["true"], GREY, "-", "true"),
         (right, edges["true"] & edges["found"], BLUE, "-", "found"),
@@ -81,4 +81,4 @@ def recovered_graph(tables: Tables) -> Figure:
         nx.draw_networkx_nodes(truth, layout, ax=axes, node_size=8, node_color="0.1")
         axes.set(title=title, xlim=(-1.08, 1.08), ylim=(-1.08, 1.08))
         axes.set_axis_off()
-    return finished(figure)
+    return finished(figure, columns=2)

@@ -6,7 +6,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from glcascade.study.plots.style import COLUMN, GREY, LABELS, PAGE, canvas, curve, finished, look
+from glcascade.study.plots.style import COLUMN, GREY, LABELS, PAGE, canvas, curve, finished, look, plain_ticks
 from glcascade.study.store import Tables
 
 MODELS = ("ic", "voter", "logistic")
@@ -67,7 +67,17 @@ def tail_mass(tables: Tables) -> Figure:
 def gamma_bracket(tables: Tables) -> Figure:
     figure, panels = canvas(COLUMN, 1.95, 1, 2)
     for axes, (axis, rows) in zip(panels, tables["gamma"].groupby("axis"), strict=True):
-        curve(axes, rows, axis, "upper", color="0.1", marker="v", label="best vector in the cone")
+        curve(
+            axes,
+            rows,
+            axis,
+            "upper",
+            color="0.1",
+            marker="v",
+            markersize=6,
+            fillstyle="none",
+            label="best vector in the cone",
+        )
         curve(axes, rows, axis, "lower", color=GREY, marker="^", label="least eigenvalue")
         other = "s" if axis == "n" else "n"
         axes.set(ylabel=r"$\gamma$", title=f"${other}$ = {rows[other].max()}")
@@ -88,7 +98,7 @@ def binning_bias(tables: Tables) -> Figure:
 
 
 def scaling_collapse(tables: Tables) -> Figure:
-    """A curve per s: its attempts, pooled over m, in five groups of equal size."""
+    """A curve per s: its attempts, pooled over m, in bins of log n that hold at least 8 trials."""
     figure, panels = canvas(PAGE, 2.0, 1, 3, sharey=True)
     every_s = sorted(set(tables["scaling"]["s"]))
     colours = dict(zip(every_s, sns.color_palette("viridis", len(every_s)), strict=True))
@@ -96,10 +106,13 @@ def scaling_collapse(tables: Tables) -> Figure:
         attempts = tables[f"search_{design}"].query("method == 'sparse-mle'")
         attempts = attempts.assign(x=np.log(attempts["n"] / (attempts["s"] * np.log(attempts["m"]))))
         for s, rows in attempts.groupby("s"):
-            groups = rows.groupby(pd.qcut(rows["x"], [0, 0.06, 0.25, 0.5, 0.75, 1], duplicates="drop"), observed=True)
-            success = groups["successes"].sum() / groups["trials"].sum()
-            axes.plot(np.exp(groups["x"].median()), success, marker="o", color=colours[s], label=f"$s$ = {s}")
-        axes.set(xscale="log", xlim=(0.5, 1000), title=title, xlabel=r"$n\,/\,(s \log m)$", ylabel="exact recovery")
+            groups = rows.groupby((rows["x"] / 0.35).round())
+            success = (groups["successes"].sum() / groups["trials"].sum())[groups["trials"].sum() >= 8]
+            axes.plot(
+                np.exp(groups["x"].median()[success.index]), success, marker="o", color=colours[s], label=f"$s$ = {s}"
+            )
+        axes.set(xscale="log", xlim=(2, 100), title=title, xlabel=r"$n\,/\,(s \log m)$", ylabel="exact recovery")
+        plain_ticks(axes.xaxis, pd.Series([2, 100]))
     return finished(figure)
 
 
@@ -115,4 +128,5 @@ def scaling_floor(tables: Tables) -> Figure:
         top.plot(floor := np.sort(cells["floor50"]), floor, color="0.1", label="Fano floor")
         top.set(xscale="log", yscale="log", title=title, ylabel="$n^*$ at success 1/2")
         bottom.set(yscale="log", xlabel=r"floor: $\frac{1}{2}\log_2 C(m, s) - 1$", ylabel="ratio to the floor")
+        plain_ticks(bottom.yaxis, pd.Series([10, 100]))
     return finished(figure)
