@@ -142,3 +142,11 @@ def test_each_loss_states_its_own_derivatives(model, kind):
     below, (value, slope, curvature), above = (loss(np.array([0.4 + k * h]), *counts) for k in (-1, 0, 1))
     assert slope[0] == pytest.approx((above[0] - below[0]) / (2 * h), abs=1e-6)
     assert curvature[0] == pytest.approx((above[0] - 2 * value + below[0]) / h**2, abs=1e-4)
+
+
+def test_cvxpy_copes_with_a_hub_whose_rows_are_saturated():
+    cascades = glc.simulate(glc.paper_graph("barabasi-albert"), n_cascades=1500)
+    parents = [(i, 31) for i in range(300)]
+    options = {"constant": 0.01, "candidates": parents, "background": False}
+    fast, slow = (glc.infer(cascades, "ic", backend=backend, **options) for backend in solver.BACKENDS)
+    assert slow.diagnostics["objective"][31] == pytest.approx(fast.diagnostics["objective"][31], abs=1e-6)

@@ -5,7 +5,7 @@ SHARD_MEMORY, SHARD_MINUTES = config.get("shard_mem_mb", 3000), config.get("shar
 rule shard_plan:
     input:
         events=users_events,
-        code=sources("warmup"),
+        code=sources("glcascade.sharding", "glcascade.io.events"),
     output:
         f"{SHARDS}/plan.pickle",
     log:

@@ -51,10 +51,12 @@ def _argmin(program: Program, total_loss: Callable[[Any, Any], Any]) -> Array:
     theta = cp.Variable(len(program.linear))
     z = program.design.to_sparse().tocsr() @ theta + program.offset
     objective = total_loss(cp, z) + program.linear @ theta
-    problem = cp.Problem(cp.Minimize(objective), [theta >= program.lower, theta <= program.upper])
+    box, rows = [theta >= program.lower, theta <= program.upper], program.design.n_rows
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the residual reports an inaccurate solution
-        for step_fraction in (0.99, 0.8, 0.5):  # long steps sometimes stall on exponential cones
+        # Clarabel sometimes stalls on exponential cones; another scale or shorter steps get it through.
+        for scale, step_fraction in ((rows**0.5, 0.99), (rows, 0.99), (1, 0.8), (rows, 0.5)):
+            problem = cp.Problem(cp.Minimize(objective / scale), box)
             try:
                 problem.solve(solver=cp.CLARABEL, max_step_fraction=step_fraction)
             except cp.SolverError:

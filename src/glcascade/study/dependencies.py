@@ -8,9 +8,9 @@ _SRC = Path(__file__).parents[2]
 
 
 def sources(*modules: str) -> list[str]:
-    """The files of these study modules and of everything in this package that they import."""
+    """The files of these modules and of all in this package that they import. Short names are the study's."""
     found: set[Path] = set()
-    waiting = [f"glcascade.study.{module}" for module in modules]
+    waiting = [module if module.startswith("glcascade.") else f"glcascade.study.{module}" for module in modules]
     while waiting:
         if (path := _file(waiting.pop())) is not None and path not in found:
             found.add(path)
