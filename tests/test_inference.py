@@ -163,7 +163,7 @@ def test_shards_merge_to_the_single_process_result(method, tmp_path):
         ({"fdr": 2}, "fdr"),
         ({"backend": "gpu"}, "backend"),
         ({"lambda_": 1}, "lambda_"),
-        ({"method": "posterior", "lam": 1}, "lam does not apply"),
+        ({"method": "mle", "fdr": 0.1}, "fdr does not apply"),
         ({"method": "posterior", "model": "logistic"}, "does not support"),
         ({"cascades": np.zeros((2, 2))}, "cascades"),
         ({"cascades": glc.Cascades.from_times([[NAN]])}, "cascades"),
@@ -175,12 +175,17 @@ def test_wrong_arguments_are_named(arguments, named):
         glc.infer(**{"cascades": glc.Cascades.from_times([[0, 1]])} | arguments)
 
 
+def test_a_penalty_given_to_a_method_without_one_is_reported():
+    with pytest.warns(match="lam is ignored"):
+        assert len(glc.infer(glc.Cascades.from_times([[0, 1]]), "ic", "greedy", lam=9).edges) == 1
+
+
 def test_score_counts_directed_edges():
     scores = glc.score([(0, 1), (1, 0), (2, 3)], nx.DiGraph([(0, 1), (3, 2)]))
     assert (scores["precision"], scores["recall"], scores["f1"]) == (1 / 3, 1 / 2, 0.4)
     assert glc.score([(0, 1), (1, 2)], np.eye(3, k=1) / 2)["f1"] == 1
-    with pytest.raises(glc.InputError, match="no node name in common"):
-        glc.score([("a", "b")], [(0, 1)])
+    with pytest.warns(match="no node name in common"):
+        assert glc.score([("a", "b")], [(0, 1)])["f1"] == 0
 
 
 @pytest.mark.parametrize("model", ["ic", "cice", "logistic", "voter"])

@@ -1,5 +1,6 @@
 """Settle what the user left open: model, method, clock and background."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +37,9 @@ def set_up(cascades: Cascades, model: str | None, method: str | None, settings: 
         raise InputError("cascades holds no events")
     if method is not None:
         check_choice("method", method, METHODS)
-    if method == "mle" and settings.lam == 0:
+    if method is not None and settings.lam is not None and "lam" not in METHODS[method].options:
+        if settings.lam:  # not an error, so that one call can loop over methods
+            warnings.warn(f"lam is ignored: method {method} has no penalty", stacklevel=3)
         settings = replace(settings, lam=None)
     model, why_model = (model, "as given") if model is not None else _choose_model(cascades, settings)
     task, clock = _task(cascades, model, settings)

@@ -25,7 +25,9 @@ class _Commands(click.Group):
         gc.set_threshold(200_000)  # importing numba and pandas would trigger hundreds of collections
         atexit.register(gc.freeze)  # and the last one would walk all their objects
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+                return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(str(error)) from None
         except MemoryError:

@@ -1,9 +1,9 @@
 """Compare an inferred network with the true one."""
 
+import warnings
 from itertools import chain
 from typing import Any
 
-from glcascade.errors import InputError
 from glcascade.io.edges import edge_table
 
 
@@ -28,6 +28,6 @@ def score(edges: Any, truth: Any) -> dict[str, float]:
 
     found, true = pairs(edges), pairs(truth)
     if found and true and not set(chain(*found)) & set(chain(*true)):
-        raise InputError("edges and truth have no node name in common")
+        warnings.warn("edges and truth have no node name in common", stacklevel=2)
     counts = {"found": len(found), "true": len(true), "both": len(found & true)}
     return precision_recall(**counts) | counts

@@ -15,7 +15,7 @@ _BATCHES_PER_THREAD = 32
 def thread_map(
     function: Callable[[Any], Result], items: Sequence[Any], threads: int, progress: str | None = None
 ) -> list[Result]:
-    """`progress` labels a bar, which appears only once the work has taken a second."""
+    """`progress` labels a bar, which appears on a terminal once the work has taken a second."""
     size = max(1, min(256, len(items) // (threads * _BATCHES_PER_THREAD)))
     batches = [items[first : first + size] for first in range(0, len(items), size)]
 
@@ -39,4 +39,6 @@ def with_bar(items: Any, total: int, label: str | None) -> Any:
         return items
     from tqdm import tqdm
 
-    return tqdm(items, label, total, leave=False, delay=1, bar_format="{desc} {bar} {percentage:3.0f}% {elapsed}")
+    return tqdm(
+        items, label, total, leave=False, delay=1, disable=None, bar_format="{desc} {bar} {percentage:3.0f}% {elapsed}"
+    )

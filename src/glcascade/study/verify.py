@@ -70,7 +70,7 @@ def table_difference(name: str, results: Path, reference: Path) -> str | None:
     new, old = summarise(name, pd.read_csv(paths[0])).set_index(keys), pd.read_csv(paths[1]).set_index(keys)
     if len(unmatched := new.index.symmetric_difference(old.index)):
         return f"{name}: row {unmatched[0]} is on one side only"
-    new = new.loc[old.index]
+    new = new.reindex(old.index)
     if values == ["seconds"]:
         return _timing_difference(new["seconds"], old["seconds"])
     relative = next((loose for start, loose in LOOSE_RELATIVE.items() if name.startswith(start)), RELATIVE)

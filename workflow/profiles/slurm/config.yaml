@@ -4,6 +4,8 @@ executor: slurm
 jobs: 100
 latency-wait: 30
 retries: 2
+slurm-init-seconds-before-status-checks: 5
+seconds-between-status-checks: 5
 default-resources:
   mem_mb: 1500
   runtime: 30

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs a command against a throwaway one-node SLURM that talks over loopback, then stops it:
-#   workflow/profiles/slurm/one-node.sh ./run quick --profile workflow/profiles/slurm
+#   workflow/profiles/slurm/one-node.sh ./run quick --profile workflow/profiles/slurm --slurm-status-command squeue
 # It needs root and Debian's packages: apt-get install slurmctld slurmd slurm-client munge
 set -euo pipefail
 for program in munged slurmctld slurmd sbatch; do
@@ -42,6 +42,14 @@ ReturnToService=2
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=$(free -m | awk '/^Mem/ {print $2}')
 PartitionName=all Nodes=localhost Default=YES MaxTime=INFINITE State=UP
 CONF
+
+# Snakemake's plugin clears SLURM_* variables, so each client gets the configuration from a wrapper.
+mkdir "$state/bin"
+for program in sacct sacctmgr sbatch scancel scontrol sinfo squeue srun sshare; do
+  printf '#!/bin/sh\nSLURM_CONF=%q exec %q "$@"\n' "$SLURM_CONF" "$(command -v "$program")" >"$state/bin/$program"
+done
+chmod +x "$state"/bin/*
+export PATH=$state/bin:$PATH
 
 mungekey --create --keyfile "$state/munge.key"
 munged --foreground --force --key-file "$state/munge.key" --socket "$state/munge.socket" \
