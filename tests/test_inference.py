@@ -85,6 +85,12 @@ def test_the_model_is_told_from_the_times(model, options):
     assert fit.validation.gain > 0
 
 
+@pytest.mark.parametrize("family", ["watts-strogatz", "barabasi-albert", "kronecker"])
+def test_fast_cascades_on_dense_graphs_are_taken_for_ic(family):
+    times = glc.simulate(glc.paper_graph(family), n_cascades=100).to_times()
+    assert glc.infer(glc.Cascades.from_times(times), method="greedy").model == "ic"
+
+
 @pytest.mark.parametrize("method", ["posterior", "sparse-mle"])
 @pytest.mark.parametrize("options", [{}, {"eps": 0.25}])
 @pytest.mark.parametrize("unit", [1e-3, 86400])

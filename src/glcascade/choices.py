@@ -17,6 +17,7 @@ from glcascade.settings import Settings
 from glcascade.task import Task
 
 MIN_UNBROKEN = 0.5  # below this share of steps that directly follow another, ic is not tried
+CLEAR_WIN = 0.05  # of the held-out loss
 _METHOD_OPTIONS = sorted({option for estimator in METHODS.values() for option in estimator.options})
 
 
@@ -92,8 +93,10 @@ def _choose_model(cascades: Cascades, settings: Settings) -> tuple[str, str]:
     _check_size(Task(stepwise, get_model("cice"), plain))
     # Both models see the same steps, so that their likelihoods compare.
     loss = {name: tune(Task(stepwise, get_model(name), plain, intercept=True), False).loss for name in ("ic", "cice")}
-    if not abs(loss["ic"] - loss["cice"]) > 0.05:
-        return "ic", "times are whole steps"
+    # In fast cascades the two are hard to tell apart, and then the lack of any gap speaks for ic.
+    margin = CLEAR_WIN * loss["ic"] if waits.max(initial=0) <= 1 else 0.05
+    if not abs(loss["ic"] - loss["cice"]) > margin:
+        return "ic", "times are whole steps, and cice predicts held-out cascades little or no better"
     best, other = sorted(loss, key=loss.__getitem__)
     return best, f"its held-out log-likelihood beats {other}'s by {loss[other] - loss[best]:,.1f}"
 

@@ -16,6 +16,7 @@ from glcascade.io.output import atomic
 
 FORMAT = 1
 Record = tuple[dict[str, Any], Mapping[str, NDArray[Any]]]  # labels and arrays
+Rows = Iterator[dict[str, Any]]
 Tables = Mapping[str, pd.DataFrame]
 Config = Mapping[str, Any]
 

@@ -2,7 +2,6 @@
 
 import array
 import warnings
-from collections.abc import Iterator
 from functools import partial
 from itertools import product
 from typing import Any
@@ -22,7 +21,7 @@ from glcascade.settings import Settings
 from glcascade.simulation import simulate
 from glcascade.solver.newton import Program
 from glcascade.study.seeds import seed_for
-from glcascade.study.store import Config
+from glcascade.study.store import Config, Rows
 from glcascade.study.timing import seconds
 from glcascade.task import Task
 
@@ -30,7 +29,6 @@ CONSTANT = 0.01  # about what tuning chooses on these graphs
 ACCURACY = 1e-6  # on the objective
 REPEATS = 5
 PENALTY = Penalty(CONSTANT)
-Rows = Iterator[dict[str, Any]]
 
 
 def peer_table(master_seed: int, sizes: Config, grid: Config) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The score bound and the error bounds: Lemmas 2 and 3, Theorems 1 and 2, Corollary 1."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -18,13 +17,12 @@ from glcascade.settings import Settings
 from glcascade.simulation import simulate
 from glcascade.study.seeds import rng_for, seed_for
 from glcascade.study.single_node import Node
-from glcascade.study.store import Config
+from glcascade.study.store import Config, Rows
 from glcascade.study.theory.geometry import best_alpha, hessian, restricted_eigenvalue, score
 
 MODELS = ("ic", "voter", "logistic")
 DELTA = 0.05  # the statements need 0 < delta < 1, and are sharpest near zero
 M, S, P_INIT = 10, 2, 0.5  # small enough to tally every pattern, so n can be large enough for bounds to bite
-Rows = Iterator[dict[str, Any]]
 
 
 def score_trials(master_seed: int, grid: Config) -> pd.DataFrame:

@@ -1,8 +1,6 @@
 """The restricted eigenvalue: its link to the Gram matrix, its concentration, and its size."""
 
-from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,9 @@ from scipy import linalg
 from glcascade.estimators.penalised import Penalty
 from glcascade.study.seeds import rng_for
 from glcascade.study.single_node import Node
-from glcascade.study.store import Config
+from glcascade.study.store import Config, Rows
 from glcascade.study.theory.bounds import DELTA, MODELS, P_INIT, M, S
 from glcascade.study.theory.geometry import best_alpha, derivatives, gram, hessian, restricted_eigenvalue
-
-Rows = Iterator[dict[str, Any]]
 
 
 def curvature_trials(master_seed: int, grid: Config) -> pd.DataFrame:

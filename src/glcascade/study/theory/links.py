@@ -1,6 +1,5 @@
 """The links: do the mechanisms follow them, and do their derivatives obey the stated bounds?"""
 
-from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
@@ -16,11 +15,10 @@ from glcascade.simulation import simulate
 from glcascade.solver.design import multiply
 from glcascade.study.seeds import rng_for, seed_for
 from glcascade.study.single_node import LOGISTIC_SCALE, LOGISTIC_T, Node
-from glcascade.study.store import Config
+from glcascade.study.store import Config, Rows
 from glcascade.study.theory.geometry import derivatives
 
 TEST_LEVEL = 0.001
-Rows = Iterator[dict[str, Any]]
 
 
 def link_trials(master_seed: int, grid: Config) -> pd.DataFrame:
