@@ -65,10 +65,7 @@ def _theory(tables: Tables) -> Values:
         to_floor=cells["n50"] / cells["floor50"], to_law=cells["n50"] / (cells["s"] * np.log(cells["m"]))
     )
     for how in ("min", "max"):
-        yield from _means(how, cells, ["design", "model", "method"], {"to_floor": ".0f", "to_law": ".0f"}, how)
-    yield from _means(
-        "cell", cells.query("method == 'sparse-mle' and model == 'ic'"), ["design", "s"], {"to_law": ".0f"}
-    )
+        yield from _means(how, cells, ["design", "model", "method"], {"to_floor": ".0f", "to_law": ".1f"}, how)
 
 
 def _timings(tables: Tables) -> Values:
