@@ -19,17 +19,15 @@ def crowds(line: Timeline) -> Design | None:
     m, events, spells = len(line.total_exposure), len(line.node), len(line.length)
     if line.span > 1 or not spells or events < max(LEAST_EVENTS, LEAST_SHARE * m * spells):
         return None
-    words = (m + 63) // 64
-    block = np.tile(np.arange(words, dtype=np.int32), spells)
-    return Design(words * np.arange(spells + 1), block, _bits(line, words), m)
+    return Design.of_words(_bits(line, (m + 63) // 64), m)
 
 
 @kernel
 def _bits(line: Timeline, words: int) -> Array:
-    bits = np.zeros(len(line.length) * words, np.uint64)
+    bits = np.zeros((len(line.length), words), np.uint64)
     for spell in range(len(line.length)):
         for e in range(line.low[spell], line.high[spell]):
-            bits[spell * words + (line.node[e] >> 6)] |= np.uint64(1) << np.uint64(line.node[e] & 63)
+            bits[spell, line.node[e] >> 6] |= np.uint64(1) << np.uint64(line.node[e] & 63)
     return bits
 
 

@@ -94,6 +94,8 @@ class Task:
     def _sharing_timeline(self, **changes: Any) -> Self:
         task = replace(self, **changes)
         task.__dict__.update(timeline=self.timeline, causes=self.causes)
+        if "_crowd" in self.__dict__:  # only if it is built already: the posterior never needs it
+            task.__dict__["_crowd"] = self._crowd
         return task
 
     def sample_nodes(self, at_least: int, infections: int) -> Array:

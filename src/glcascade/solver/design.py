@@ -1,6 +1,6 @@
 """A 0/1 matrix stored by column, 64 rows to a word, with empty words left out."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,12 @@ class Design(NamedTuple):
     block: Array  # word w covers rows 64 * block[w] and up
     mask: Array
     n_rows: int
+
+    @classmethod
+    def of_words(cls, mask: Array, n_rows: int) -> Self:
+        """From a row of words for each column, with no word left out."""
+        width, words = mask.shape
+        return cls(words * np.arange(width + 1), np.tile(np.arange(words, dtype=np.int32), width), mask.ravel(), n_rows)
 
     def to_sparse(self) -> sparse.csc_array:
         start, row = unpack(self)

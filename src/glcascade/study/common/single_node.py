@@ -81,7 +81,7 @@ class Node:
         for _ in range(int(halvings) - 1):
             mask &= rng.bit_generator.random_raw((m, blocks))
         mask[:, -1] &= np.uint64(2 ** (n - 64 * (blocks - 1)) - 1)
-        design = _design(mask, n)
+        design = Design.of_words(mask, n)
         hits = 1.0 * (rng.random(n) < self.model.link(multiply(design, self.theta) + self.offset))
         return _measurements(design, hits, 1 - hits)
 
@@ -101,7 +101,7 @@ class Node:
     def _patterns(self) -> tuple[Design, Array, Array]:
         m = len(self.theta)
         bits = np.arange(max(2**m, 64)) >> np.arange(m)[:, None] & 1
-        design = _design(np.packbits(bits, axis=1, bitorder="little").view(np.uint64), 2**m)
+        design = Design.of_words(np.packbits(bits, axis=1, bitorder="little").view(np.uint64), 2**m)
         chance = np.where(bits[:, : 2**m], self.p_init, 1 - self.p_init).prod(axis=0)
         f = self.model.link(multiply(design, self.theta) + self.offset)
         return design, chance, np.where(f > 1 - 1e-12, 1.0, f)
@@ -116,11 +116,6 @@ class Node:
         theta = np.zeros(len(self.theta))
         theta[fit.sources] = fit.theta
         return theta
-
-
-def _design(mask: Array, n: int) -> Design:
-    m, blocks = mask.shape
-    return Design(blocks * np.arange(m + 1), np.tile(np.arange(blocks, dtype=np.int32), m), mask.ravel(), n)
 
 
 def _measurements(design: Design, hits: Array, misses: Array) -> Measurements:

@@ -118,7 +118,7 @@ class Datasets:
 @cache
 def _design(m: int) -> Design:
     mask = (2 ** np.arange(2**m) @ patterns(m)).astype(np.uint64)
-    return Design(np.arange(m + 1), np.zeros(m, np.int32), mask, 2**m)
+    return Design.of_words(mask[:, None], 2**m)
 
 
 @cache
