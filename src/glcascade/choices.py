@@ -1,13 +1,12 @@
 """Settle what the user left open: model, method, clock and background."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 from glcascade import limits
 from glcascade.cascades import Cascades
 from glcascade.clock import on_clock
-from glcascade.errors import InputError, check_choice
+from glcascade.errors import InputError, check_choice, warn
 from glcascade.estimators import FADING_METHODS, METHODS
 from glcascade.estimators.base import Estimator
 from glcascade.io.edges import candidate_matrix
@@ -43,7 +42,7 @@ def set_up(cascades: Any, model: str | None, method: str | None, settings: Setti
         check_choice("method", method, METHODS)
     if method is not None and settings.lam is not None and "lam" not in METHODS[method].options:
         if settings.lam:  # not an error, so that one call can loop over methods
-            warnings.warn(f"lam is ignored: method {method} has no penalty", stacklevel=4)
+            warn(f"lam is ignored: method {method} has no penalty")
         settings = replace(settings, lam=None)
     model, why_model = (model, "as given") if model is not None else choose_model(cascades, method, settings)
     task, clock = _task(cascades, model, settings)

@@ -1,8 +1,12 @@
-"""The error users see, and the argument checks that raise it."""
+"""The errors and warnings that users see, and the argument checks that raise them."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
+
+_OWN_FRAMES = ("glcascade", "contextlib", "functools")  # the last two run our decorators
 
 
 class InputError(ValueError):
@@ -15,6 +19,14 @@ class ConvergenceWarning(UserWarning):
 
 class ReadingWarning(UserWarning):
     """A file was read in one of several possible ways."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def check_number(

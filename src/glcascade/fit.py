@@ -1,6 +1,5 @@
 """The result of an inference, in the user's names and units."""
 
-import warnings
 from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from os import PathLike
@@ -18,7 +17,7 @@ from glcascade.answers.network import FittedNetwork
 from glcascade.answers.prediction import Predictor
 from glcascade.cascades import Cascades
 from glcascade.choices import Setup
-from glcascade.errors import ConvergenceWarning, check_count
+from glcascade.errors import ConvergenceWarning, check_count, warn
 from glcascade.estimators.base import Estimate
 from glcascade.fading.fade import EDGES
 from glcascade.jit import Array
@@ -45,7 +44,7 @@ class Fit:
         if not self.converged:
             stuck = self.diagnostics.index[~self.diagnostics["converged"]]
             message = f"{self.method} did not converge for {some(stuck)}; see fit.diagnostics"
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
 
     def __repr__(self) -> str:
         return f"Fit({self.model}, {self.method}, {len(self.nodes):,} nodes, {len(self.edges):,} edges)"

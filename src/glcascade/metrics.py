@@ -1,9 +1,9 @@
 """Compare an inferred network with the true one."""
 
-import warnings
 from itertools import chain
 from typing import Any
 
+from glcascade.errors import warn
 from glcascade.io.edges import edge_table
 
 
@@ -28,6 +28,6 @@ def score(edges: Any, truth: Any, *, encoding: str | None = None) -> dict[str, f
 
     found, true = pairs(edges), pairs(truth)
     if found and true and not set(chain(*found)) & set(chain(*true)):
-        warnings.warn("edges and truth have no node name in common", stacklevel=2)
+        warn("edges and truth have no node name in common")
     counts = {"found": len(found), "true": len(true), "both": len(found & true)}
     return precision_recall(**counts) | counts

@@ -1,6 +1,5 @@
 """A task with its estimate: the fitted model, ready to meet other cascades."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
 from glcascade.clock import on_clock
-from glcascade.errors import InputError
+from glcascade.errors import InputError, warn
 from glcascade.estimators.base import Estimate
 from glcascade.fading.likelihood import Fitted
 from glcascade.io.events import as_cascades
@@ -74,7 +73,7 @@ class FittedNetwork:
         }
         if new.any():
             first = str(cascades.nodes[new][0])
-            warnings.warn(f"{new.sum():,} nodes, such as {first!r}, are not in the fit and have no edges", stacklevel=3)
+            warn(f"{new.sum():,} nodes, such as {first!r}, are not in the fit and have no edges")
         units = _DAYS.get(cascades.time_unit or ""), _DAYS.get(known.time_unit or "")
         scale = units[0] / units[1] if units[0] and units[1] else 1.0
         return replace(

@@ -1,6 +1,5 @@
 """Read and write cascades."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -11,7 +10,7 @@ import pandas as pd
 
 from glcascade import limits
 from glcascade.cascades import Cascades
-from glcascade.errors import InputError, ReadingWarning, check_choice, check_number
+from glcascade.errors import InputError, ReadingWarning, check_choice, check_number, warn
 from glcascade.io import doubts, names, netinf, per_line
 from glcascade.io.columns import header_test
 from glcascade.io.findings import Findings
@@ -94,7 +93,7 @@ def read_cascades(
         doubts.ask_if_pointless(cascades, table, [role for role in ROLES if given[role] is None], found)
     doubts.note(cascades, events, observed, found)
     for warning in found.warnings:
-        warnings.warn(warning, ReadingWarning, stacklevel=2)
+        warn(warning, ReadingWarning)
     notes = {what: n for what, n in found.notes.items() if n}
     return replace(
         cascades, notes=notes, time_unit=observed.unit, columns=found.columns, warnings=tuple(found.warnings)
