@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 
 import glcascade as glc
 from glcascade import sharding
+from glcascade.choices import set_up
 from glcascade.clock import common_step
 from glcascade.estimators import METHODS
 from glcascade.parallel import thread_map
+from glcascade.settings import Settings
 
 NAN = np.nan
 GRAPH = glc.paper_graph("watts-strogatz", nodes=40, degree=4)
@@ -245,10 +247,35 @@ def test_a_path_of_penalties_takes_what_infer_takes():
     assert fit.edges.equals(glc.infer(events, "ic", "sparse-mle", 0.01).edges)
 
 
-def test_the_first_error_in_a_thread_is_the_one_raised():
+@pytest.mark.parametrize("inner_threads", [1, 2])
+def test_the_first_error_in_a_thread_is_the_one_raised(inner_threads):
     def work(k):
-        return thread_map(lambda i: 1 / (i + k), range(50), 2)
+        return thread_map(lambda i: 1 / (i + k), range(50), inner_threads)
 
     assert thread_map(work, range(1, 9), 3) == [work(k) for k in range(1, 9)]
     with pytest.raises(ZeroDivisionError):
         thread_map(work, range(-9, 9), 3)
+
+
+def test_warnings_point_at_the_callers_line():
+    cascades = glc.simulate(glc.paper_graph("karate-club"), n_cascades=50)
+    fit = glc.infer(cascades, "ic", "greedy")
+    calls = {
+        "lam is ignored": lambda: glc.infer(cascades, "ic", "greedy", lam=0.1),
+        "no penalty": lambda: set_up(cascades, "ic", "greedy", Settings(lam=0.1)),
+        "no node name in common": lambda: glc.score([("a", "b")], [("c", "d")]),
+        "not in the fit": lambda: fit.predict([(0, "stranger", 0), (0, "other", 1)]),
+        "nothing to infer": lambda: glc.read_cascades([(0, "a", 0), (1, "b", 1)]),
+    }
+    for message, call in calls.items():
+        with pytest.warns(UserWarning, match=message) as caught:
+            call()
+        assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_a_task_with_other_settings_shares_what_was_built():
+    cascades = glc.simulate(glc.paper_graph("barabasi-albert"), n_cascades=200)
+    task = set_up(cascades, "ic", "mle", Settings()).task
+    assert "_crowd" not in vars(task.with_settings(threads=1))
+    task.measure(0)
+    assert task._crowd is not None and task.with_settings(threads=1)._crowd is task._crowd

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from glcascade import jit, memory
 COMMAND = [sys.executable, "-c", "from glcascade.cli import main; main()"]
 
 
-def test_ctrl_c_leaves_the_old_output_and_no_traceback(tmp_path):
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_ctrl_c_leaves_the_old_output_and_no_traceback(tmp_path, threads):
     events, edges = tmp_path / "events.csv", tmp_path / "edges.csv"
     glc.simulate(glc.paper_graph("barabasi-albert"), n_cascades=500).to_frame().to_csv(events, index=False)
     edges.write_text("old")
@@ -28,7 +30,7 @@ def interrupted(task, plan, j):
     return fit_node(task, plan, j)
 METHODS["greedy"].fit_node = interrupted
 {COMMAND[-1]}"""
-    words = ["infer", events, "-o", edges, "--method", "greedy", "--model", "ic", "--threads", "2"]
+    words = ["infer", events, "-o", edges, "--method", "greedy", "--model", "ic", "--threads", threads]
     done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
     assert done.returncode and "Aborted" in done.stderr and "Traceback" not in done.stderr
     assert edges.read_text() == "old" and len(list(tmp_path.iterdir())) == 2
@@ -40,6 +42,17 @@ def test_running_low_on_memory_is_an_error_with_advice(monkeypatch):
     monkeypatch.setattr(memory, "INTERVAL", 0)
     with pytest.raises(MemoryError, match="try model fading"):
         glc.infer(cascades)
+
+
+@pytest.mark.parametrize(("reserves", "intervals"), [(1.5, 1.5), (10, 10), (1000, memory.MOST_INTERVALS)])
+def test_the_less_memory_is_left_the_sooner_it_is_looked_at(monkeypatch, reserves, intervals):
+    now, looks = 0.0, []
+    monkeypatch.setattr(memory, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(memory, "headroom", lambda: looks.append(now) or reserves * memory.RESERVE)
+    monkeypatch.setattr(memory, "_last_look", -np.inf)
+    for now in np.arange(0, 100, 0.1) * memory.INTERVAL:  # noqa: B007
+        memory.check_memory()
+    assert len(looks) > 2 and np.diff(looks) / memory.INTERVAL == pytest.approx(intervals, abs=0.11)
 
 
 @pytest.mark.parametrize(("model", "method"), [("ic", "sparse-mle"), ("ic", "posterior"), ("fading", "posterior")])

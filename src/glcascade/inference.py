@@ -10,7 +10,7 @@ from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
-from glcascade.parallel import one_blas_thread, thread_map
+from glcascade.parallel import off_main_thread, one_blas_thread, thread_map
 from glcascade.settings import Settings
 from glcascade.validation import hold_out
 
@@ -38,7 +38,7 @@ def infer(
     setup = set_up(cascades, model, method, Settings.of(lam=lam, threads=threads, **options))
     task = setup.task
     if not task.settings.check:
-        return Fit(setup, setup.estimator.run(task))
+        return Fit(setup, off_main_thread(lambda: setup.estimator.run(task)))
     # Much of a fading fit is serial, so the two fits run side by side unless that would take too much memory.
     together = task.model.free_tempo and task.settings.n_threads > 1 and task.cascades.n_events < SIDE_BY_SIDE
     quiet = task.with_settings(progress=task.settings.progress and not together)

@@ -10,18 +10,20 @@ from pathlib import Path
 
 import psutil
 
-RESERVE = 150 * 2**20  # more than the threads allocate between two looks
-INTERVAL = 0.01  # seconds between looks, each of which costs a hundredth of that
+RESERVE = 150 * 2**20  # more than the threads allocate in an INTERVAL
+INTERVAL = 0.01  # seconds; a look can cost a twentieth of that, so the next waits an INTERVAL for each RESERVE left
+MOST_INTERVALS = 25  # since other processes allocate too
 ADVICE = "out of memory; try model fading, which bounds each event's causes, or candidates, window or method sparse-mle"
 
-_last_look = 0.0
+_last_look, _intervals = 0.0, 1.0
 
 
 def check_memory() -> None:
-    global _last_look
-    if (now := time.monotonic()) - _last_look >= INTERVAL:
-        _last_look = now
-        if headroom() < RESERVE:
+    global _last_look, _intervals
+    if (now := time.monotonic()) - _last_look >= _intervals * INTERVAL:
+        reserves = headroom() / RESERVE
+        _last_look, _intervals = now, min(reserves, MOST_INTERVALS)
+        if reserves < 1:
             raise MemoryError(ADVICE)
 
 

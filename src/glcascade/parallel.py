@@ -44,6 +44,10 @@ def thread_map(
             stop.set()
             raise
 
+    if threads == 1 and progress is None and hasattr(_here, "stop"):
+        work()  # this is a worker already, and waking another can take longer than a small fit's sweep
+        return results
+
     workers: list[Future[None]] = []
     try:
         try:
