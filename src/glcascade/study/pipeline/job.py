@@ -12,7 +12,7 @@ from pathlib import Path
 from glcascade.errors import InputError
 
 # Most jobs are short, and collecting what their imports make, on the way and at exit, would be a fifth of their time.
-gc.set_threshold(200_000)
+gc.set_threshold(1_000_000)
 atexit.register(gc.freeze)
 
 

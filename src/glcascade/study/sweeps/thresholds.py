@@ -5,6 +5,7 @@ that best recovers them. Held-out likelihood is no use for this, since it nearly
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ def tuned_thresholds(cascades: Cascades, fit: Fit, options: dict[str, Any], seed
 
 def _resimulated(cascades: Cascades, model: str, theta: Array, seed: int) -> Cascades:
     process, first = get_model(model), elapsed(cascades) == 0
-    sources = np.split(cascades.node[first], np.searchsorted(cascades.cascade[first], np.arange(1, len(cascades))))
+    nodes, ends = cascades.node[first].tolist(), np.searchsorted(cascades.cascade[first], np.arange(len(cascades) + 1))
+    sources = [nodes[low:high] for low, high in pairwise(ends.tolist())]
     assert cascades.end is not None and cascades.step is not None
     clock: dict[str, Any] = {"horizon": cascades.end.max(), "eps": cascades.step} if process.lasting else {}
     return replace(simulate(process.to_weight(theta), model, seed=seed, sources=sources, **clock), nodes=cascades.nodes)
