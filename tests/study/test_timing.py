@@ -4,7 +4,8 @@ import pytest
 
 from glcascade.study.experiments import timing
 
-GRID = dict(attachments=2, p_init=0.2, lam=0.1, nodes=[8, 12], at_cascades=20, cascades=[30, 40], at_nodes=8)
+SIZES = {"nodes": [8, 12], "at_cascades": 20, "cascades": [30, 40], "at_nodes": 8}
+GRID = SIZES | {"attachments": 2, "p_init": 0.2, "lam": 0.1}
 
 
 @pytest.mark.parametrize("slow", [range(0, 100), range(100, 200), range(20, 300)])
