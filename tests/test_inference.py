@@ -13,7 +13,7 @@ import glcascade as glc
 from glcascade import sharding
 from glcascade.choices import set_up
 from glcascade.clock import common_step
-from glcascade.estimators import METHODS
+from glcascade.estimators import METHODS, tuning
 from glcascade.parallel import thread_map
 from glcascade.settings import Settings
 
@@ -77,6 +77,16 @@ def test_the_tuned_penalty_predicts_fresh_cascades_better_than_its_extremes():
         return -sum(np.log(np.where(y, p, 1 - p)).sum() for p, y in f)
 
     assert loss(tuned) < min(loss(0), loss(30 * tuned))
+
+
+@pytest.mark.parametrize("method", ["sparse-mle", "lasso"])
+@pytest.mark.parametrize("has_network", [True, False])
+def test_skipping_the_largest_penalties_changes_no_choice(method, has_network, monkeypatch):
+    times = observed("ic").to_times()
+    cascades = glc.Cascades.from_times(times if has_network else np.random.default_rng(0).permuted(times, axis=1))
+    skipping = glc.infer(cascades, "ic", method).choices["constant"]
+    monkeypatch.setattr(tuning, "SKIPPED", 0)
+    assert glc.infer(cascades, "ic", method).choices["constant"] == skipping
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,9 @@
 """Choose the constant C of lam = C sqrt(log m / (alpha n_j)) on held-out cascades."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ HELD_OUT_INFECTIONS = 4000
 TOLERANCE = 1e-4  # ranking constants needs less accuracy than the final fit
 PATIENCE = 2  # halvings of C that fail to improve before the search stops
 MAX_HALVINGS = 20
+# The best C is usually 7 to 12 halvings below the first. So many are skipped, if the next then still gains this share.
+SKIPPED, STEEP = 4, 0.01
 
 
 class Tuned(NamedTuple):
@@ -30,7 +33,7 @@ class Tuned(NamedTuple):
 
 def unit_penalty(task: Task, n: float) -> float:
     """n_j * lam at C = 1: the penalty on the summed loss."""
-    return float(np.sqrt(n * np.log(max(task.cascades.n_nodes, 2)) / ALPHA))
+    return math.sqrt(n * math.log(max(task.cascades.n_nodes, 2)) / ALPHA)
 
 
 @dataclass
@@ -78,12 +81,19 @@ def search(task: Task, trials: list[Trial]) -> Tuned:
     if not trials:
         return Tuned(0.0, np.inf)
 
+    @cache
+    def loss_at(constant: float) -> float:
+        return sum(task.map(partial(Trial.loss_at, constant=constant), trials))
+
     # Start where the penalty matches the exposure of a typical node's busiest candidate.
     tops = [t.program.data.column_trials.max(initial=1) / unit_penalty(task, t.program.data.n) for t in trials]
     constant = 2.0 ** np.round(np.log2(np.median(tops)))
+    lower = constant / 2**SKIPPED
+    if loss_at(lower) - loss_at(lower / 2) > STEEP * abs(loss_at(lower)):
+        constant = lower
     best, worse = Tuned(constant, np.inf), 0
     for _ in range(MAX_HALVINGS):
-        loss = sum(task.map(partial(Trial.loss_at, constant=constant), trials))
+        loss = loss_at(constant)
         if loss < best.loss - 1e-6 * abs(loss):
             best, worse = Tuned(float(constant), loss), 0
         elif loss > best.loss + 1e-6 * abs(loss) and (worse := worse + 1) == PATIENCE:
