@@ -3,14 +3,14 @@
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from glcascade.study.plots.style import COLUMN, GREY, PAGE, canvas, curve, curves, finished, look, ticks_at
+from glcascade.study.plots.style import COLUMN, GREY, PAGE, canvas, curve, curves, facets, finished, look, ticks_at
 from glcascade.study.store import Tables
 
 
 def posterior_f1(tables: Tables) -> Figure:
     fits = tables["beyond"].query("variant == 'sparse' and model == 'ic'")
-    figure, panels = canvas(PAGE, 2.2, 1, fits["graph"].nunique(), sharey=True)
-    for axes, (graph, rows) in zip(panels, fits.groupby("graph", sort=False), strict=True):
+    figure, graphs = facets(fits, "graph", 2.2, sharey=True)
+    for graph, rows, (axes,) in graphs:
         curves(axes, rows, "n_cascades", "f1_tuned")
         axes.set_title(graph)
         axes.margins(x=0.15)
@@ -37,17 +37,17 @@ def calibration(tables: Tables) -> Figure:
 
 
 def refinements(tables: Tables) -> Figure:
-    fits = tables["refinements"].set_index(["graph", "n_cascades", "seed"])
-    baseline = fits[fits["method"] == "sparse-mle"]
-    figure, panels = canvas(PAGE, 2.7, 2, tables["refinements"]["graph"].nunique(), sharex=True)
-    for row, y, label in zip(panels, ("f1", "l2_error"), ("change in F1", r"change in $\ell_2$ error"), strict=True):
-        for method in ("adaptive", "refit"):
-            change = (fits.loc[fits["method"] == method, y] - baseline[y]).reset_index()
-            for axes, (graph, rows) in zip(row, change.groupby("graph", sort=False), strict=True):
-                curve(axes, rows, "n_cascades", y, label=method, **look(method))
-                axes.axhline(0, color=GREY, linewidth=0.8)
-                axes.set(title=graph if y == "f1" else "", ylabel=label)
-                ticks_at(axes, rows["n_cascades"])
+    labels = {"f1": "change in F1", "l2_error": r"change in $\ell_2$ error"}
+    figure, graphs = facets(tables["refinements"], "graph", 2.7, 2, sharex=True)
+    for graph, rows, column in graphs:
+        fits = rows.set_index(["method", "n_cascades", "seed"]).sort_index()
+        for axes, (y, label) in zip(column, labels.items(), strict=True):
+            for method in ("adaptive", "refit"):
+                change = (fits.loc[method, y] - fits.loc["sparse-mle", y]).reset_index()
+                curve(axes, change, "n_cascades", y, label=method, **look(method))
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.set(title=graph if y == "f1" else "", ylabel=label)
+            ticks_at(axes, rows["n_cascades"])
     return finished(figure)
 
 

@@ -90,6 +90,15 @@ def canvas(width: float, height: float, rows: int = 1, columns: int = 1, **shari
     return figure, figure.subplots(rows, columns, **sharing)
 
 
+def facets(
+    table: pd.DataFrame, by: str, height: float, rows: int = 1, **sharing: Any
+) -> tuple[Figure, list[tuple[Any, pd.DataFrame, Any]]]:
+    """A page-wide figure with a column of panels for each value of `by`; and each value, its rows and its column."""
+    groups = table.groupby(by, sort=False)
+    figure, panels = canvas(PAGE, height, rows, len(groups), squeeze=False, **sharing)
+    return figure, [(name, group, column) for (name, group), column in zip(groups, panels.T, strict=True)]
+
+
 def look(name: str) -> dict[str, Any]:
     return dict(zip(("color", "marker", "linestyle"), LOOKS[name], strict=True))
 

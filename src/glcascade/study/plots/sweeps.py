@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from glcascade.study.plots.style import BLUE, COLUMN, ORANGE, PAGE, canvas, curves, finished, look, ticks_at
+from glcascade.study.plots.style import BLUE, COLUMN, ORANGE, PAGE, canvas, curves, facets, finished, look, ticks_at
 from glcascade.study.store import Tables
 
 THEOREM_CONSTANT = 2
@@ -14,8 +14,8 @@ THEOREM_CONSTANT = 2
 
 def _all_graphs(tables: Tables, y: str, log_y: bool) -> Figure:
     fits = tables["recovery"].query("sweep == 'recovery'")
-    figure, panels = canvas(PAGE, 3.1, 2, fits["graph"].nunique(), sharex=True, sharey=not log_y)
-    for column, (graph, rows) in zip(panels.T, fits.groupby("graph", sort=False), strict=True):
+    figure, graphs = facets(fits, "graph", 3.1, 2, sharex=True, sharey=not log_y)
+    for graph, rows, column in graphs:
         for axes, (variant, points) in zip(column, rows.groupby("variant", sort=False), strict=True):
             curves(axes, points, "n_cascades", y, log_y)
             ticks_at(axes, points["n_cascades"], every=2)
@@ -55,8 +55,8 @@ def precision_recall(tables: Tables) -> Figure:
 
 def lambda_sweep(tables: Tables) -> Figure:
     fits = tables["lambda"].dropna(subset="constant")
-    figure, panels = canvas(PAGE, 3.1, 2, fits["graph"].nunique(), sharex=True)
-    for column, (graph, rows) in zip(panels.T, fits.groupby("graph", sort=False), strict=True):
+    figure, graphs = facets(fits, "graph", 3.1, 2, sharex=True)
+    for graph, rows, column in graphs:
         column[0].set(title=graph, ylim=(-0.03, 1.05))
         for axes, y in zip(column, ("f1", "l2_error"), strict=True):
             curves(axes, rows[~rows["tuned"]], "constant", y)
@@ -69,8 +69,8 @@ def lambda_sweep(tables: Tables) -> Figure:
 
 
 def _side_by_side(fits: pd.DataFrame, by: str) -> Figure:
-    figure, panels = canvas(PAGE, 1.9, 1, fits[by].nunique(), sharey=True)
-    for axes, (name, rows) in zip(panels, fits.groupby(by, sort=False), strict=True):
+    figure, groups = facets(fits, by, 1.9, sharey=True)
+    for name, rows, (axes,) in groups:
         curves(axes, rows, "n_cascades", "f1")
         axes.set_title(name)
     return finished(figure)
