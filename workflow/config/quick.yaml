@@ -17,14 +17,14 @@ sweeps:
   voter: &small { size: { nodes: 30 }, cascades: [100, 500] }
   cice: *small
   logistic: *small
-  lambda: { constants: [2, 0.1, 0.01] }
-  topologies: { graphs: [karate-club, florentine-families], cascades: [100, 500] }
+  lambda: { graphs: [barabasi-albert, holme-kim], constants: [2, 0.1, 0.01] }
+  topologies: { graphs: [karate-club], cascades: [100, 500] }
   reciprocal-sparse: { cascades: [25, 100, 250] }
   reciprocal-middle: { cascades: [25, 200, 1000] }
   reciprocal-dense: { cascades: [25, 200, 1000] }
   directed: { cascades: [100, 500] }
   wrong-model: { size: { nodes: 30 } }
-  refinements: { graphs: [watts-strogatz, barabasi-albert], cascades: [100, 250] }
+  refinements: { graphs: [watts-strogatz], cascades: [100, 250] }
   intervals: { graphs: [watts-strogatz, barabasi-albert], cascades: [100, 5000] }
   threshold: { size: { nodes: 20 }, cascades: [100, 500] }
 

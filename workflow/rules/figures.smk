@@ -19,6 +19,7 @@ for group, members in FIGURE_GROUPS.items():
             ],
         log:
             f"{OUT}/logs/figures/{group}.log",
+        priority: -1  # after the tables, so that the claims are judged meanwhile
         conda:
             ENVIRONMENT
         threads: 1

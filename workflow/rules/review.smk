@@ -6,6 +6,7 @@ rule notebook:
         report(f"{OUT}/tour.ipynb", caption="../report/tour.rst", category="Paper"),
     log:
         f"{OUT}/logs/notebook.log",
+    priority: -2  # last, beside the paper, which nothing else can overlap
     conda:
         ENVIRONMENT
     threads: 1

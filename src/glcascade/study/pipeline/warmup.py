@@ -1,19 +1,28 @@
 """Compile every kernel once, so that jobs running side by side only read the cache."""
 
 import compileall
+import hashlib
+import sys
 import warnings
 from pathlib import Path
 
-import networkx as nx
+import numba
 
-from glcascade.crowds import LEAST_EVENTS
-from glcascade.inference import infer
-from glcascade.models import MODELS
-from glcascade.precompile import start_helper
-from glcascade.simulation import simulate
+from glcascade.jit import cache_folder
+
+_PACKAGE = Path(__file__).parents[2]
 
 
 def compile_kernels() -> None:
+    # Imported here, since a run that has nothing to compile should not wait for them.
+    import networkx as nx
+
+    from glcascade.crowds import LEAST_EVENTS
+    from glcascade.inference import infer
+    from glcascade.models import MODELS
+    from glcascade.precompile import start_helper
+    from glcascade.simulation import simulate
+
     start_helper(None)
     warnings.simplefilter("ignore")
     for name, model in MODELS.items():
@@ -24,6 +33,14 @@ def compile_kernels() -> None:
     infer(simulate(nx.petersen_graph(), "ic", LEAST_EVENTS, 0.3), "ic", "mle", threads=1)
 
 
-if __name__ == "__main__":
-    compileall.compile_dir(Path(__file__).parents[2], quiet=2)  # jobs may be told not to write bytecode themselves
+def _receipt() -> Path | None:
+    """A file in the cache, named for all that makes numba compile again."""
+    files = [(str(path), path.stat().st_mtime_ns) for path in sorted(_PACKAGE.rglob("*.py"))]
+    digest = hashlib.sha256(repr((numba.__version__, sys.version, files)).encode()).hexdigest()
+    return (folder := cache_folder()) and folder / f"warm-{digest[:12]}"
+
+
+if __name__ == "__main__" and (receipt := _receipt()) and not receipt.exists():
+    compileall.compile_dir(_PACKAGE, quiet=2)  # jobs may be told not to write bytecode themselves
     compile_kernels()
+    receipt.touch()
