@@ -23,7 +23,7 @@ from glcascade.study.pipeline import locks
 from glcascade.study.pipeline.dependencies import sources
 from glcascade.study.pipeline.options import typed
 
-TABLE = "results/quick/tables/refinements.csv"
+TABLE = "results/quick/tables/intervals.csv"
 QUICK = [
     "-m",
     "snakemake",
@@ -74,7 +74,8 @@ def planned(folder, *words):
 
 def test_reruns_resumption_and_cores(tmp_path):
     folder = checkout(tmp_path)
-    snakemake(folder, TABLE, "-c1")
+    log = snakemake(folder, TABLE, "-c1", "--verbose")
+    assert 0 < log.count("Resources before job selection") <= log.count("Finished jobid")  # the scheduler never polls
     expected = (folder / TABLE).read_bytes()
     assert planned(folder) == set()
 

@@ -81,6 +81,11 @@ FIGURES = {name: used for group in FIGURE_GROUPS.values() for name, used in grou
 
 onstart:
     locks.sign()
+    # Under a limit on jobs per second, each finished job leaves a timer that wakes the scheduler every second from then
+    # on, until it takes much of a core. No flag lifts the default limit, which jobs on one machine never come near.
+    limiter = workflow.scheduler.job_rate_limiter
+    if workflow.local_exec and limiter and limiter.max_jobs >= 100 * limiter.timespan:
+        workflow.scheduler.job_rate_limiter = None
     shell("{sys.executable:q} -m glcascade.study.pipeline.warmup")
 
 
