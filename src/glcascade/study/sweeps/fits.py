@@ -1,14 +1,19 @@
 """Stage two of a sweep: run the estimators. They are given the cascades and never the graph."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from glcascade.cascades import Cascades
+from glcascade.choices import set_up
 from glcascade.estimators.base import EDGE_THRESHOLD
+from glcascade.estimators.posterior.prior import PARTS
 from glcascade.fit import Fit
 from glcascade.inference import infer, lambda_path
+from glcascade.parallel import off_main_thread, one_blas_thread
+from glcascade.settings import Settings
 from glcascade.study.common.seeds import seed_for
 from glcascade.study.store import Config, Record
 from glcascade.study.sweeps.simulations import cascades_of
@@ -64,14 +69,30 @@ def fit_sweep(simulations: Iterable[Record], fitting: Config) -> Iterator[Record
 
 
 def _fits(cascades: Cascades, fitting: Config) -> Iterator[tuple[str, float | None, Fit]]:
-    for arm in fitting["methods"]:
-        if len(cascades) > fitting.get("up_to", {}).get(arm, np.inf):
-            continue
+    arms = [arm for arm in fitting["methods"] if len(cascades) <= fitting.get("up_to", {}).get(arm, np.inf)]
+    together = off_main_thread(partial(_under_each_prior, cascades, fitting["model"], arms))
+    for arm in arms:
         options = {"model": fitting["model"], "threads": 1, **ARMS[arm]}
-        yield arm, None, infer(cascades, **options)
+        yield arm, None, together[arm] if arm in together else infer(cascades, **options)
         if fitting["constants"] and arm in ("sparse-mle", "lasso"):
             path = lambda_path(cascades, constants=fitting["constants"], **options)
             yield from ((arm, constant, fit) for constant, fit in zip(fitting["constants"], path, strict=True))
+
+
+@one_blas_thread()
+def _under_each_prior(cascades: Cascades, model: str, arms: list[str]) -> dict[str, Fit]:
+    """What `infer` gives for the arms that differ in the prior alone. That acts last, so they screen only once."""
+    fits, screened = {}, None
+    for arm in arms:
+        switches = {name: value for name, value in ARMS[arm].items() if name in PARTS}
+        if ARMS[arm] == {"method": "posterior", **switches}:
+            setup = set_up(cascades, model, "posterior", Settings(threads=1, **switches))
+            estimator, task = setup.estimator, setup.task
+            if screened is None:
+                plan = estimator.plan(task)
+                screened = estimator.fit_nodes(task, plan, np.arange(cascades.n_nodes))
+            fits[arm] = Fit(setup, estimator.merge(task, plan, screened))
+    return fits
 
 
 def _arrays(fit: Fit) -> dict[str, np.ndarray]:
