@@ -22,7 +22,7 @@ HELD_OUT_INFECTIONS = 4000
 TOLERANCE = 1e-4  # ranking constants needs less accuracy than the final fit
 PATIENCE = 2  # halvings of C that fail to improve before the search stops
 MAX_HALVINGS = 20
-# The best C is usually 7 to 12 halvings below the first. So many are skipped, if the next then still gains this share.
+# The best C is usually 7 to 12 halvings down, so the first few are skipped if the next still gains this share.
 SKIPPED, STEEP = 4, 0.01
 
 
