@@ -81,7 +81,7 @@ def test_the_tuned_penalty_predicts_fresh_cascades_better_than_its_extremes():
 
 @pytest.mark.parametrize("method", ["sparse-mle", "lasso"])
 @pytest.mark.parametrize("has_network", [True, False])
-def test_skipping_the_largest_penalties_changes_no_choice(method, has_network, monkeypatch):
+def test_skipping_the_largest_penalties_finds_the_full_searchs_minimum(method, has_network, monkeypatch):
     times = observed("ic").to_times()
     cascades = glc.Cascades.from_times(times if has_network else np.random.default_rng(0).permuted(times, axis=1))
     skipping = glc.infer(cascades, "ic", method).choices["constant"]
