@@ -22,10 +22,15 @@ def open_report(tmp_path_factory):
             fit.report(path := tmp_path_factory.mktemp("report") / "report.html")
             page, troubles = browser.new_page(offline=True), []
             page.on("pageerror", troubles.append)
-            page.on("request", lambda request: request.url.startswith("http") and troubles.append(request.url))
+            page.context.on("request", lambda request: request.url == path.as_uri() or troubles.append(request.url))
+            page.context.on("page", troubles.append)
+            page.on("dialog", troubles.append)
+            # The policy stops a request before it is made, and only says so on the console.
+            page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
             page.goto(path.as_uri())
             page.wait_for_selector("body[data-ready]")
             assert not troubles
+            page.troubles = troubles
             return page
 
         yield open_report
@@ -45,6 +50,29 @@ def test_names_stay_text_and_the_controls_work(open_report):
     page.fill("#slider", "0.9")
     assert f"of {(fit.edges.probability.round(3) >= 0.9).sum()} edges" in page.inner_text("#shown")
     assert page.evaluate("window.broken") is None
+
+
+def test_no_control_makes_a_request_or_opens_a_window(open_report):
+    page = open_report(glc.infer(glc.simulate(glc.paper_graph("karate-club"), "fading", n_cascades=200)))
+    assert "default-src 'none'" in page.get_attribute("meta[http-equiv=Content-Security-Policy]", "content")
+    page.fill("#search", "3")
+    page.hover("#network")
+    toolbar = page.locator(".modebar-btn")
+    titles = [button.get_attribute("data-title") for button in toolbar.all()]
+    assert titles[0].startswith("Download") and titles[1:] == ["Zoom", "Pan", "Zoom in", "Zoom out", "Reset axes"]
+    with page.expect_download() as picture:
+        toolbar.first.click()
+    assert picture.value.url.startswith(("blob:", "data:"))
+    page.locator("button.node").first.click()  # a chosen node brings more controls
+    controls, pressed = page.locator("a, button, input, select, summary, .modebar-btn"), 0
+    while pressed < controls.count():
+        controls.nth(pressed).dispatch_event("click")
+        pressed += 1
+    for chart in page.locator(".js-plotly-plot").all():
+        chart.dblclick()
+    page.wait_for_timeout(500)
+    assert pressed > len(titles) + 3 and len(page.context.pages) == 1
+    assert not [trouble for trouble in page.troubles if not str(trouble).startswith(("blob:", "data:"))]
 
 
 def test_a_large_network_is_shown_in_part(open_report):

@@ -4,7 +4,9 @@ const { names, edges, influence } = data;
 const [BLUE, ORANGE, GREEN] = ["#0072b2", "#d55e00", "#009e73"];
 const NEIGHBOURS = 20; // on each side of a chosen node
 const LISTED = 200;
-const CONFIG = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
+// Only the buttons listed appear. Among plotly's own is one that uploads the chart, with its names, to a third party.
+const BUTTONS = [["toImage"], ["zoom2d", "pan2d"], ["zoomIn2d", "zoomOut2d", "resetScale2d"]];
+const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: BUTTONS };
 const FONT = { family: "system-ui, sans-serif", size: 12 };
 const byId = (id) => document.getElementById(id);
 const count = (n) => n.toLocaleString("en");
