@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from scipy import sparse
 
 import glcascade as glc
 
@@ -283,3 +284,67 @@ def test_names_that_look_alike_are_pointed_out(twin):
 def test_a_matrix_may_spell_an_accent_in_two_ways():
     edges = glc.read_edges(io.StringIO(",Zo\u00eb,b,c\nZoe\u0308,0,0.5,0\nb,0,0,0\nc,0,0,0\n"))
     assert edges.to_numpy().tolist() == [["Zo\u00eb", "b", 0.5]]
+
+
+@pytest.mark.parametrize("times", [[20240131.0, 20240201.0, np.nan], ["20240131.0", "20240201.0", ""]])
+def test_compact_dates_that_a_blank_cell_turned_into_floats(times):
+    cascades = glc.read_cascades(pd.DataFrame({"cascade": "c", "node": list("abc"), "time": times}))
+    assert (np.diff(cascades.time).tolist(), cascades.time_unit) == ([1], "days")
+
+
+@pytest.mark.parametrize("header", ["time,actor,recipient", "time,user,with", "time,sender,receiver"])
+def test_a_log_of_pairs_is_a_question(header):
+    with pytest.raises(glc.InputError, match="log of pairs"):
+        read(edited("messages.csv", "time,actor,recipient", header))
+
+
+def test_cascades_named_after_their_first_node_are_no_log_of_pairs():
+    assert counts(read("source,node,time\na,a,0\na,b,1\nb,b,0\nb,c,2\n")) == (2, 3, 4)
+
+
+@pytest.mark.parametrize(
+    ("found", "truth", "note"),
+    [
+        ("edges_plain.csv", "truth_other_header.csv", None),
+        ("edges_plain.csv", "Driver,Driven\npump,valve\nvalve,tank\n", "header"),
+        ("edges_numbers.csv", "truth_count_line.txt", "counts"),
+        ("edges_numbers.csv", "3\n0 1\n1 2\n", "counts"),
+        ("edges_numbers.csv", "%%MatrixMarket matrix coordinate\n% made up\n3 3 2\n0 1 1\n1 2 1\n", "counts"),
+        ("edges_numbers.csv", "truth_matrix.npy", None),
+        ("edges_numbers.csv", "truth_matlab.txt", "whole numbers"),
+    ],
+)
+def test_true_networks_as_other_programs_write_them(found, truth, note):
+    edges = glc.read_edges(CASES / truth if "\n" not in truth else io.StringIO(truth))
+    scores = glc.score(CASES / found, edges)
+    assert scores["precision"] == 1 and scores["true"] == 2 + (truth == "truth_matlab.txt")
+    assert note is None or note in str(edges.attrs["notes"])
+
+
+@pytest.mark.parametrize("text", ["2 1\n0 1\n1 2\n", "Pump,valve\nvalve,tank\ntank,x\n", "a,b\nc,d\ne,f\n"])
+def test_a_first_edge_is_not_taken_for_a_header_or_for_counts(text):
+    assert len(glc.read_edges(io.StringIO(text))) == 3
+
+
+def test_arrays_are_read_and_pickles_are_not(tmp_path):
+    sparse.save_npz(tmp_path / "truth.npz", sparse.csr_array(np.eye(3, k=1)))
+    np.save(tmp_path / "list.npy", [[0, 1], [1, 2]])
+    np.save(tmp_path / "objects.npy", np.array([{}]))
+    assert [glc.score(CASES / "edges_numbers.csv", tmp_path / name)["f1"] for name in ("truth.npz", "list.npy")] == [
+        1,
+        1,
+    ]
+    with pytest.raises(glc.InputError, match="never loaded"):
+        glc.read_edges(tmp_path / "objects.npy")
+
+
+def test_the_one_sheet_that_holds_events_is_found(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"Column": ["cascade", "node"], "Meaning": ["a topic", "a user"]}).to_excel(
+            book, sheet_name="Read me", index=False
+        )
+        pd.DataFrame({"cascade": "c", "node": list("abc"), "time": [1, 2, 3]}).to_excel(
+            book, sheet_name="Data", index=False
+        )
+    cascades = glc.read_cascades(tmp_path / "book.xlsx")
+    assert counts(cascades) == (1, 3, 3) and cascades.reading.sheet == "Data"

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from glcascade.errors import InputError
+from glcascade.io.reading import Reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +32,7 @@ class Cascades:
     names: pd.Index | None = None  # of the cascades; by default their numbers
     columns: dict[str, str] = field(default_factory=dict)  # which column of the input was read as what
     warnings: tuple[str, ...] = ()  # what the reader could not rule out
+    reading: Reading = field(default_factory=Reading)  # how the input was read, and so how later input will be
 
     @classmethod
     def from_events(

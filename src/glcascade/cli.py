@@ -2,11 +2,11 @@
 
 import atexit
 import gc
-import inspect
 import signal
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,12 @@ import click
 
 import glcascade as glc
 from glcascade.errors import ConvergenceWarning, InputError, ReadingWarning
+from glcascade.io.findings import LONE_SOURCES, TIES
 from glcascade.io.output import check_writable, format_of, write_csv
+from glcascade.io.reading import FLAGS, take_flags
 
 MODEL_HELP = "ic, cice, fading, voter, logistic or threshold."
+_OLD_SPELLING = ("cascade", "node", "time")  # --node-col is --node
 PICTURES = ("png", "pdf", "svg")
 
 
@@ -27,7 +30,8 @@ class _Commands(click.Group):
         atexit.register(gc.freeze)  # and the last one would walk all their objects
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+                say_once = cache(lambda text: click.echo(f"Warning: {text}", err=True))
+                warnings.showwarning = lambda message, *_, **__: say_once(str(message))
                 return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(str(error)) from None
@@ -36,32 +40,16 @@ class _Commands(click.Group):
             raise click.ClickException(f"out of memory; {advice}") from None
 
 
-_READING = [
-    click.option("--cascade", "--cascade-col", metavar="COLUMN", help="The column of cascade names."),
-    click.option("--node", "--node-col", metavar="COLUMN", help="The column of node names."),
-    click.option("--time", "--time-col", metavar="COLUMN", help="The column of times."),
-    click.option("--state", metavar="COLUMN", help="The column of 0/1 states, for the voter model."),
-    click.option("--infected", metavar="COLUMN[=VALUES]", help="The column that marks infections; or none."),
-    click.option("--censored", metavar="COLUMN", help="The column that marks rows which are not infections."),
-    click.option("--end", metavar="COLUMN", help="The column of times at which observation ended; or none."),
-    click.option("--never", metavar="CODE", help="The time that means never infected; or last, or none."),
-    click.option("--gap", type=float, metavar="LENGTH", help="Cut a stream of events into cascades at longer pauses."),
-    click.option("--layout", help="long, node-rows, cascade-rows (both wide), netinf or per-line."),
-    click.option("--header/--no-header", default=True, help="With no header, columns are named 1, 2, 3, ..."),
-    click.option("--sheet", help="The sheet of an xlsx file."),
-    click.option("--delimiter", help="The character between cells."),
-    click.option("--decimal", help="The decimal mark: . or ,"),
-    click.option("--date-order", help="dmy, mdy or ymd, for dates like 01/02/2024."),
-    click.option("--encoding", help="For example cp1250."),
-]
 _table_output = click.option(
     "-o", "--output", default="-", metavar="FILE", help=".csv or .tsv. Default: standard output."
 )
 
 
 def _reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_READING):
-        command = option(command)
+    for name, described in reversed(FLAGS.items()):
+        flag = f"--{name.replace('_', '-')}"
+        spellings = [f"{flag}/--no-{name}" if name == "header" else flag, *[f"{flag}-col"] * (name in _OLD_SPELLING)]
+        command = click.option(*spellings, type=float if name == "gap" else None, default=None, **described)(command)
     return command
 
 
@@ -119,18 +107,23 @@ def infer(
     if plot is not None and format_of(plot) not in PICTURES:
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
     _check_outputs([output, plot, save, report], inputs=[events, options["candidates"], options["nodes"]])
-    from glcascade.io.edges import edge_table, output_format
+    from glcascade.io.edges import output_format
     from glcascade.jit import announce_compilation
 
     format = output_format(output, format)
     announce_compilation(lambda: _compiling(quiet, options["threads"]))
     if options["candidates"] is not None:
-        options["candidates"] = edge_table(options["candidates"], options["encoding"])
-    cascades = _read(events, options, say_warnings=quiet, recurrent=options["model"] == "voter")
+        options["candidates"] = _read_edges(options["candidates"], options["encoding"])
     with warnings.catch_warnings():
-        if not quiet:
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says it
+        for kind in [] if quiet else [ReadingWarning, ConvergenceWarning]:
+            warnings.simplefilter("ignore", kind)  # the summary says them
+        recurrent = options["model"] == "voter"
+        cascades = glc.read_cascades(events, nodes=options.pop("nodes"), recurrent=recurrent, **take_flags(options))
         fit = glc.infer(cascades, progress=not quiet, check=not quiet, **options)
+    if quiet:
+        _print_notes(
+            events, {what: n for what, n in fit.task.cascades.notes.items() if what not in (TIES, LONE_SOURCES)}
+        )
     summary = None if quiet else fit.summary()
     if plot is not None:
         from glcascade.drawing import draw_network
@@ -192,14 +185,17 @@ def evaluate(fit: str, events: str, **options: Any) -> None:
 @click.option("--eps", type=float, help="cice: round times up to bins of this width.")
 @click.option("--t", type=float, help="logistic and threshold: the threshold.")
 @click.option("--seed", type=int, default=0, show_default=True)
-@click.option("--encoding", help="Of an edge list; for example cp1250.")
-def simulate(graph: str, output: str, truth: str | None, seed: int, encoding: str | None, **options: Any) -> None:
+@_reading_options
+def simulate(graph: str, output: str, truth: str | None, seed: int, **options: Any) -> None:
     """Simulate cascades on GRAPH: a saved fit, an edge list, or one of barabasi-albert, watts-strogatz (the default),
     watts-strogatz-30, holme-kim, kronecker, one-way, karate-club, les-miserables, florentine-families.
-    Missing weights are drawn from [0.2, 0.7]."""
+    Missing weights are drawn from [0.2, 0.7]. The reading options are for --from; --encoding also for an edge list."""
+    flags = {name: value for name, value in take_flags(options).items() if value is not None}
+    if options["partial"] is None and (unused := sorted(set(flags) - {"encoding"})):
+        raise InputError(f"--{unused[0].replace('_', '-')} says how to read --from, which was not given")
     _check_outputs([output, truth], inputs=[graph, options["partial"]])
     from glcascade.graphs import FAMILIES
-    from glcascade.io.edges import edge_table, output_format, to_graph
+    from glcascade.io.edges import output_format, to_graph
     from glcascade.io.events import write_cascades
     from glcascade.storage import is_saved_fit
 
@@ -213,8 +209,11 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, encoding: st
         network = glc.load(graph)
         if options["eps"] is not None or options["t"] is not None:
             raise InputError("--eps and --t do not apply to a saved fit, which has its own")
+        if (partial := options["partial"]) is not None:
+            options["partial"] = network.read(partial, **flags)
+            _print_notes(partial, options["partial"].notes)
     elif graph == "-" or Path(graph).exists():
-        edges = edge_table(graph, encoding)
+        edges = _read_edges(graph, flags.get("encoding"))
         network = to_graph(edges, []) if "weight" in edges else glc.weighted(to_graph(edges, []), seed=seed)
     else:
         raise InputError(f"{graph} is neither a file nor one of {', '.join(FAMILIES)}")
@@ -235,7 +234,8 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, encoding: st
 @click.option("--encoding", help="Of both files; for example gbk.")
 def score(edges: str, truth: str, encoding: str | None) -> None:
     """Precision, recall and F1 of the directed EDGES against TRUTH."""
-    _print_scores(glc.score(edges, truth, encoding=encoding))
+    tables = [_read_edges(path, encoding) for path in (edges, truth)]
+    _print_scores(glc.score(*(list(zip(table["source"], table["target"], strict=True)) for table in tables)))
 
 
 def _compiling(quiet: bool, threads: int | None) -> None:
@@ -252,18 +252,25 @@ def _print_scores(scores: dict[str, float]) -> None:
         click.echo(f"{name:<{width}}{value:.4f}" if isinstance(value, float) else f"{name:<{width}}{value}")
 
 
-def _read(events: str, options: dict[str, Any], say_warnings: bool = True, **more: Any) -> "glc.Cascades":
-    """Takes the reader's flags out of `options`."""
-    reading = {name: options.pop(name) for name in inspect.signature(glc.read_cascades).parameters if name in options}
-    with warnings.catch_warnings():
-        if not say_warnings:
-            warnings.simplefilter("ignore", ReadingWarning)  # the summary says them
-        return glc.read_cascades(events, **reading, **more)
+def _print_notes(path: str, notes: dict[str, int]) -> None:
+    for what, count in notes.items():
+        if count:
+            click.echo(f"Note: {path}: {count:,} {what}", err=True)
 
 
-def _fit_and_cascades(fit: str, events: str, options: dict[str, Any]) -> tuple["glc.Fit", "glc.Cascades"]:
+def _read_edges(path: str, encoding: str | None) -> Any:
+    from glcascade.io.edges import edge_table
+
+    table = edge_table(path, encoding)
+    _print_notes(path, table.attrs.get("notes", {}))
+    return table
+
+
+def _fit_and_cascades(fit: str, events: str, flags: dict[str, Any]) -> tuple["glc.Fit", "glc.Cascades"]:
     loaded = glc.load(fit)
-    return loaded, _read(events, options, recurrent=loaded.model == "voter", like=loaded.task.cascades.columns)
+    cascades = loaded.read(events, **flags)
+    _print_notes(events, cascades.notes)
+    return loaded, cascades
 
 
 def _check_table_output(output: str, inputs: list[str | None]) -> None:

@@ -17,10 +17,11 @@ from glcascade.answers.network import FittedNetwork
 from glcascade.answers.prediction import Predictor
 from glcascade.cascades import Cascades
 from glcascade.choices import Setup
-from glcascade.errors import ConvergenceWarning, check_count, warn
+from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
 from glcascade.fading.fade import EDGES
 from glcascade.jit import Array
+from glcascade.parallel import one_blas_thread
 from glcascade.summary import Summary, some
 from glcascade.validation import HeldOut, Validation, hold_out
 
@@ -32,7 +33,7 @@ HITS_AT = (10, 100)
 
 
 class Fit:
-    """Wherever cascades are taken, a path or a data frame will do. Nodes that the fit does not know have no edges."""
+    """Wherever cascades are taken, a path or a data frame will do: see `read`, whose `flags` they all take."""
 
     def __init__(self, setup: Setup, estimate: Estimate) -> None:
         self._setup, self._estimate, self.task, self.reasons = setup, estimate, setup.task, setup.reasons
@@ -42,9 +43,7 @@ class Fit:
         self.nodes: pd.Index = setup.task.cascades.nodes
         self.choices = estimate.choices  # what the estimator learned or tuned
         if not self.converged:
-            stuck = self.diagnostics.index[~self.diagnostics["converged"]]
-            message = f"{self.method} did not converge for {some(stuck)}; see fit.diagnostics"
-            warn(message, ConvergenceWarning)
+            warn(f"{self.method} did not converge {self.unconverged}; see fit.diagnostics", ConvergenceWarning)
 
     def __repr__(self) -> str:
         return f"Fit({self.model}, {self.method}, {len(self.nodes):,} nodes, {len(self.edges):,} edges)"
@@ -99,7 +98,15 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        return bool(self._estimate.nodes["converged"].all())
+        """Whether every node did, and also whatever is learned from all nodes together."""
+        return self.unconverged is None
+
+    @property
+    def unconverged(self) -> str | None:
+        """What did not converge, in words."""
+        if len(stuck := self.nodes[~self._estimate.nodes["converged"].to_numpy(bool)]):
+            return f"for {some(stuck)}"
+        return None if self._estimate.settled else "as a whole: what all nodes share was still moving in the last sweep"
 
     @cached_property
     def delay(self) -> pd.DataFrame | None:
@@ -136,42 +143,65 @@ class Fit:
     def _predictor(self) -> Predictor:
         return Predictor(self.network)
 
-    def predict(self, partial: Any, top: int = 100) -> pd.DataFrame:
+    def read(self, source: Any, **flags: Any) -> Cascades:
+        """Later cascades, read as the fitted ones were, and in their unit of time. `notes` says what was met.
+
+        `flags` are those of `read_cascades`, and override the stored ones. Unknown nodes have no edges.
+        """
+        return self.network.read(source, **flags)
+
+    @one_blas_thread()
+    def predict(self, partial: Any, top: int = 100, **flags: Any) -> pd.DataFrame:
         """cascade, node, probability: who is next after the events given, likeliest first.
 
         Over all nodes a cascade's probabilities sum to one; they do not say whether it goes on at all.
         """
         check_count("top", top)
-        cascades = self.network.read(partial)
+        cascades = self.read(partial, **flags)
         table = self._predictor.predict(self.network.on_clock(cascades), np.array(self.held_out.shares), top)
         table.attrs["notes"] = cascades.notes
         return table
 
-    def attribute(self, cascades: Any) -> pd.DataFrame:
+    @one_blas_thread()
+    def attribute(self, cascades: Any, **flags: Any) -> pd.DataFrame:
         """cascade, node, parent, probability: each infection's likely parents. A missing parent means from outside."""
-        cascades = self.network.read(cascades)
+        cascades = self.read(cascades, **flags)
         table = attribution.attribute(self.network, self.network.on_clock(cascades))
         table.attrs["notes"] = cascades.notes
         return table
 
-    def evaluate(self, cascades: Any) -> dict[str, float]:
+    @one_blas_thread()
+    def evaluate(self, cascades: Any, **flags: Any) -> dict[str, float]:
         """Log-likelihood per infection beside that with no edges, and Hits@k beside that of popularity.
 
         Each event is ranked from those before it; only under fading does that include tied ones. An unknown node
         is a miss, and is left out of the likelihood.
         """
-        clocked = self.network.on_clock(self.network.read(cascades))
+        clocked = self.network.on_clock(self.read(cascades, **flags))
         task, totals = self.network.task_on(clocked), np.zeros(3)
         if not self.task.model.scale_free and task.cascades.n_events:
             totals = log_likelihoods(self.network, task, np.arange(len(self.nodes))).sum(axis=0)
         ranks = self._predictor.ranks(clocked, np.array(self.held_out.shares))
+        per_infection = totals / (totals[2] or np.nan)
         with np.errstate(invalid="ignore"):
-            scores = {"log_likelihood": totals[0] / totals[2], "baseline": totals[1] / totals[2]}
+            scores = {"log_likelihood": per_infection[0], "baseline": per_infection[1]}
             for column, prefix in enumerate(("", "popularity_")):
                 scores |= {f"{prefix}hits@{k}": np.sum(ranks[:, column] <= k) / np.float64(len(ranks)) for k in HITS_AT}
         counts = {"events": len(ranks), "unknown_nodes": clocked.n_nodes - len(self.nodes)}
+        if undefined := [name for name, score in scores.items() if not np.isfinite(score)]:
+            warn(f"{', '.join(undefined)} cannot be given: {self._why_undefined(len(ranks), totals[2])}")
         return {name: float(score) for name, score in scores.items()} | counts
 
+    def _why_undefined(self, n_events: int, n_infections: float) -> str:
+        if not n_events:
+            return "no event comes after the start of its cascade"
+        if self.task.model.scale_free:
+            return f"model {self.model} is deterministic, and has no likelihood"
+        if not n_infections:
+            return "no node that the fit knows comes after another that it knows"
+        return "the fit gives some of these events no chance at all; check the unit of their times"
+
+    @one_blas_thread()
     def simulate(
         self,
         n_cascades: int = 1000,
@@ -181,6 +211,7 @@ class Fit:
         sources: Sequence[Collection[Hashable]] | None = None,
         partial: Any = None,
         horizon: float | None = None,
+        **flags: Any,
     ) -> Cascades:
         """New cascades, which by default begin as the fitted ones did.
 
@@ -189,7 +220,9 @@ class Fit:
         """
         from glcascade.answers.forecast import forecast
 
-        return forecast(self.network, n_cascades, seed, p_init, sources, partial, horizon)
+        if partial is None and flags:
+            raise InputError(f"{next(iter(flags))} is no option here; reading options need partial")
+        return forecast(self.network, n_cascades, seed, p_init, sources, partial, horizon, **flags)
 
     def to_networkx(self) -> "nx.DiGraph":
         from glcascade.io.edges import to_graph
@@ -204,6 +237,7 @@ class Fit:
 
         return draw_edges(self.edges, ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1])
 
+    @one_blas_thread()
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page, which works offline, on which to explore the fit."""
         from glcascade.report import write_report

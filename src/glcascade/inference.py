@@ -10,6 +10,8 @@ from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
+from glcascade.io.events import as_cascades
+from glcascade.io.reading import take_flags
 from glcascade.parallel import off_main_thread, one_blas_thread, thread_map
 from glcascade.settings import Settings
 from glcascade.validation import hold_out
@@ -33,8 +35,9 @@ def infer(
     method   posterior, sparse-mle, mle, lasso or greedy
     lam      the l1 penalty of sparse-mle or lasso; by default tuned on held-out cascades
     threads  all cores by default; the result does not depend on it
-    options  see `glcascade.settings.Settings`
+    options  see `glcascade.settings.Settings`; also the flags of `read_cascades`
     """
+    cascades = as_cascades(cascades, recurrent=model == "voter", **take_flags(options))
     setup = set_up(cascades, model, method, Settings.of(lam=lam, threads=threads, **options))
     task = setup.task
     if not task.settings.check:
@@ -70,6 +73,7 @@ def lambda_path(
         check_number(name, value, 0)
     if options.get("refine") == "adaptive":
         raise InputError("refine='adaptive' tunes its own penalty, and has no path")
+    cascades = as_cascades(cascades, recurrent=model == "voter", **take_flags(options))
     setup = set_up(cascades, model, method, Settings.of(**{**options, name[:-1]: given[0]}))
     estimator, task = setup.estimator, setup.task
     if not isinstance(estimator, Penalised) or "lam" not in estimator.options:

@@ -13,24 +13,12 @@ from llvmlite import binding
 from numba.core import event
 from numpy.typing import NDArray
 
+from glcascade.imports import imported_files
+
 Array = NDArray[Any]
 _CONFIG: Any = numba.config
 INTERPRETED = bool(_CONFIG.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1, for stepping through a kernel
 
-# numba notices edits to a kernel's own file, but not to the files of kernels it inlines. These are
-# the only files whose kernels are called from other files, so their digest names the cache folder.
-_SHARED = [
-    "jit.py",
-    "crowds.py",
-    "solver/simd.py",
-    "solver/vectormath.py",
-    "solver/design.py",
-    "solver/loss.py",
-    "solver/quadratic.py",
-    "models/coins.py",
-    "fading/fade.py",
-    "fading/waves.py",
-]
 _PACKAGE = Path(__file__).parent
 
 
@@ -41,8 +29,7 @@ def cache_folder() -> Path | None:
     The name also stands for the processor, since hosts that share a disk cannot run each other's code.
     """
     processor = _CONFIG.CPU_NAME or binding.get_host_cpu_name(), _CONFIG.CPU_FEATURES or _host_features()
-    sources = b"".join((_PACKAGE / name).read_bytes() for name in _SHARED)
-    name = f"numba-{hashlib.sha256(sources + repr(processor).encode()).hexdigest()[:12]}"
+    name = f"numba-{hashlib.sha256(repr(processor).encode()).hexdigest()[:12]}"
     users_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "glcascade")  # noqa: PTH111
     parents = _CONFIG.CACHE_DIR, _PACKAGE / "__pycache__", users_cache if users_cache.is_absolute() else None
     for parent in filter(None, parents):
@@ -53,6 +40,16 @@ def cache_folder() -> Path | None:
         except OSError:
             continue
     return None
+
+
+@cache
+def source_digest(file: str) -> str:
+    """Of a file and all in this package that it imports.
+
+    numba notices an edit to a kernel's own file, but not to the kernels, types and constants that it takes from others.
+    """
+    files = sorted(imported_files(Path(file))) if Path(file).is_file() else []
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
 
 
 def _host_features() -> str:
@@ -72,7 +69,7 @@ def _compile(function: Callable[..., Any], cached: bool, **options: Any) -> Any:
     }
     if not cached or INTERPRETED or (folder := cache_folder()) is None:
         return numba.njit(**options)(function)
-    users_folder, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
+    users_folder, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder / source_digest(function.__code__.co_filename))
     try:
         return numba.njit(cache=True, **options)(function)
     finally:

@@ -5,10 +5,10 @@ so memory that runs out a little at a time ends in a segmentation fault, or with
 """
 
 import time
-from functools import cache
-from pathlib import Path
 
 import psutil
+
+from glcascade import cgroups
 
 RESERVE = 150 * 2**20  # more than the threads allocate in an INTERVAL
 INTERVAL = 0.01  # seconds; a look can cost a twentieth of that, so the next waits an INTERVAL for each RESERVE left
@@ -28,22 +28,14 @@ def check_memory() -> None:
 
 
 def headroom() -> float:
-    """The bytes left under the tightest of the machine's, the container's and the process's limits."""
+    """The bytes left under the tightest of the machine's, the control groups' and the process's limits."""
     used = psutil.Process().memory_info()
     free = psutil.virtual_memory().available
     if free < RESERVE:
         free += psutil.swap_memory().free
-    return min(free, _container_limit() - used.rss, _address_limit() - used.vms)
+    return min(free, cgroups.memory_left(used.rss), _address_limit() - used.vms)
 
 
 def _address_limit() -> float:
     limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
     return limit if limit > 0 else float("inf")
-
-
-@cache
-def _container_limit() -> float:
-    try:
-        return int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):  # no control group, or "max"
-        return float("inf")

@@ -4,6 +4,7 @@ from itertools import chain
 from typing import Any
 
 from glcascade.errors import warn
+from glcascade.io import names
 from glcascade.io.edges import edge_table
 
 
@@ -27,7 +28,11 @@ def score(edges: Any, truth: Any, *, encoding: str | None = None) -> dict[str, f
         return {(i, j) for i, j in zip(map(str, table["source"]), map(str, table["target"]), strict=True) if i != j}
 
     found, true = pairs(edges), pairs(truth)
-    if found and true and not set(chain(*found)) & set(chain(*true)):
-        warn("edges and truth have no node name in common")
+    ours, theirs = set(chain(*found)), set(chain(*true))
+    hint = names.hint(sorted(ours - theirs), sorted(theirs - ours))
+    if found and true and not ours & theirs:
+        warn(f"edges and truth have no node name in common{hint}")
+    elif hint:
+        warn(f"edges and truth may spell some names differently{hint}")
     counts = {"found": len(found), "true": len(true), "both": len(found & true)}
     return precision_recall(**counts) | counts

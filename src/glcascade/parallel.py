@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from operator import length_hint
 from typing import Any, TypeVar
@@ -22,6 +22,7 @@ _TICK = 0.2  # seconds between updates of the progress bar
 
 _here = threading.local()  # a worker has `stop`, which is set once its caller has given up
 _libraries = cache(ThreadpoolController)  # finding them takes as long as a small fit
+_blas_lock, _blas_limit, _blas_holders = threading.Lock(), ExitStack(), 0
 
 
 def thread_map(
@@ -82,9 +83,22 @@ def off_main_thread(work: Callable[[], Result]) -> Result:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """numpy splits a long sum among the cores, and a fit's iterations can grow that rounding into other edges."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    """numpy splits a long sum among the cores, and a fit's iterations can grow that rounding into other edges.
+
+    The limit is the whole process's, so the first to enter sets it and the last to leave lifts it.
+    """
+    global _blas_holders
+    with _blas_lock:
+        if not _blas_holders:
+            _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _blas_holders += 1
+    try:
         yield
+    finally:
+        with _blas_lock:
+            _blas_holders -= 1
+            if not _blas_holders:
+                _blas_limit.close()
 
 
 def with_bar(items: Any, total: int, label: str | None) -> Any:

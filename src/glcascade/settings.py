@@ -1,9 +1,9 @@
 """The options of an inference, checked in one place."""
 
-import os
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+from glcascade.cgroups import available_cores
 from glcascade.errors import InputError, check_choice, check_count, check_number
 
 REFINEMENTS = ("adaptive", "refit")
@@ -76,8 +76,7 @@ class Settings:
 
     @property
     def n_threads(self) -> int:
-        available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.threads or available or 1
+        return self.threads or available_cores()
 
     def changed(self, *names: str) -> list[str]:
         """Those of the named options that are not at their default."""

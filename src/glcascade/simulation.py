@@ -28,7 +28,7 @@ def simulate(
     *,
     sources: Sequence[Collection[Hashable]] | None = None,
     partial: Any = None,
-    **options: float,
+    **options: Any,
 ) -> Cascades:
     """Run the model's own mechanism on a networkx graph or a matrix of weights, or simulate from a fit.
 

@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from os import PathLike
 from typing import Any
 
@@ -17,13 +17,15 @@ from glcascade.choices import Setup
 from glcascade.errors import InputError
 from glcascade.estimators.base import Estimate
 from glcascade.fading.fade import Fade
+from glcascade.io.format_1 import reading_of_format_1
 from glcascade.io.output import atomic
+from glcascade.io.reading import Reading
 from glcascade.models import get_model
 from glcascade.settings import Settings
 from glcascade.task import Task
 from glcascade.validation import HeldOut, Validation
 
-FORMAT, KIND, HEADER = 1, "glcascade fit", "fit.json"
+FORMAT, KIND, HEADER = 2, "glcascade fit", "fit.json"
 _EVENTS = ("start", "node", "time", "end")
 _DESCRIBED = ("step", "recurrent", "notes", "time_unit", "columns", "warnings")
 _CURVES = ("by_delay", "by_lag", "caused")
@@ -49,7 +51,9 @@ def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: Hel
         "names": None if cascades.names is None else cascades.names.tolist(),
         "cascades": {name: getattr(cascades, name) for name in _DESCRIBED},
         "columns": {"pairs": list(estimate.pairs), "nodes": list(estimate.nodes)},
+        "reading": asdict(cascades.reading),
         "choices": estimate.choices,
+        "settled": estimate.settled,
         "fade": None if fade is None else {"family": fade.family, "ties": fade.ties},
         "held_out": check._asdict() | {"standard_error": min(check.standard_error, 1e300)},
     }
@@ -114,6 +118,11 @@ def load(path: str | PathLike[str]) -> Stored:
 def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     described = header["cascades"] | {"warnings": tuple(header["cascades"]["warnings"])}
     names = None if header["names"] is None else _index(header["names"])
+    if header["format"] == 1:
+        described["reading"] = reading_of_format_1(described["columns"], described["notes"], header["names"])
+    else:
+        lists = {name: tuple(value) for name, value in header["reading"].items() if isinstance(value, list)}
+        described["reading"] = Reading(**header["reading"] | lists)
     events = {name: arrays[f"events/{name}"] for name in _EVENTS}
     cascades, model = Cascades(_index(header["nodes"]), **events, **described, names=names), get_model(header["model"])
     model = model if cascades.step else model.exact_times or model
@@ -123,7 +132,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         for table in ("pairs", "nodes")
     )
     fade = header["fade"] and Fade(**header["fade"], **{name: arrays[f"fade/{name}"] for name in _CURVES})
-    estimate, check = Estimate(pairs, nodes, header["choices"], fade), header["held_out"]
+    estimate, check = Estimate(pairs, nodes, header["choices"], fade, header.get("settled", True)), header["held_out"]
     _check_shapes(task, estimate)
     validation = check["validation"] and Validation(*check["validation"])
     error = check["standard_error"] if check["standard_error"] < 1e300 else np.inf

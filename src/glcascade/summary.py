@@ -79,8 +79,7 @@ class Summary:
             lines.append(
                 ("too little data", f"under {FEW_INFECTIONS} infections, other than as a source, for {some(thin)}")
             )
-        stuck = fit.nodes[~fit.diagnostics["converged"].to_numpy()]
-        return [*lines, ("converged", f"NO, not for {some(stuck)}" if len(stuck) else "yes")]
+        return [*lines, ("converged", "yes" if fit.converged else f"NO, not {fit.unconverged}")]
 
     @property
     def warnings(self) -> list[str]:

@@ -30,6 +30,7 @@ def forecast(
     sources: Sequence[Collection[Hashable]] | None,
     partial: Any,
     horizon: float | None,
+    **flags: Any,
 ) -> Cascades:
     check_count("n_cascades", n_cascades)
     check_count("seed", seed, 0)
@@ -39,7 +40,7 @@ def forecast(
         raise InputError("p_init, sources and partial all say how cascades begin; give one")
     rng, fitted = np.random.default_rng(seed), network.task.cascades
     if partial is not None:
-        begun = network.read(partial)
+        begun = network.read(partial, **flags)
         names = pd.Index([f"{name}#{run}" for name in begun.labels for run in range(n_cascades)])
         begun = replace(begun[np.repeat(np.arange(len(begun)), n_cascades)], names=names)
     elif p_init is None and sources is None:

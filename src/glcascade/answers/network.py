@@ -5,27 +5,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
-from glcascade.clock import on_clock
-from glcascade.errors import InputError, warn
+from glcascade.clock import elapsed, on_clock
+from glcascade.errors import InputError, ReadingWarning, warn
 from glcascade.estimators.base import Estimate
 from glcascade.fading.likelihood import Fitted
+from glcascade.io import names
 from glcascade.io.events import as_cascades
+from glcascade.io.findings import Findings
+from glcascade.io.later import Earlier
+from glcascade.io.units import Times, conversion
 from glcascade.jit import Array
 from glcascade.models import get_model
 from glcascade.task import Task
-
-_DAYS = {
-    "seconds": 1 / 86400,
-    "days": 1.0,
-    "weeks": 7.0,
-    "months": 365.25 / 12,
-    "quarters": 365.25 / 4,
-    "years": 365.25,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +52,19 @@ class FittedNetwork:
         source, target, theta = (self.column(name) for name in ("source", "target", "theta"))
         return Fitted(source, target, theta, self.intercept, self.estimate.fade, self.task.settings.popularity)
 
-    def read(self, source: Any) -> Cascades:
+    @cached_property
+    def _earlier(self) -> Earlier:
+        fitted = self.task.cascades
+        return Earlier.of(replace(fitted, time=self.task.unit * fitted.time))
+
+    def read(self, source: Any, **flags: Any) -> Cascades:
         """Cascades in the fit's unit of time, on the fit's nodes followed by any that it does not know."""
         known = self.task.cascades
-        cascades = as_cascades(source, recurrent=known.recurrent, like=known.columns)
+        cascades = as_cascades(source, recurrent=known.recurrent, like=self._earlier, **flags)
+        cascades = self._in_own_unit(cascades) if cascades is source else cascades
         if cascades.recurrent != known.recurrent:
             raise InputError("the fit and these cascades must both be of state sequences, or both of infection times")
-        position = pd.Index(list(map(str, known.nodes))).get_indexer(list(map(str, cascades.nodes)))
+        position = self._earlier.nodes.get_indexer(list(map(str, cascades.nodes)))
         new = (position < 0) & (np.bincount(cascades.node, minlength=cascades.n_nodes) > 0)
         position[new] = known.n_nodes + np.arange(new.sum())
         notes = {
@@ -72,17 +72,34 @@ class FittedNetwork:
             "events of those nodes": int(new[cascades.node].sum()),
         }
         if new.any():
-            first = str(cascades.nodes[new][0])
-            warn(f"{new.sum():,} nodes, such as {first!r}, are not in the fit and have no edges")
-        units = _DAYS.get(cascades.time_unit or ""), _DAYS.get(known.time_unit or "")
-        scale = units[0] / units[1] if units[0] and units[1] else 1.0
+            unknown = list(map(str, cascades.nodes[new]))
+            hint = names.hint(unknown, self._earlier.nodes)
+            warn(f"{new.sum():,} nodes, such as {unknown[0]!r}, are not in the fit and have no edges{hint}")
+        if (window := self.task.settings.window) is not None:
+            notes["events after the fit's window, left out"] = int(np.sum(elapsed(cascades) > window * (1 + 1e-9)))
         return replace(
             cascades,
             nodes=node_index([*known.nodes, *cascades.nodes[new]]),
             node=position[cascades.node].astype(np.uint32),
+            notes=cascades.notes | {what: count for what, count in notes.items() if count},
+        )
+
+    def _in_own_unit(self, cascades: Cascades) -> Cascades:
+        """For cascades that were read without the fit."""
+        own, found = self._earlier.times, Findings()
+        assert own is not None
+        if cascades.reading.time_form is None and cascades.time_unit is None:
+            return cascades  # from an array, whose unit is the caller's affair
+        scale = conversion(Times.of(cascades), own, None, "cascades", found)
+        for warning in found.warnings:
+            warn(warning, ReadingWarning)
+        return replace(
+            cascades,
             time=scale * cascades.time,
             end=None if cascades.end is None else scale * cascades.end,
-            notes=cascades.notes | {what: count for what, count in notes.items() if count},
+            time_unit=own.unit,
+            notes=cascades.notes | found.counts,
+            reading=replace(cascades.reading, time_form=own.form, typical_time=own.typical),
         )
 
     def on_clock(self, cascades: Cascades) -> Cascades:

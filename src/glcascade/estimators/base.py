@@ -36,6 +36,7 @@ class Estimate:
     nodes: pd.DataFrame  # the other fields of NodeFit, indexed by node
     choices: dict[str, Any] = field(default_factory=dict)
     fade: Fade | None = None  # of the fading model
+    settled: bool = True  # false if a loop over all nodes ran out of sweeps
 
     @classmethod
     def collect(cls, nodes: Array, fits: Sequence[NodeFit]) -> Self:

@@ -17,8 +17,8 @@ USUAL_NAMES = {
     "censored": "censored censor censoring cens",
     "end": "end tend endtime timeend enddate dateend endyear tmax maxtime horizon followup followupend endoffollowup "
     "until observeduntil observationend endofobservation censortime censoringtime studyend",
-    "source": "source src from parent tail",
-    "target": "target dst destination to child head",
+    "source": "source src from parent tail sender cause upstream origin influencer infector",
+    "target": "target dst dest destination to child head receiver recipient effect downstream follower infectee",
     "weight": "weight rate",
 }
 _FILLERS = {"id", "ids", "name", "no", "nr", "num", "number", "key", "label", "at", "on", "is", "was", "has", "flag"}
@@ -56,7 +56,7 @@ def _names_role(cell: str, role: str, name: str | None) -> bool:
     return words(cell) == words(name) if name else match(cell, role) >= 2
 
 
-def find_columns(table: Table, given: Given) -> dict[str, int]:
+def find_columns(table: Table, given: Given, ignored: tuple[str, ...] = ()) -> dict[str, int]:
     """The position of each role that can be told. Two candidates for a role is an error."""
     found = {role: named(table, role, name) for role, name in given.items() if name is not None}
     if len(set(found.values())) < len(found):
@@ -65,7 +65,7 @@ def find_columns(table: Table, given: Given) -> dict[str, int]:
         for role in [role for role in given if role not in found]:
             # A column called `time` beside one called `date` may hold only the time of day.
             least = 2 if role == "time" and level == 3 else level
-            free = [k for k in range(len(table.names)) if k not in found.values()]
+            free = [k for k, name in enumerate(table.names) if k not in found.values() and name not in ignored]
             fitting = [k for k in free if match(table.names[k], role) >= least]
             if role == "time":  # nor is the end of observation a rival
                 fitting = [k for k in fitting if match(table.names[k], "end") < 2] or fitting

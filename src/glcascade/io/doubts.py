@@ -9,6 +9,7 @@ from glcascade.io.columns import describe, match
 from glcascade.io.findings import Findings
 from glcascade.io.layouts import Events
 from glcascade.io.observed import Observed
+from glcascade.io.reading import DURATIONS
 from glcascade.io.table import Table, as_text
 from glcascade.io.times import CLOCK
 
@@ -43,7 +44,8 @@ def note(cascades: Cascades, events: Events, observed: Observed, found: Findings
             what = f"{kind} names that differ only in case, width or a full stop, such as {alike[0]!r} and {alike[1]!r}"
             found.notes[f"{what}; they are kept apart"] = len(alike)
     if (
-        observed.unit == "seconds"
+        found.settled.get("time_form") == DURATIONS
+        and observed.unit == "seconds"
         and observed.time.max() < DAY
         and as_text(events.time[observed.rows][:200]).str.fullmatch(CLOCK).all()
     ):

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from glcascade.errors import InputError, check_choice
-from glcascade.io import names, netinf
+from glcascade.errors import InputError, ReadingWarning, check_choice, warn
+from glcascade.io import bare_edges, names, netinf
 from glcascade.io.columns import describe, find_columns, header_test
 from glcascade.io.output import atomic_compressed, format_of, write_csv
 from glcascade.io.sources import Source, is_table, open_source
-from glcascade.io.table import Table, as_table
+from glcascade.io.table import Table, as_table, choose_sheet
 from glcascade.io.times import MISSING, TimeReader
 
 if TYPE_CHECKING:
@@ -40,6 +40,8 @@ def read_edges(source: Any, *, encoding: str | None = None) -> pd.DataFrame:
         from glcascade.io import graphml
 
         return graphml.read_edges(opened, ["weight", *_EXTRA])
+    if opened.matrix is not None:
+        return _from_array(opened)
     table = _edge_columns(opened)
     found = find_columns(table, _ROLES)
     if "source" not in found or "target" not in found:
@@ -60,7 +62,26 @@ def read_edges(source: Any, *, encoding: str | None = None) -> pd.DataFrame:
             edges.loc[~blank, name] = TimeReader(table.place, table.delimiter).numbers(table.text(k)[~blank])
     if "selected" in table.names:
         edges["selected"] = table.text(table.names.index("selected")).str.lower().isin(["true", "1"]).astype(bool)
+    for warning in opened.found.warnings:
+        warn(warning, ReadingWarning)
+    edges.attrs["notes"] = opened.found.counts
     return edges.reset_index(drop=True)
+
+
+def _from_array(opened: Source) -> pd.DataFrame:
+    """An adjacency matrix, or rows of source, target and maybe weight."""
+    array = opened.matrix
+    if array.ndim != 2 or array.dtype.kind not in "fbiuU":
+        raise InputError(f"{opened.where}: an array of shape {array.shape} and type {array.dtype} is not a network")
+    if (
+        not sparse.issparse(array)
+        and array.shape[1] in (2, 3)
+        and not (array.dtype.kind in "fbiu" and _is_matrix(array))
+    ):
+        return read_edges(pd.DataFrame(array, columns=list(_ROLES)[: array.shape[1]]))
+    if array.shape[0] != array.shape[1] or array.dtype.kind == "U" or not np.isfinite(array.sum()):
+        raise InputError(f"{opened.where}: an adjacency matrix is square, with a finite number in every cell")
+    return _listed(sparse.coo_array(array, dtype=float), None).astype({"source": str, "target": str})
 
 
 def _is_blank(text: pd.Series) -> pd.Series:
@@ -69,10 +90,14 @@ def _is_blank(text: pd.Series) -> pd.Series:
 
 def _edge_columns(opened: Source) -> Table:
     is_header = header_test(_ROLES)
+    choose_sheet(opened, is_header)
     if netinf.looks_like(opened) and _declares_nodes(opened.text or ""):
         return netinf.read_edges(opened)
     if opened.text is not None:  # SNAP's edge lists open with comments; blanking them keeps the line numbers
-        opened.text = re.sub(r"\A(?:# .*\n)+", lambda found: "\n" * found[0].count("\n"), opened.text)
+        opened.text = re.sub(
+            r"\A(?:(?:# |%[% ]|%$).*\n)+", lambda found: "\n" * found[0].count("\n"), opened.text, flags=re.M
+        )
+        opened.text = bare_edges.without_counts(opened.text, opened.found.notes)
         if _NETWORKX_LINE.match(opened.text.lstrip()):
             opened.text = _NETWORKX_LINE.sub("\\1\t\\2\t\\3", opened.text)
     table = as_table(opened, is_header, header=False)
@@ -81,9 +106,11 @@ def _edge_columns(opened: Source) -> Table:
     if not is_header(table.names) and (listed := _from_matrix(table, opened.frame is not None)) is not None:
         return listed
     if len(table.names) in (2, 3) and not is_header(table.names):
-        numeric = table.cells[:1000].astype(str).map(lambda cell: cell.replace(".", "", 1).isdecimal())
-        if opened.frame is None and len(numeric) > 1 and not numeric.iloc[0].any() and numeric[1:].all().any():
-            table.cells = table.cells[1:]  # words above a column of numbers are a header
+        if opened.frame is None and bare_edges.is_unlike_the_rest(table):
+            opened.found.notes[f"line read as a header: {', '.join(map(repr, table.cells.iloc[0]))}"] = 1
+            table.cells = table.cells[1:]
+        if opened.frame is None:
+            bare_edges.shorten_whole_numbers(table, opened.found.notes)
         table.names = list(_ROLES)[: len(table.names)]
     return table
 
@@ -168,7 +195,8 @@ def candidate_matrix(candidates: Any, nodes: pd.Index) -> tuple[sparse.csc_array
     i, j = (known.get_indexer(list(map(str, table[end]))) for end in ("source", "target"))
     usable = (i >= 0) & (j >= 0)
     if not usable.any():
-        raise InputError("candidates holds no edge between nodes of these cascades")
+        hint = names.hint(map(str, pd.unique(table[["source", "target"]].to_numpy().ravel())), known)
+        raise InputError(f"candidates holds no edge between nodes of these cascades{hint}")
     kept = usable & (i != j)
     matrix = sparse.csc_array((np.ones(kept.sum(), bool), (i[kept], j[kept])), shape=(len(nodes),) * 2)
     return matrix, int(np.sum(~usable))

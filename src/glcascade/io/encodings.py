@@ -5,6 +5,7 @@ import re
 
 from glcascade.errors import InputError
 from glcascade.io.findings import Findings
+from glcascade.io.reading import Reading
 
 _SAMPLE = 16 * 2**20
 _MARKS = {
@@ -21,9 +22,11 @@ _NOT_WESTERN = re.compile(r"[\x80-\uffff]{4}|[A-Za-z][¹³¼¾¥£¯¿][a-z]|\uf
 _CYRILLIC_WORD = re.compile(r"[А-ЯЁІЇЄ]?[а-яёіїє]*|[А-ЯЁІЇЄ]+")
 
 
-def decode(data: bytes, where: str, encoding: str | None, found: Findings) -> str:
+def decode(data: bytes, where: str, encoding: str | None, found: Findings, earlier: Reading | None = None) -> str:
     """Text with plain line ends. A guessed code page is noted, with the flag that overrides it."""
-    encoding = encoding or _marked_encoding(data)
+    if encoding is not None:
+        found.settled |= {"encoding": encoding, "valid_utf8": not data.isascii() and _decodes(data, "utf-8")}
+    encoding = encoding or _marked_encoding(data) or _as_before(data, earlier)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -41,6 +44,21 @@ def decode(data: bytes, where: str, encoding: str | None, found: Findings) -> st
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{where}, line {line}: a NUL byte; this is not text, xlsx or Parquet (save .xls as xlsx)")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_before(data: bytes, earlier: Reading | None) -> str | None:
+    """The earlier file's encoding, unless this one is UTF-8 and that one was not."""
+    if earlier is None or earlier.encoding is None or (_decodes(data, "utf-8") and not earlier.valid_utf8):
+        return None
+    return earlier.encoding if _decodes(data, earlier.encoding) else None
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except (UnicodeError, LookupError):
+        return False
+    return True
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -10,93 +10,92 @@ import pandas as pd
 
 from glcascade import limits
 from glcascade.cascades import Cascades
-from glcascade.errors import InputError, ReadingWarning, check_choice, check_number, warn
-from glcascade.io import doubts, names, netinf, per_line
-from glcascade.io.columns import header_test
-from glcascade.io.findings import Findings
-from glcascade.io.layouts import LAYOUTS, ROLES, Events, Request, to_events
+from glcascade.errors import InputError, ReadingWarning, warn
+from glcascade.io import doubts, names
+from glcascade.io.findings import LONE_SOURCES, TIES, Findings
+from glcascade.io.later import ROLES, Earlier
+from glcascade.io.layouts import Events, Request, to_events
 from glcascade.io.nodes import read_nodes
 from glcascade.io.observed import Observed, observe
 from glcascade.io.outcomes import Outcomes
 from glcascade.io.output import write_csv
+from glcascade.io.reading import FLAGS, Reading
+from glcascade.io.recognition import recognise
 from glcascade.io.sources import open_source
-from glcascade.io.table import as_table
-from glcascade.io.times import DATE_ORDERS, TimeReader
+from glcascade.io.times import TimeReader
 from glcascade.jit import Array
 
 
 def read_cascades(
     source: Any,
     *,
-    cascade: str | None = None,
-    node: str | None = None,
-    time: str | None = None,
-    state: str | None = None,
-    infected: str | None = None,
-    censored: str | None = None,
-    end: str | None = None,
-    never: str | float | None = None,
-    gap: float | None = None,
     nodes: str | PathLike[str] | Iterable[Any] | None = None,
-    layout: str | None = None,
-    header: bool = True,
-    sheet: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    encoding: str | None = None,
     recurrent: bool = False,
-    like: Mapping[str, str] | None = None,
+    like: Cascades | Earlier | Mapping[str, str] | None = None,
+    **flags: Any,
 ) -> Cascades:
     """Read a path, an open file, any data frame, or (cascade, node, time) tuples. docs/input.md has the rules.
 
-    `cascade`, `node`, `time`, `state`, `infected`, `censored` and `end` name columns. `never` is a time that means
-    never infected. `gap` cuts a stream with no cascade column at longer pauses. `nodes`, a list or a file, adds
-    nodes that were never infected. `recurrent` reads rows with no state column as the blue steps of a voter model.
-    `like` is the `columns` of cascades read before: they are used where this source has them, and it need not hold
-    enough to infer from. The other arguments settle what the file leaves ambiguous.
+    nodes      a list or a file of nodes, to add those that were never infected
+    recurrent  read rows with no state column as the blue steps of a voter model
+    like       cascades read before, or their `columns`: read as those were, and into their unit of time
+    flags      cascade, node, time, state, infected, censored, end, never, gap, layout, header, sheet, delimiter,
+               decimal, date_order, clock, time_unit and encoding, as on the command line
     """
-    for name, value, choices in (
-        ("layout", layout, LAYOUTS),
-        ("date_order", date_order, DATE_ORDERS),
-        ("decimal", decimal, (".", ",")),
-    ):
-        if value is not None:
-            check_choice(name, value, choices)
-    if gap is not None and gap != np.inf:
-        check_number("gap", gap, 0)
-    opened, given = open_source(source, encoding, sheet), {"cascade": cascade, "node": node, "time": time}
-    found, declared, labels = opened.found, [], None  # type: ignore[var-annotated]
-    unknown = layout is None and header and not any(given.values()) and gap is None
-    if layout == "netinf" or (unknown and netinf.looks_like(opened)):
-        (table, declared, labels), layout = netinf.read_events(opened), "long"
-    elif layout == "per-line" or (unknown and per_line.looks_like(opened)):
-        table, layout = per_line.read_events(opened), "long"
-    else:
-        table = as_table(opened, header_test(given), header, delimiter)
+    given = Reading.of(**flags)
+    if like is None:
+        return _read(source, given, None, nodes, recurrent)
+    earlier = Earlier.of(like)
+    try:
+        return _read(earlier.as_rows(source), given, earlier, nodes, recurrent)
+    except InputError as error:
+        if "--" not in str(error) or not (stored := earlier.reading.as_flags()):
+            raise
+        raise InputError(f"{error}. (The fit's own events were read with {stored})") from None
 
-    before = {role: name for role, name in (like or {}).items() if name in table.names or role == "never"}
-    given = {role: name or before.get(role) for role, name in given.items()}
-    never = before.get("never") if never is None else str(never)
-    flags = Outcomes(infected or before.get("infected"), censored or before.get("censored"), end, never)
-    events = to_events(table, Request(given, state, layout, flags, stream=gap is not None), found)
+
+def _read(source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recurrent: bool) -> Cascades:
+    stored = None if earlier is None else earlier.reading
+    opened = open_source(source, given.encoding, given.sheet, stored)
+    table, layout, listed, labels = recognise(opened, given, earlier)
+    found, heading = opened.found, tuple(table.names)
+    reading = given if earlier is None else earlier.resolved(given, table)
+
+    columns = {role: getattr(reading, role) for role in ROLES}
+    outcomes = Outcomes(reading.infected, reading.censored, reading.end, reading.never, reading.unused, stored)
+    request = Request(
+        columns, reading.state, "long" if layout else reading.layout, outcomes, reading.gap is not None, earlier
+    )
+    events = to_events(table, request, found)
     limits.check(table.where, "events", len(events.time), limits.MAX_EVENTS)
     if recurrent and events.state is None:
         events.state = np.ones(len(events.time), bool)
-    declared = [names.canonical(name) for name in declared + read_nodes(nodes, encoding)]
-    reader = TimeReader(events.place, table.delimiter, decimal, date_order, found)
-    observed = observe(events, reader, never, gap, declared, table.where)
+
+    declared = [names.canonical(name) for name in [*listed, *read_nodes(nodes, given.encoding)]]
+    unit = earlier.times.unit or earlier.times.epoch_unit if earlier and earlier.times else None
+    reader = TimeReader(
+        events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
+    )
+    observed = observe(events, reader, reading, declared, table.where, earlier, given)
     cascades = _assemble(events, observed, table.where, found)
-    if labels is not None and len(set(labels)) == len(labels):
+    if labels is not None and len(set(labels)) == len(labels) and reading.gap is None:
         cascades = replace(cascades, names=pd.Index(labels)[cascades.labels.astype(int)])
-    if like is None:
-        doubts.ask_if_pointless(cascades, table, [role for role in ROLES if given[role] is None], found)
+
+    if earlier is None:
+        doubts.ask_if_pointless(cascades, table, [role for role in ROLES if columns[role] is None], found)
     doubts.note(cascades, events, observed, found)
     for warning in found.warnings:
         warn(warning, ReadingWarning)
-    notes = {what: n for what, n in found.notes.items() if n}
+    settled: dict[str, Any] = (
+        found.settled | {"heading": heading, "delimiter": table.delimiter} | ({"layout": layout} if layout else {})
+    )
     return replace(
-        cascades, notes=notes, time_unit=observed.unit, columns=found.columns, warnings=tuple(found.warnings)
+        cascades,
+        notes=found.counts,
+        time_unit=observed.unit,
+        columns=found.columns,
+        warnings=tuple(found.warnings),
+        reading=replace(reading, **settled),
     )
 
 
@@ -104,6 +103,8 @@ def as_cascades(source: Any, **options: Any) -> Cascades:
     """`source` itself, or what `read_cascades` makes of it."""
     if isinstance(source, np.ndarray):
         raise InputError("cascades is an array; if it holds times, cascades x nodes, use Cascades.from_times")
+    if isinstance(source, Cascades) and (flags := [name for name in FLAGS if options.get(name) is not None]):
+        raise InputError(f"{flags[0]} says how to read a table, and these cascades are read already")
     cascades = source if isinstance(source, Cascades) else read_cascades(source, **options)
     if not cascades.n_events:
         raise InputError("cascades holds no events")
@@ -123,8 +124,8 @@ def _assemble(events: Events, observed: Observed, where: str, found: Findings) -
         cascade[first], node[first], time[first], nodes, n, names=observed.names, end=observed.end
     )
     notes["repeats of a node in a cascade; its earliest time is used"] = len(time) - len(first)
-    notes["tied times"] = int(np.sum((np.diff(cascades.time) == 0) & (np.diff(cascades.cascade) == 0)))
-    notes["one-node cascades, kept as failures to spread"] = int(np.sum(cascades.sizes == 1))
+    notes[TIES] = int(np.sum((np.diff(cascades.time) == 0) & (np.diff(cascades.cascade) == 0)))
+    notes[LONE_SOURCES] = int(np.sum(cascades.sizes == 1))
     return cascades if cascades.sizes.all() else cascades[cascades.sizes > 0]
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,13 @@ from glcascade.errors import InputError
 from glcascade.io import outcomes
 from glcascade.io.columns import Given, describe, find_columns, match, words
 from glcascade.io.findings import Findings
+from glcascade.io.later import ROLES, Earlier, order_as_times
 from glcascade.io.outcomes import Outcomes, is_binary, states
 from glcascade.io.sources import TEXT
 from glcascade.io.table import Table, as_text
 from glcascade.io.times import CLOCK, MISSING, are_dates
 from glcascade.jit import Array
 
-LAYOUTS = ("long", "node-rows", "cascade-rows", "netinf", "per-line")
-ROLES = ("cascade", "node", "time")
 LINE_LIST = 4  # a wide table with no more columns than this may be the dates of one outbreak
 
 
@@ -34,6 +33,7 @@ class Events:
     infected: Array | None = None  # false on rows that record a non-event
     end: pd.Series | None = None  # of observation; not yet parsed
     wide: bool = False
+    ordered_only: bool = False  # the table had no times, so these are made up, in the earlier unit
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Request:
     layout: str | None
     outcomes: Outcomes
     stream: bool  # the cascades are to be cut at gaps in time
+    earlier: Earlier | None = None  # with one, a table may leave out the cascade or the time
 
 
 def to_events(table: Table, request: Request, found: Findings) -> Events:
@@ -53,26 +54,62 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
     given, layout = request.given, request.layout
     if (
         layout in (None, "node-rows", "cascade-rows")
-        and not request.stream
+        and (layout is not None or not request.stream)
         and (rows := _wide_rows(table, given, layout))
     ):
         return _wide(table, *rows, layout is None, found)
 
     joined = _join_times(table) if given["time"] is None else None
     roles = {role: name for role, name in given.items() if name or not (role == "cascade" and request.stream)}
-    used = find_columns(
-        table, roles | ({"state": request.state} if request.state else {}) | ({"time": joined} if joined else {})
-    )
-    free = [k for k in range(len(table.names)) if k not in used.values()]
-    missing = [role for role in roles if role not in used]
+    given_too = ({"state": request.state} if request.state else {}) | ({"time": joined} if joined else {})
+    used = find_columns(table, roles | given_too, request.outcomes.ignored)
+    free, missing = outcomes.free_columns(table, used, request.outcomes), [role for role in roles if role not in used]
     if missing == ["node"] and len(free) > 1 and all(is_binary(table.text(k)) for k in free):
         found.columns |= {role: table.names[k] for role, k in used.items()} | {"node": "every other column"}
+        found.settled |= {role: table.names[k] for role, k in used.items()}
         return _state_grid(table, used, free)
+    if "cascade" in missing:
+        _ask_if_pairs(table, used, free)
+    if request.earlier is not None:  # the stored outcome and end have their columns
+        flags = request.outcomes
+        claimed = [words(flag.partition("=")[0]) for flag in (flags.infected, flags.censored, flags.end) if flag]
+        free = [k for k in free if words(table.names[k]) not in claimed]
     if len(missing) == len(free) == 1 and _can_be(missing[0], table, free[0]):
         used[missing.pop()] = free.pop()
+    if request.earlier is not None and missing and "node" not in missing and not free:
+        return _partial(table, used, missing, request, found)
     if missing:
         raise InputError(_cannot_tell(table, missing))
     return _long(table, used, request.outcomes, found)
+
+
+def _ask_if_pairs(table: Table, used: dict[str, int], free: list[int]) -> None:
+    """A second column of nodes is no column of cascades, unless each cascade is named after a node of its own."""
+    node = table.text(used["node"]) if "node" in used else pd.Series("", table.cells.index)
+    for k in free:
+        other, name = table.text(k), table.names[k]
+        values = set(other[:1000])
+        # Any two kinds of id may both count from 1, so numbers need a telling name too.
+        shared = [value for value in values & set(node.unique()) if match(name, "source") or not value.isdecimal()]
+        rooted = 2 * other[other == node].nunique() > other.nunique()
+        if match(name, "target") > 1 or (2 * len(shared) > len(values) and not rooted):
+            raise InputError(
+                f"{table.where}: this looks like a log of pairs, with a second node in column {table.names[k]!r}. "
+                "Such a log already says who reached whom, and holds no cascades. If that column does name the "
+                f"cascades, give --cascade {table.names[k]!r}; to ignore it, give --node, and --gap LENGTH"
+            )
+
+
+def _partial(table: Table, used: dict[str, int], missing: list[str], request: Request, found: Findings) -> Events:
+    """A later table with no cascades is one cascade, and one with no times is in the order of its rows."""
+    assert request.earlier is not None
+    if "cascade" in missing:
+        found.notes["rows with no cascade, read as one cascade"] = len(table.cells)
+    if "time" in missing:
+        found.notes["rows with no time, read in the order given and a typical pause apart"] = len(table.cells)
+        _replace_columns(table, [], order_as_times(table, request.earlier))
+        used["time"] = len(table.names) - 1
+    return replace(_long(table, used, request.outcomes, found), ordered_only="time" in missing)
 
 
 def _can_be(role: str, table: Table, k: int) -> bool:
@@ -94,7 +131,7 @@ def _cannot_tell(table: Table, missing: list[str]) -> str:
 
 def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) -> Events:
     if "state" not in used and "cascade" in used and not (flags.infected or flags.censored):
-        free = [k for k in range(len(table.names)) if k not in used.values() and match(table.names[k], "state") >= 2]
+        free = [k for k in outcomes.free_columns(table, used, flags) if match(table.names[k], "state") >= 2]
         colours = [k for k in free if is_binary(table.text(k)) and not (table.text(k) == "2").any()]
         if colours and table.cells.duplicated([used["cascade"], used["node"]]).any():
             used["state"] = colours[0]
@@ -114,6 +151,8 @@ def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) 
     found.columns |= {role: table.names[used[role]] for role in dict.fromkeys([*ROLES, *used]) if role in used}
     unused = [name for k, name in enumerate(table.names) if k not in used.values()]
     found.notes[f"other columns, not used: {', '.join(map(repr, unused[:6]))}"] = len(unused)
+    found.settled |= {role: table.names[used[role]] for role in (*ROLES, "state", "end") if role in used}
+    found.settled |= {"layout": "long", "unused": tuple(unused)}
     return events
 
 
@@ -177,6 +216,7 @@ def _wide(table: Table, role: str, label_column: int, guessed: bool, found: Find
         )
     other = "cascade" if role == "node" else "node"
     found.columns |= {role: table.names[label_column], other: "every other column"}
+    found.settled |= {role: table.names[label_column], "layout": f"{role}-rows"}
     found.notes[f"rows of a wide table, read as {role}s (see --layout)"] = len(table.cells)
     found.notes[f"columns of text, not used: {', '.join(repr(table.names[k]) for k in remarks[:6])}"] = len(remarks)
     rows, cells, place = _melt(table, columns)

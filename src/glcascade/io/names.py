@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal, DecimalException
 
 import numpy as np
 import pandas as pd
@@ -31,6 +33,26 @@ def look_alikes(names: pd.Index) -> pd.Index:
     folded = narrow.str.lower().str.rstrip(".")
     alike = folded.duplicated(keep=False)
     return names[alike][np.argsort(folded[alike], kind="stable")]
+
+
+def likely_matches(unknown: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """For each unknown name, a known one that differs only in case, in width, or in how a number is written."""
+    by_essence = {_essence(name): name for name in known}
+    return {name: by_essence[key] for name in unknown if (key := _essence(name)) in by_essence}
+
+
+def _essence(name: str) -> str:
+    plain = re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
+    try:
+        return f"{Decimal(name).normalize():e}"
+    except DecimalException:
+        return re.sub(r"(?<!\d)0+(?=\d)", "", plain)
+
+
+def hint(unknown: Iterable[str], known: Iterable[str]) -> str:
+    """The end of a message about unknown names."""
+    matches = [f"{name!r} may be {match!r}" for name, match in likely_matches(unknown, known).items()]
+    return f"; {', '.join(matches[:3])}" + ", ..." * (len(matches) > 3) if matches else ""
 
 
 def encode(column: pd.Series, extra: list[str] | None = None) -> tuple[Array, pd.Index]:

@@ -16,18 +16,23 @@ def read_nodes(nodes: Any, encoding: str | None = None) -> list[str]:
         return [str(name).strip() for name in nodes]
     opened = open_source(nodes, encoding)
     if opened.text is not None:
-        lines = [line.strip() for line in opened.text.split("\n") if line.strip()]
+        lines = unquoted_lines(opened.text)
         if not any(_is_header(re.split("[,;\t]", line)) for line in lines[:5]):
-            return [line[1:-1].replace('""', '"') if line[0] == line[-1] == '"' else line for line in lines]
-    headed = opened.grid is None or any(as_text(column[:5]).map(_is_title).any() for _, column in opened.grid.items())
+            return lines
+    headed = opened.grid is None or any(as_text(column[:5]).map(is_title).any() for _, column in opened.grid.items())
     table = as_table(opened, _is_header, headed)
     column = max(range(len(table.names)), key=lambda k: match(table.names[k], "node"))
     return [name for name in table.labels(column) if name]
 
 
-def _is_title(cell: str) -> bool:
+def unquoted_lines(text: str) -> list[str]:
+    lines = filter(None, map(str.strip, text.split("\n")))
+    return [line[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*"', line) else line for line in lines]
+
+
+def is_title(cell: str) -> bool:
     return match(cell, "node") == 3 or cell.strip('" ').casefold() in ("nodes", "name", "id", "user", "state")
 
 
 def _is_header(row: list[str]) -> bool:
-    return any(map(_is_title, row))
+    return any(map(is_title, row))

@@ -8,10 +8,13 @@ import pandas as pd
 from glcascade import limits
 from glcascade.errors import InputError
 from glcascade.io import names
+from glcascade.io.later import Earlier
 from glcascade.io.layouts import Events
-from glcascade.io.outcomes import FAR, LAST, NONE, last_times, suspicious_code
+from glcascade.io.outcomes import COMPLETE, FAR, last_times, suspicious_code
+from glcascade.io.reading import LAST, NONE, NUMBERS, Reading
 from glcascade.io.table import as_text
 from glcascade.io.times import TimeReader
+from glcascade.io.units import Times, conversion
 from glcascade.jit import Array
 
 
@@ -28,9 +31,19 @@ class Observed(NamedTuple):
 
 
 def observe(
-    events: Events, reader: TimeReader, never: str | None, gap: float | None, declared: list[str], where: str
+    events: Events,
+    reader: TimeReader,
+    reading: Reading,
+    declared: list[str],
+    where: str,
+    earlier: Earlier | None = None,
+    given: Reading | None = None,
 ) -> Observed:
-    notes, coded = reader.found.notes, _holds(events.time, never)
+    """With an `earlier` table, `given` holds those flags of `reading` that the user gave for this one."""
+    notes, never, gap = reader.found.notes, reading.never, reading.gap
+    if earlier is not None and given is not None and given.never is None:
+        never = _stored_code(events, never, earlier, where)
+    coded = _holds(events.time, never)
     time, stated_end, unit = _times(events, reader, coded)
     timed, named = ~np.isnan(time), (events.node != "").to_numpy(bool)
     named = named if events.cascade is None else named & (events.cascade != "").to_numpy(bool)
@@ -48,7 +61,22 @@ def observe(
     node, nodes = names.encode(events.node[named], declared)
     limits.check(where, "nodes", len(nodes), limits.MAX_NODES)
     node, time = node[timed[named]], time[timed]
-    cascade, labels = _cascades(events, timed, time, gap)
+    cascade, labels = _cascades(events, timed)
+    reader.found.settled["complete"] = _is_complete(events, 0)
+    typical = reader.found.settled["typical_time"] = float(np.median(time)) if unit is None else None
+    coded_end, scale = _end_by_code(never, time, unit), 1.0
+    unit = unit or reading.time_unit
+    if earlier is not None and earlier.times is not None:
+        if not events.ordered_only:
+            own = Times(reader.found.settled.get("time_form", NUMBERS), unit, typical, lambda: (cascade, time))
+            scale = conversion(own, earlier.times, reading.time_unit, where, reader.found)
+        time, coded_end, unit = scale * time, scale * coded_end, earlier.times.unit
+        stated_end = None if stated_end is None else scale * stated_end
+        gap = scale * given.gap if given is not None and given.gap is not None else gap
+        reader.found.settled |= {"time_form": earlier.times.form, "typical_time": earlier.times.typical}
+    gap = np.inf if gap is None and events.cascade is None else gap
+    if gap is not None:
+        cascade, labels = _cut(cascade, labels, time, gap * (1 + 1e-9 * (scale != 1)))  # converting may round up
     infected = np.ones(len(time), bool) if events.infected is None else events.infected[timed]
     watched = np.full(len(labels), np.nan)  # until when, as far as anything says
     if not infected.all():
@@ -64,12 +92,37 @@ def observe(
     if never not in (None, NONE):
         reader.found.columns["never"] = never
         notes[f"times of {never!r}, read as never infected"] = int(coded.sum() if never != LAST else np.sum(~infected))
-        watched = np.where(np.isnan(watched), _end_by_code(never, time, unit), watched)
+        watched = np.where(np.isnan(watched), coded_end, watched)
     elif never is None and events.state is None and events.infected is None and infected.all():
-        _ask_about_codes(events, timed, cascade, node, time)
+        _ask_about_codes(events, timed, cascade, node, time, 0 if earlier is None else len(earlier.nodes))
     if not infected.any():
         raise InputError(f"{where}: no row is an infection")
     return Observed(timed, cascade, node, time, infected, nodes, labels, _ends(watched, cascade, time), unit)
+
+
+def _is_complete(events: Events, n_nodes: int) -> bool:
+    """Whether every cascade has a row for every node, of the table's own or of `n_nodes`."""
+    n_cascades = 1 if events.cascade is None else events.cascade.nunique()
+    return events.wide or bool(len(events.node) >= COMPLETE * n_cascades * max(events.node.nunique(), n_nodes))
+
+
+def _stored_code(events: Events, code: str | None, earlier: Earlier, where: str) -> str | None:
+    """A code from a table that listed every node could be a real time in one that lists only infections."""
+    if events.ordered_only:
+        return NONE
+    could_be_time = code == LAST or pd.to_numeric(code or NONE, errors="coerce") >= 0
+    if not (could_be_time and earlier.reading.complete) or _is_complete(events, len(earlier.nodes)):
+        return code
+    if code == LAST:
+        doubtful = pd.DataFrame({"cascade": events.cascade, "time": events.time}).duplicated().any()
+    else:
+        doubtful = _holds(events.time, code).any()
+    if doubtful:
+        raise InputError(
+            f"{where}: the fit's table listed every node, with {code!r} for never infected, and this one lists only "
+            f"some. If the code means the same here, give --never={code}; if these are real times, --never={NONE}"
+        )
+    return NONE
 
 
 def _holds(column: pd.Series, code: str | None) -> Array:
@@ -95,13 +148,14 @@ def _times(events: Events, reader: TimeReader, coded: Array) -> tuple[Array, Arr
     return values[: len(column)], values[len(column) :], unit
 
 
-def _cascades(events: Events, timed: Array, time: Array, gap: float | None) -> tuple[Array, pd.Index]:
+def _cascades(events: Events, timed: Array) -> tuple[Array, pd.Index]:
     if events.cascade is None:
-        cascade, labels = np.zeros(len(time), np.int64), pd.Index([""])
-    else:
-        cascade, labels = names.encode(events.cascade[timed])
-    if gap is None:
-        return cascade, labels
+        return np.zeros(timed.sum(), np.int64), pd.Index([""])
+    return names.encode(events.cascade[timed])
+
+
+def _cut(cascade: Array, labels: pd.Index, time: Array, gap: float) -> tuple[Array, pd.Index]:
+    """At pauses longer than `gap`. Piece k of cascade c is named c/k, and that of a stream k."""
     order = np.lexsort((time, cascade))
     begins = (np.diff(cascade[order], prepend=-1) != 0) | (np.diff(time[order], prepend=np.nan) > gap)
     whole, pieces = cascade[order][begins], np.empty(len(time), np.int64)
@@ -110,9 +164,9 @@ def _cascades(events: Events, timed: Array, time: Array, gap: float | None) -> t
     return pieces, pd.Index([f"{name}/{k}" if name else str(k) for name, k in zip(labels[whole], number, strict=True)])
 
 
-def _end_by_code(code: str, time: Array, unit: str | None) -> float:
+def _end_by_code(code: str | None, time: Array, unit: str | None) -> float:
     """A code just past the last time, such as the last step plus one, says how long the cascades were watched."""
-    value = pd.to_numeric(code, errors="coerce")
+    value = pd.to_numeric(code or NONE, errors="coerce")
     return value if unit is None and 0 < value - time.max() <= np.ptp(time) / FAR + 1 else np.nan
 
 
@@ -121,8 +175,8 @@ def _ends(watched: Array, cascade: Array, time: Array) -> Array | None:
     return None if np.isnan(watched).all() else np.where(np.isnan(watched), last_times(cascade, time), watched)
 
 
-def _ask_about_codes(events: Events, timed: Array, cascade: Array, node: Array, time: Array) -> None:
-    if (found := suspicious_code(cascade, node, time)) is not None:
+def _ask_about_codes(events: Events, timed: Array, cascade: Array, node: Array, time: Array, n_nodes: int) -> None:
+    if (found := suspicious_code(cascade, node, time, n_nodes)) is not None:
         k, flag = found
         row = np.flatnonzero(timed)[k]
         text = as_text(events.time.iloc[row : row + 1]).iloc[0]

@@ -10,10 +10,10 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io.columns import match, named, words
 from glcascade.io.findings import Findings
+from glcascade.io.reading import LAST, NONE, Reading
 from glcascade.io.table import Table
 from glcascade.jit import Array
 
-NONE, LAST = "none", "last"  # as a flag's value: there is no such column or code; the code is each cascade's last time
 ON, OFF = ["1", "true", "t", "blue", "yes", "y"], ["0", "-1", "false", "f", "red", "no", "n"]
 _SUSCEPTIBLE = ["s", "susceptible"]
 _INFECTED = ["i", "r", "infected", "infectious", "recovered", "removed"]
@@ -34,6 +34,8 @@ class Outcomes:
     censored: str | None = None
     end: str | None = None
     never: str | None = None
+    ignored: tuple[str, ...] = ()  # columns that an earlier table had too, with no role
+    earlier: Reading | None = None
 
 
 def _plain(text: pd.Series) -> pd.Series:
@@ -62,22 +64,24 @@ def infections(table: Table, used: dict[str, int], flags: Outcomes, found: Findi
     if flags.infected == NONE:
         return None
     if flags.infected is not None:
-        column, _, listed = (flags.infected, "", "") if flags.infected in table.names else flags.infected.partition("=")
-        used["infected"] = k = named(table, "infected", column)
-        if listed and not (infected := table.text(k).isin(listed.split(",")).to_numpy(bool)).any():
-            raise InputError(f"{table.where}: column {table.names[k]!r} never holds {listed!r}")
-        return infected if listed else states(table.text(k), table.place)
+        return _marked(table, "infected", flags.infected, used)
     if flags.censored is not None:
-        used["censored"] = named(table, "censored", flags.censored)
-        return ~states(table.text(used["censored"]), table.place)
+        return ~_marked(table, "censored", flags.censored, used)
 
-    columns = {
-        k: values for k in range(len(table.names)) if k not in used.values() and (values := _few_values(table, k))
-    }
+    columns = {k: values for k in free_columns(table, used, flags) if (values := _few_values(table, k))}
+    coded = flags.earlier is not None and "=" in (flags.earlier.infected or "")
     for k, values in columns.items():
         if (reading := _reading(table, k, values, used)) is not None:
-            used[reading[0]] = k
-            return reading[1]
+            role, codes = reading
+            if coded and not codes:
+                raise InputError(
+                    f"{table.where}: column {table.names[k]!r} may say who was infected, but the fit's own column had "
+                    f"codes of its own; give --infected '{table.names[k]}=VALUE', or --infected {NONE}"
+                )
+            found.settled[role] = table.names[k] + (f"={','.join(codes)}" if codes else "")
+            marked = _rows_with(table, k, codes)
+            used[role] = k
+            return marked if role == "infected" else ~marked
     for k, values in columns.items():
         name = table.names[k]
         if len(values) > 1 and (values <= {*ON, *OFF} or match(name, "infected") or match(name, "censored")):
@@ -97,6 +101,26 @@ def infections(table: Table, used: dict[str, int], flags: Outcomes, found: Findi
     return None
 
 
+def free_columns(table: Table, used: dict[str, int], flags: Outcomes) -> list[int]:
+    return [k for k, name in enumerate(table.names) if k not in used.values() and name not in flags.ignored]
+
+
+def _marked(table: Table, role: str, flag: str, used: dict[str, int]) -> Array:
+    """The rows that COLUMN or COLUMN=VALUES marks. The column is added to `used`."""
+    column, _, listed = (flag, "", "") if flag in table.names else flag.partition("=")
+    used[role] = k = named(table, role, column)
+    marked = _rows_with(table, k, listed.split(",") if listed else [])
+    if listed and role == "infected" and not marked.any():
+        raise InputError(f"{table.where}: column {table.names[k]!r} never holds {listed!r}; see --infected")
+    return marked
+
+
+def _rows_with(table: Table, k: int, codes: list[str]) -> Array:
+    """With no codes, the column must be one of yes and no."""
+    text = table.text(k)
+    return (text.isin(codes) | _plain(text).isin(codes)).to_numpy(bool) if codes else states(text, table.place)
+
+
 def _few_values(table: Table, k: int) -> set[str]:
     if table.cells[k][:1000].astype(str).nunique() > 3 * FEW_VALUES:  # spares reading a long column of anything else
         return set()
@@ -104,22 +128,22 @@ def _few_values(table: Table, k: int) -> set[str]:
     return values if len(values) <= FEW_VALUES else set()
 
 
-def _reading(table: Table, k: int, values: set[str], used: dict[str, int]) -> tuple[str, Array] | None:
-    """The column's role and the rows that are infections, if its name and its values leave no doubt."""
+def _reading(table: Table, k: int, values: set[str], used: dict[str, int]) -> tuple[str, list[str]] | None:
+    """The column's role, and its codes unless they are yes and no, if its name and its values leave no doubt."""
     name, text = table.names[k], table.text(k)
     if values <= {*_SUSCEPTIBLE, *_INFECTED} and values & {*_SUSCEPTIBLE} and len(values) > 1:
-        return "infected", text.str.lower().isin(_INFECTED).to_numpy(bool)
+        return "infected", _INFECTED
     if _NEGATIONS & set(words(name)):
         return None
     if values == {"0", "1", "2"} and (match(name, "infected") or match(name, "state")) and _repeats(table, used):
-        return "infected", (_plain(text) != "0").to_numpy(bool)  # susceptible, infected and recovered, step by step
+        return "infected", ["1", "2"]  # susceptible, infected and recovered, step by step
     if is_binary(text) and "2" not in values:
         if match(name, "censored") and "left" not in words(name):
-            return "censored", ~states(text, table.place)
+            return "censored", []
         if match(name, "infected") >= 2:
-            return "infected", states(text, table.place)
+            return "infected", []
     if "censored" in values and len(values) == 2:
-        return "censored", (text.str.lower() != "censored").to_numpy(bool)
+        return "censored", ["censored"]
     return None
 
 
@@ -138,20 +162,23 @@ def end_column(table: Table, used: dict[str, int], flags: Outcomes) -> int | Non
     """The column of times at which observation ended. One that varies within a cascade is something else."""
     if flags.end is not None:
         return None if flags.end == NONE else named(table, "end", flags.end)
-    for k, name in enumerate(table.names):
-        fits = k not in used.values() and "cascade" in used and match(name, "end") >= 2
+    for k in free_columns(table, used, flags):
+        fits = "cascade" in used and match(table.names[k], "end") >= 2
         if fits and (table.text(k).groupby(table.cells[used["cascade"]]).nunique() <= 1).all():
             return k
     return None
 
 
-def suspicious_code(cascade: Array, node: Array, time: Array) -> tuple[int, str] | None:
-    """The position of a time that looks like a code for never infected, and LAST if it varies by cascade."""
+def suspicious_code(cascade: Array, node: Array, time: Array, n_nodes: int = 0) -> tuple[int, str] | None:
+    """The position of a time that looks like a code for never infected, and LAST if it varies by cascade.
+
+    `n_nodes` is how many a complete table would list, if that is known to be more than this one has.
+    """
     values, counts = np.unique(time, return_counts=True)
     if len(values) < 3:
         return None
     n_cascades = cascade.max() + 1
-    complete = len(time) >= COMPLETE * n_cascades * len(np.unique(node))
+    complete = len(time) >= COMPLETE * n_cascades * max(len(np.unique(node)), n_nodes)
 
     def is_pile(value: float) -> bool:
         """A value that every cascade has just once is only where its clock starts or stops."""

@@ -13,15 +13,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from glcascade import limits
 from glcascade.errors import InputError
 from glcascade.io.encodings import decode
 from glcascade.io.findings import Findings
+from glcascade.io.reading import Reading
 
 TEXT = "string[pyarrow]"
 _CHUNK = 2**20
+_NPY = b"\x93NUMPY"
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Source:
     text: str | None = None
     grid: pd.DataFrame | None = None  # a sheet, header not yet found
     frame: pd.DataFrame | None = None  # columns already named
+    sheets: dict[str, pd.DataFrame] = field(default_factory=dict)  # where several hold something: see `choose_sheet`
+    matrix: Any = None  # of an .npy or .npz file
     found: Findings = field(default_factory=Findings)
 
 
@@ -51,7 +56,9 @@ def as_frame(source: Any) -> pd.DataFrame | None:
     return _from_arrow(frame.to_arrow()) if isinstance(frame, nw.DataFrame) else None
 
 
-def open_source(source: Any, encoding: str | None = None, sheet: str | None = None) -> Source:
+def open_source(
+    source: Any, encoding: str | None = None, sheet: str | None = None, earlier: Reading | None = None
+) -> Source:
     """The kind of file is told from its content, never from its name."""
     if (frame := as_frame(source)) is not None:
         return Source("the DataFrame", frame=frame)
@@ -68,10 +75,18 @@ def open_source(source: Any, encoding: str | None = None, sheet: str | None = No
         raise InputError(f"{opened.where}: --sheet applies only to xlsx files")
     if data.startswith(b"PAR1"):
         opened.frame = _parquet(data, opened.where)
+    elif data.startswith(_NPY) or (data.startswith(b"PK\x03\x04") and b".npy" in data[:200]):
+        opened.matrix = _matrix(data, opened.where)
     elif data.startswith(b"PK\x03\x04"):
-        opened.grid = _sheet(data, opened.where, sheet)
+        sheets = _sheets(data, opened.where, sheet)
+        if sheet is None and earlier is not None and earlier.sheet in sheets:
+            sheets = {earlier.sheet: sheets[earlier.sheet]}
+        if len(sheets) > 1:
+            opened.sheets = sheets
+        else:
+            opened.found.settled["sheet"], opened.grid = next(iter(sheets.items()), (None, pd.DataFrame()))
     else:
-        opened.text = decode(data, opened.where, encoding, opened.found)
+        opened.text = decode(data, opened.where, encoding, opened.found, earlier)
     return opened
 
 
@@ -114,7 +129,7 @@ def _read_bytes(source: Any, where: str) -> bytes:
                 limits.check(where, "bytes", size, limits.MAX_FILE_BYTES)
                 if chunks[0].startswith((b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")):
                     raise InputError(f"{where}: only gzip is read directly; unpack this file first")
-                if not chunks[0].startswith((b"PK\x03\x04", b"PAR1")):
+                if not chunks[0].startswith((b"PK\x03\x04", b"PAR1", _NPY)):
                     first_break = re.search(rb"[\r\n]", chunk)
                     open_line += first_break.start() if first_break else len(chunk)
                     limits.check(f"{where}, line {lines + 1}", "bytes in a line", open_line, limits.MAX_LINE_BYTES)
@@ -150,12 +165,36 @@ def _parquet(data: bytes, where: str) -> pd.DataFrame:
         raise InputError(f"{where}: not a readable Parquet file ({error})") from None
 
 
-def _sheet(data: bytes, where: str, name: str | None) -> pd.DataFrame:
+def _matrix(data: bytes, where: str) -> Any:
+    """What numpy's `save` or `savez`, or scipy's `save_npz`, wrote. A pickle could run code, so none is loaded."""
+    from scipy import sparse
+
+    try:
+        if data.startswith(_NPY):
+            return np.load(io.BytesIO(data), allow_pickle=False)
+        _check_unpacked_size(data, where)
+        arrays = np.load(io.BytesIO(data), allow_pickle=False)
+        if "format" in arrays:
+            return sparse.load_npz(io.BytesIO(data))
+        if len(arrays) != 1:
+            raise ValueError(f"it holds {len(arrays)} arrays")
+        return next(iter(arrays.values()))
+    except Exception as error:  # numpy raises whatever its zip reader and its parser of headers raise
+        why = "it holds Python objects, which are never loaded" if "pickle" in str(error) else error
+        raise InputError(f"{where}: not one readable array of numbers ({why})") from None
+
+
+def _check_unpacked_size(data: bytes, where: str) -> None:
+    unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+    limits.check(where, "bytes", unpacked, limits.MAX_FILE_BYTES)
+
+
+def _sheets(data: bytes, where: str, name: str | None) -> dict[str, pd.DataFrame]:
+    """Those that hold anything."""
     import openpyxl
 
     try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        limits.check(where, "bytes", unpacked, limits.MAX_FILE_BYTES)
+        _check_unpacked_size(data, where)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         if name is not None and name not in book.sheetnames:
             raise InputError(f"{where}: no sheet {name!r}; it has {', '.join(map(repr, book.sheetnames))}")
@@ -170,9 +209,10 @@ def _sheet(data: bytes, where: str, name: str | None) -> pd.DataFrame:
         raise
     except Exception as error:  # openpyxl raises whatever its zip and XML readers raise
         raise InputError(f"{where}: not a readable xlsx file; unpack a zip archive first ({error})") from None
-    if len(sheets) > 1:
-        raise InputError(f"{where}: sheets {', '.join(map(repr, sheets))} all hold data; choose one with --sheet")
-    rows = next(iter(sheets.values()), [])
+    return {title: _grid(rows) for title, rows in sheets.items()}
+
+
+def _grid(rows: list[list[str]]) -> pd.DataFrame:
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows]
     return pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=TEXT)

@@ -46,14 +46,43 @@ class Table:
         return as_text(cells)
 
 
-def as_table(source: Source, is_header: HeaderTest, header: bool = True, delimiter: str | None = None) -> Table:
+def as_table(
+    source: Source,
+    is_header: HeaderTest,
+    header: bool = True,
+    delimiter: str | None = None,
+    usual_delimiter: str | None = None,
+) -> Table:
+    """The `usual_delimiter` is kept unless the text speaks for another."""
+    if source.matrix is not None:
+        raise InputError(f"{source.where}: an array has no named columns; for times, use Cascades.from_times")
     if source.frame is not None:
         return _from_frame(source.frame, source.where)
-    grid, delimiter = (
-        (source.grid, delimiter) if source.text is None else _split(source.text, source.where, is_header, delimiter)
-    )
-    table = Table(grid, [], source.where, "row" if source.text is None else "line", delimiter)
+    if source.text is None:
+        choose_sheet(source, is_header)
+        table = Table(source.grid, [], source.where)
+    else:
+        grid, delimiter = _split(source.text, source.where, is_header, delimiter, usual_delimiter)
+        table = Table(grid, [], source.where, "line", delimiter)
     return _with_header(table, is_header if header else None, source.found.notes)
+
+
+def choose_sheet(source: Source, is_header: HeaderTest) -> None:
+    """Of several sheets, take the one that is most like a table of data, if there is just one such."""
+    if source.grid is not None or not source.sheets:
+        return
+
+    def merit(grid: pd.DataFrame) -> tuple[bool, bool]:
+        head = grid.iloc[:_HEAD]
+        numeric = any(2 * column.str.match(r"-?\d").sum() >= max(len(head), 3) for _, column in head.items())
+        return any(map(is_header, head[:20].to_numpy().tolist())), numeric and grid.shape[1] > 1
+
+    merits = {title: merit(grid) for title, grid in source.sheets.items()}
+    best = [title for title in merits if merits[title] == max(merits.values())]
+    if len(best) > 1:
+        raise InputError(f"{source.where}: sheets {', '.join(map(repr, best))} all hold data; choose one with --sheet")
+    source.grid, source.found.settled["sheet"] = source.sheets[best[0]], best[0]
+    source.found.notes[f"sheets beside {best[0]!r}, not used (see --sheet)"] = len(merits) - 1
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -74,7 +103,9 @@ def _from_frame(frame: pd.DataFrame, where: str) -> Table:
     return Table(cells.dropna(how="all"), [name.strip() for name in [*index_names, *map(str, frame.columns)]], where)
 
 
-def _split(text: str, where: str, is_header: HeaderTest, delimiter: str | None) -> tuple[pd.DataFrame, str]:
+def _split(
+    text: str, where: str, is_header: HeaderTest, delimiter: str | None, usual: str | None
+) -> tuple[pd.DataFrame, str]:
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to declare a delimiter
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     head = [match[0] for match, _ in zip(re.finditer(r"[^\n]*\S[^\n]*", text), range(_HEAD), strict=False)]
@@ -96,6 +127,8 @@ def _split(text: str, where: str, is_header: HeaderTest, delimiter: str | None) 
     if delimiter is None:
         delimiter = max(_DELIMITERS, key=merit)
         delimiter = delimiter if merit(delimiter)[2] else ","
+        if usual is not None and merit(usual)[2] > 0.5 and merit(usual)[1] >= merit(delimiter)[1]:
+            delimiter = usual
     delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\n':
         raise InputError(f"--delimiter must be one character, not {delimiter!r}")

@@ -11,11 +11,11 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io import zones
 from glcascade.io.findings import Findings
+from glcascade.io.reading import DATES, DURATIONS, NUMBERS, Reading
 from glcascade.io.table import as_text
 from glcascade.jit import Array
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", ".", "inf", "+inf", "infinity"]
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _SPACES = "[ '’\u00a0\u202f]"
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?:[ T,]+(.*))?$"
@@ -39,9 +39,18 @@ class TimeReader:
     decimal: str | None = None
     date_order: str | None = None
     found: Findings = field(default_factory=Findings)
+    clock: str | None = None
+    earlier: Reading | None = None  # its choices stand in for the flags where the cells settle nothing
+    earlier_unit: str | None = None
 
     def read(self, column: pd.Series) -> tuple[Array, str | None]:
         """Times, NaN where missing, and their unit if they were dates or durations."""
+        times, unit = self._read(column)
+        form = NUMBERS if unit is None else DURATIONS if unit == "seconds" else DATES
+        self.found.settled["time_form"] = form
+        return times, unit
+
+    def _read(self, column: pd.Series) -> tuple[Array, str | None]:
         if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
             column = column.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
         if isinstance(column.dtype, pd.PeriodDtype):
@@ -51,9 +60,11 @@ class TimeReader:
         if pd.api.types.is_timedelta64_dtype(column):
             return column.dt.total_seconds().to_numpy(float), "seconds"
         if pd.api.types.is_datetime64_any_dtype(column):
-            return _since_first(column)
+            return self._since_first(column)
         if pd.api.types.is_float_dtype(column) and not np.isneginf(column).any():
-            return column.replace(np.inf, np.nan).to_numpy(float, na_value=np.nan), None
+            numbers = column.replace(np.inf, np.nan).to_numpy(float, na_value=np.nan)
+            if not self._compact_format(as_text(pd.Series(numbers[~np.isnan(numbers)][:9]))):
+                return numbers, None
         text = as_text(column)
         present = ~text.str.lower().isin(MISSING).to_numpy(bool)
         times, unit = np.full(len(text), np.nan), None
@@ -62,12 +73,12 @@ class TimeReader:
         return times, unit
 
     def _parse(self, text: pd.Series) -> tuple[Array, str | None]:
-        for format, pattern in _COMPACT_DATES.items():
-            if _fits(text[:9], pattern).all() and _fits(text, pattern).all():
-                return _since_first(self._checked(text, pd.to_datetime(text, format=format, errors="coerce")))
+        whole = text.str.replace(r"\.0+$", "", regex=True) if text.iloc[0].endswith(".0") else text
+        if self._compact_format(whole[:9]) and (format := self._compact_format(whole)):
+            return self._since_first(self._checked(text, pd.to_datetime(whole, format=format, errors="coerce")))
         sample = text[:: max(1, len(text) // 200)]  # the kind that most cells have; the others are errors
         for pattern, kind, read in (
-            (_DURATION, "a duration", _seconds),
+            (_DURATION, "a duration", self._seconds),
             (_WEEK, "a week", self._weeks),
             (_QUARTER, "a quarter", _quarters),
         ):
@@ -76,8 +87,36 @@ class TimeReader:
                 return read(text.str.extract(f"^(?:{pattern})$").astype(float))
         dated = are_dates(sample)
         if dated.mean() > 0.5:
-            return _since_first(self._dates(text))
+            return self._since_first(self._dates(text))
         return self.numbers(text), None
+
+    def _compact_format(self, text: pd.Series) -> str | None:
+        """Of dates like 20240131; but not if the earlier times were plain numbers of that size."""
+        for format, pattern in _COMPACT_DATES.items():
+            if len(text) and _fits(text, pattern).all():
+                typical = self.earlier and self.earlier.typical_time
+                return None if typical and 0.1 < float(text.iloc[0]) / typical < 10 else format
+        return None
+
+    def _since_first(self, dates: pd.Series) -> tuple[Array, str]:
+        return _since_first(dates, self.earlier_unit)
+
+    def _seconds(self, parts: pd.DataFrame) -> tuple[Array, str]:
+        """1:30 is hours and minutes, unless some time in the column is like 1:30.5, which is minutes and seconds."""
+        days, first, second, third, fraction, whole_days = (parts[k].to_numpy() for k in range(6))
+        short, clock = np.isnan(third) & ~np.isnan(first), self.clock
+        if short.any():
+            clock = clock or ("m:ss" if (short & ~np.isnan(fraction)).any() else None)
+            clock = clock or ("h:mm" if self.earlier is None else self.earlier.clock)
+            if clock is None:
+                raise InputError(
+                    f"{self.place(parts.index[np.argmax(short)])}: this time could be hours and minutes, or minutes "
+                    "and seconds, and the fit does not say; give --clock h:mm or --clock m:ss"
+                )
+            self.found.settled["clock"] = clock
+        in_hours = 3600 * first + 60 * second + np.nan_to_num(third)
+        seconds = np.where(short & (clock == "m:ss"), 60 * first + second, in_hours)
+        return np.nansum([86400 * days, 86400 * whole_days, seconds, fraction], axis=0), "seconds"
 
     def _weeks(self, parts: pd.DataFrame) -> tuple[Array, str]:
         """ISO weeks: the first of a year is the one that holds the 4th of January."""
@@ -95,7 +134,7 @@ class TimeReader:
 
     def numbers(self, text: pd.Series) -> Array:
         plain = _fits(text, _NUMBER)
-        if not plain.all() or self.decimal == "," or self.delimiter == ";":
+        if not plain.all() or "," in (self.decimal, self._earlier_decimal) or self.delimiter == ";":
             mark = self.decimal or self._decimal_mark(text)
             group = {".": ",", ",": r"\."}[mark]
             grouped = _fits(text, rf"[+-]?[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+(?:[{mark}]\d*)?")
@@ -108,14 +147,22 @@ class TimeReader:
         self._require(text, np.abs(values) < 1e100, "a number of a usable size")
         return values
 
+    @property
+    def _earlier_decimal(self) -> str | None:
+        """Another delimiter means that another program wrote the file."""
+        return self.earlier.decimal if self.earlier and self.earlier.delimiter == self.delimiter else None
+
     def _decimal_mark(self, text: pd.Series) -> str:
         """A mark that cannot be a thousands separator settles it; with none, the file may be ambiguous."""
         could_group = _fits(text, r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
         marks = text[~could_group]
         commas = _fits(marks, r"[^,]*,\d*(?:[eE][+-]?\d+)?").sum() + _fits(marks, r"\d+(?:\.\d{3}){2,}").sum()
         points = _fits(marks, r"[^.]*\.\d*(?:[eE][+-]?\d+)?").sum() + _fits(marks, r"\d+(?:,\d{3}){2,}").sum()
-        if commas or points or not could_group.any():
-            return "," if commas > points else "."
+        if commas or points:
+            mark = self.found.settled["decimal"] = "," if commas > points else "."
+            return mark
+        if self._earlier_decimal or not could_group.any():
+            return self._earlier_decimal or "."
         doubtful = text[could_group]
         usual = "," if self.delimiter == ";" else "."
         if doubtful.str.contains(usual, regex=False).all():
@@ -152,7 +199,11 @@ class TimeReader:
         first, second, year, rest = (part for _, part in text.str.extract(_NUMERIC_DATE).fillna("").items())
         day_first, month_first = first.astype(int) > 12, second.astype(int) > 12
         order = self.date_order
-        short = year.str.len() == 2
+        short, before = year.str.len() == 2, self.earlier and self.earlier.date_order
+        contradicted = {"dmy": month_first.any(), "mdy": day_first.any(), "ymd": not short.all() or month_first.any()}
+        if order is None and before and not contradicted[before]:
+            order = before
+        self.found.settled["date_order"] = order or ("dmy" if day_first.any() else "mdy")
         if order == "ymd":
             self._require(text, short.to_numpy(bool), "a date with the year first")
             first, year, order = year, first.str.zfill(2), "dmy"
@@ -194,14 +245,6 @@ def _full_year(year: pd.Series) -> pd.Series:
     return year.mask(year.str.len() == 2, np.where(year.astype(int) < _CENTURY_TURNS, "20", "19") + year.astype(object))
 
 
-def _seconds(parts: pd.DataFrame) -> tuple[Array, str]:
-    """1:30 is hours and minutes, unless some time in the column is like 1:30.5, which is minutes and seconds."""
-    days, first, second, third, fraction, whole_days = (parts[k].to_numpy() for k in range(6))
-    short = np.isnan(third) & (np.isnan(third) & ~np.isnan(fraction)).any()
-    clock = np.where(short, 60 * first + second, 3600 * first + 60 * second + np.nan_to_num(third))
-    return np.nansum([86400 * days, 86400 * whole_days, clock, fraction], axis=0), "seconds"
-
-
 def _quarters(parts: pd.DataFrame) -> tuple[Array, str]:
     return (4 * parts[0].fillna(parts[3]) + parts[1].fillna(parts[2])).to_numpy(), "quarters"
 
@@ -216,14 +259,18 @@ def _fits(text: pd.Series, pattern: str) -> Array:
     return text.str.fullmatch(pattern).to_numpy(bool)
 
 
-def _since_first(dates: pd.Series) -> tuple[Array, str]:
-    """In days; or in months if every date starts one or every date ends one, since months are unequal."""
+def _since_first(dates: pd.Series, earlier_unit: str | None = None) -> tuple[Array, str]:
+    """In days; or in months if every date starts one or every date ends one, since months are unequal.
+
+    After earlier times in some unit, the choice is theirs.
+    """
     known = dates.dropna()
     local = known.dt.tz_localize(None)  # where clocks change at midnight, a day has no start in its own zone
     whole_days = (local == local.dt.normalize()).all()
     if known.dt.tz is not None and whole_days:
-        return _since_first(dates.dt.tz_localize(None))  # local days, one of which may have 23 hours
-    if whole_days and (known.dt.is_month_start.all() or known.dt.is_month_end.all()):
-        months = (12 * dates.dt.year + dates.dt.month).to_numpy(float, na_value=np.nan)
-        return months, "months"
+        return _since_first(dates.dt.tz_localize(None), earlier_unit)  # local days, one of which may have 23 hours
+    monthly = whole_days and (known.dt.is_month_start.all() or known.dt.is_month_end.all())
+    if monthly if earlier_unit is None else earlier_unit in ("months", "quarters", "years"):
+        months = 12 * dates.dt.year + dates.dt.month + (0 if monthly else (dates.dt.day - 1) / 31)
+        return months.to_numpy(float, na_value=np.nan), "months"
     return ((dates - known.min()).dt.total_seconds() / 86400).to_numpy(float, na_value=np.nan), "days"

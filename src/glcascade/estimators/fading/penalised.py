@@ -33,7 +33,7 @@ class FadingSparseMLE(FadingEstimator):
         settings = task.settings
         penalty = Penalty(settings.constant or 0.0, settings.lam) if settings.penalty_given else self._tuned(task)
         fit = _Alternation(task, start, screening)
-        fit.run(penalty, ROUNDS)
+        settled = fit.run(penalty, ROUNDS)
         residual, kept = fit.solve(penalty, MAX_SWEEPS), fit.theta > 0
         # Only ratios of hazards matter, so the part of the shrinkage that all weights share can be undone for free.
         scale = 1 + fit.theta @ fit.penalties(penalty)[fit.pairs.target] / max(fit.theta @ fit.race.exposure, 1e-300)
@@ -45,7 +45,7 @@ class FadingSparseMLE(FadingEstimator):
             intercept=scale * fit.race.background, lam=lam, residual=residual, converged=residual <= TOLERANCE
         )
         choices = {"constant": penalty.constant} if penalty.lam is None else {"lam": penalty.lam}
-        return Estimate(pairs, nodes, choices, fit.race.fade)
+        return Estimate(pairs, nodes, choices, fit.race.fade, settled)
 
     def _tuned(self, task: Task) -> Penalty:
         """Halve C from where there is no edge, while that helps on held-out cascades.
@@ -68,6 +68,11 @@ class FadingSparseMLE(FadingEstimator):
             elif (worse := worse + 1) >= PATIENCE and gain.sum() < best_gain - 1:
                 break
         return Penalty(float(best))
+
+
+def _shares(theta: Array) -> Array:
+    """The penalty shrinks all weights in each round and the unit then restores them, so only their shares settle."""
+    return theta / max(theta.sum(), 1e-300)
 
 
 def _threshold(task: Task, theta: Array) -> float:
@@ -119,11 +124,13 @@ class _Alternation:
         links = self.first_link, self.race.link_row, self.reach
         return _descend(self.pairs.start, *links, cost, self.task.model.cap, *self._hazards(), self.theta, sweeps)
 
-    def run(self, penalty: Penalty, rounds: int) -> None:
+    def run(self, penalty: Penalty, rounds: int) -> bool:
+        """Whether theta settled within so many rounds."""
         for k in range(rounds):
             before = self.theta.copy()
             self.solve(penalty, 3)
             change, (outside, hazard) = np.abs(self.theta - before).sum(), self._hazards()
+            moved = np.abs(_shares(self.theta) - _shares(before)).sum()
             share = self.theta[self.race.links.pair] * self.reach / hazard[self.race.link_row]
             self.race.learn_background(outside / hazard)
             self.race.learn_fade(share)
@@ -132,7 +139,8 @@ class _Alternation:
             if k % 8 == 2:  # once the fade has taken shape, and now and then after that
                 self._screen_again()
             elif k > 3 and change <= SETTLED * self.theta.sum():
-                break
+                return True
+        return bool(moved <= SETTLED)
 
     def _screen_again(self) -> None:
         scene, kept = scene_of(self.race, self._hazards()[1], self.start.slab), self.theta > 0

@@ -47,13 +47,14 @@ def _alternate(task: Task, start: Start, screening: Estimate) -> Estimate:
         _update_race(race, propagation)
         if sweeps in SCREEN_AFTER:
             propagation = _screen_again(task, race, propagation)
+    settled = propagation.change <= LEARNED
     if not _stands_out(race, start.race, propagation):
-        race, none = start.race.copy(), slice(0)
+        race, none, settled = start.race.copy(), slice(0), True
         propagation = _propagation(
             race, Pairs(task, source[none], target[none]), theta[none], start.slab, start.density
         )
         propagation.sweep()
-    estimate = propagation.estimate(screening.nodes.assign(intercept=race.background))
+    estimate = propagation.estimate(screening.nodes.assign(intercept=race.background), settled)
     estimate.fade = race.fade
     return estimate
 

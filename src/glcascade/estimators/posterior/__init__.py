@@ -67,7 +67,7 @@ class Posterior(Estimator):
             propagation.learn_prior()
             if task.intercept:
                 background = improved_rates(network, n, background)[0]
-        return propagation.estimate(estimate.nodes.assign(intercept=background))
+        return propagation.estimate(estimate.nodes.assign(intercept=background), propagation.change <= TOLERANCE)
 
 
 def _screen(task: Task, plan: Pilot, nodes: Array) -> tuple[Array, Array, Array, Array]:

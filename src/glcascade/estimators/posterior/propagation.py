@@ -88,7 +88,7 @@ class Propagation:
             self.residual[j] = np.abs(means[1] - means[0]).sum() / max(means.sum() / 2, 1)
             span *= 4
 
-    def estimate(self, nodes: pd.DataFrame) -> Estimate:
+    def estimate(self, nodes: pd.DataFrame, settled: bool = True) -> Estimate:
         """Finish the nodes that are still moving, under the prior as it stands, and choose the edges."""
         task, grid, due = self.pairs.task, self.network.grid(self.slab), np.ones(len(self.pairs))
         task.map(lambda j: self._settle(j, grid, due), np.flatnonzero(self.residual > NODE_TOLERANCE))
@@ -106,4 +106,5 @@ class Propagation:
             "sweeps": self.sweeps,
         }
         nodes = nodes.assign(residual=self.residual, converged=self.residual <= NODE_TOLERANCE)
-        return Estimate(pd.DataFrame(pairs | {"probability": probability, "selected": selected}), nodes, choices)
+        table = pd.DataFrame(pairs | {"probability": probability, "selected": selected})
+        return Estimate(table, nodes, choices, settled=bool(settled))
