@@ -19,8 +19,8 @@ dependencies:
   - networkx>=3.4
   - numba>=0.61
   - numpy>=2.0
-  - openpyxl>=3.1
-  - pandas>=2.2
+  - openpyxl>=3.1.1
+  - pandas>=2.2.2
   - plotly>=6
   - polars>=1
   - psutil>=5.9
