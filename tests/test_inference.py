@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import glcascade as glc
 from glcascade import sharding
-from glcascade.choices import set_up
-from glcascade.clock import common_step
+from glcascade.choosing.setup import set_up
 from glcascade.estimators import METHODS, tuning
-from glcascade.parallel import thread_map
+from glcascade.problem.clock import common_step
+from glcascade.runtime.threads import thread_map
 from glcascade.settings import Settings
 
 NAN = np.nan

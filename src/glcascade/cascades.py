@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from glcascade.errors import InputError
-from glcascade.io.reading import Reading
+from glcascade.reading import Reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)

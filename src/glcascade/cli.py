@@ -16,7 +16,7 @@ import glcascade as glc
 from glcascade.errors import ConvergenceWarning, InputError, ReadingWarning
 from glcascade.io.findings import LONE_SOURCES, TIES
 from glcascade.io.output import check_writable, format_of, write_csv
-from glcascade.io.reading import FLAGS, take_flags
+from glcascade.reading import FLAGS, take_flags
 
 MODEL_HELP = "ic, cice, fading, voter, logistic or threshold."
 _OLD_SPELLING = ("cascade", "node", "time")  # --node-col is --node
@@ -108,7 +108,7 @@ def infer(
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
     _check_outputs([output, plot, save, report], inputs=[events, options["candidates"], options["nodes"]])
     from glcascade.io.edges import output_format
-    from glcascade.jit import announce_compilation
+    from glcascade.runtime.compiling import announce_compilation
 
     format = output_format(output, format)
     announce_compilation(lambda: _compiling(quiet, options["threads"]))
@@ -126,7 +126,7 @@ def infer(
         )
     summary = None if quiet else fit.summary()
     if plot is not None:
-        from glcascade.drawing import draw_network
+        from glcascade.report.picture import draw_network
 
         draw_network(fit.edges, plot)
     glc.write_edges(fit, output, format)
@@ -194,10 +194,10 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
     if options["partial"] is None and (unused := sorted(set(flags) - {"encoding"})):
         raise InputError(f"--{unused[0].replace('_', '-')} says how to read --from, which was not given")
     _check_outputs([output, truth], inputs=[graph, options["partial"]])
+    from glcascade.answers.saving import is_saved_fit
     from glcascade.graphs import FAMILIES
     from glcascade.io.edges import output_format, to_graph
     from glcascade.io.events import write_cascades
-    from glcascade.storage import is_saved_fit
 
     if format_of(output) not in ("", "csv", "tsv"):
         raise InputError(f"cannot write {output}: events are written as .csv or .tsv")
@@ -239,7 +239,7 @@ def score(edges: str, truth: str, encoding: str | None) -> None:
 
 
 def _compiling(quiet: bool, threads: int | None) -> None:
-    from glcascade.precompile import start_helper
+    from glcascade._precompile import start_helper
 
     if not quiet:
         click.echo("Compiling the numerical kernels. This takes some seconds, and only the first time.", err=True)

@@ -10,20 +10,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glcascade import storage
-from glcascade.answers import attribution
+from glcascade.answers import attribution, saving
 from glcascade.answers.likelihood import log_likelihoods
 from glcascade.answers.network import FittedNetwork
 from glcascade.answers.prediction import Predictor
 from glcascade.cascades import Cascades
-from glcascade.choices import Setup
+from glcascade.choosing.held_out import HeldOut, Validation, hold_out
+from glcascade.choosing.setup import Setup
 from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
-from glcascade.fading.fade import EDGES
-from glcascade.jit import Array
-from glcascade.parallel import one_blas_thread
-from glcascade.summary import Summary, some
-from glcascade.validation import HeldOut, Validation, hold_out
+from glcascade.models.fading.fade import EDGES
+from glcascade.report.summary import Summary, some
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -49,7 +48,7 @@ class Fit:
         return f"Fit({self.model}, {self.method}, {len(self.nodes):,} nodes, {len(self.edges):,} edges)"
 
     def _repr_html_(self) -> str:
-        from glcascade.report import notebook_html
+        from glcascade.report.page import notebook_html
 
         # Showing a fit must not start a second one.
         return notebook_html(Summary(self, self.__dict__.get("held_out")))
@@ -233,25 +232,25 @@ class Fit:
         """Draw the strongest edges, on new matplotlib axes unless given some."""
         from matplotlib import pyplot
 
-        from glcascade.drawing import SIZE, draw_edges
+        from glcascade.report.picture import SIZE, draw_edges
 
         return draw_edges(self.edges, ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1])
 
     @one_blas_thread()
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page, which works offline, on which to explore the fit."""
-        from glcascade.report import write_report
+        from glcascade.report.page import write_report
 
         write_report(Summary(self, self.held_out), path)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with the cascades that it was fitted on, for `glcascade.load`."""
-        storage.save(path, self._setup, self._estimate, self.held_out)
+        saving.save(path, self._setup, self._estimate, self.held_out)
 
 
 def load(path: str | PathLike[str]) -> Fit:
     """A fit that `Fit.save` wrote, in this version or an earlier one."""
-    setup, estimate, check = storage.load(path)
+    setup, estimate, check = saving.load(path)
     fit = Fit(setup, estimate)
     fit.held_out = check
     return fit

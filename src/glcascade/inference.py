@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from glcascade.choices import set_up
+from glcascade.choosing.held_out import hold_out
+from glcascade.choosing.setup import set_up
 from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
 from glcascade.io.events import as_cascades
-from glcascade.io.reading import take_flags
-from glcascade.parallel import off_main_thread, one_blas_thread, thread_map
+from glcascade.reading import take_flags
+from glcascade.runtime.threads import off_main_thread, one_blas_thread, thread_map
 from glcascade.settings import Settings
-from glcascade.validation import hold_out
 
 SIDE_BY_SIDE = 2_000_000  # events
 

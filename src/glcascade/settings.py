@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from glcascade.cgroups import available_cores
 from glcascade.errors import InputError, check_choice, check_count, check_number
+from glcascade.runtime.cgroups import available_cores
 
 REFINEMENTS = ("adaptive", "refit")
 
@@ -46,7 +46,7 @@ class Settings:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        from glcascade.fading.fade import DELAYS
+        from glcascade.models.fading.fade import DELAYS
         from glcascade.solver import BACKENDS
 
         for name in ("lam", "constant", "threshold", "eps"):

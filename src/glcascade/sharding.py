@@ -13,12 +13,12 @@ import numpy as np
 
 from glcascade import __version__
 from glcascade.cascades import Cascades
-from glcascade.choices import Setup, set_up
+from glcascade.choosing.setup import Setup, set_up
 from glcascade.errors import InputError
 from glcascade.estimators.base import Estimate
 from glcascade.fit import Fit
 from glcascade.io.output import atomic
-from glcascade.parallel import one_blas_thread
+from glcascade.runtime.threads import one_blas_thread
 from glcascade.settings import Settings
 
 

@@ -14,7 +14,7 @@ from glcascade.errors import InputError, check_count, check_number
 from glcascade.graphs import weight_matrix
 from glcascade.models import get_model
 from glcascade.models.base import Model
-from glcascade.parallel import off_main_thread
+from glcascade.runtime.threads import off_main_thread
 
 P_INIT = 0.05
 

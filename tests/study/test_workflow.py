@@ -16,7 +16,8 @@ from numba.core.caching import InTreeCacheLocator
 from packaging.requirements import Requirement
 
 import glcascade as glc
-from glcascade import InputError, jit
+from glcascade import InputError
+from glcascade.runtime import compiling
 from glcascade.settings import Settings
 from glcascade.study.paper.latex import compile_paper, escape
 from glcascade.study.pipeline import locks
@@ -45,7 +46,7 @@ def checkout(folder):
         shutil.copy(name, folder)
     subfolder = InTreeCacheLocator.get_suitable_cache_subpath  # numba names it by the source's path
     for module in Path("src").rglob("__init__.py"):
-        if (compiled := jit.cache_folder() / subfolder(module)).exists():
+        if (compiled := compiling.cache_folder() / subfolder(module)).exists():
             shutil.copytree(
                 compiled, folder / "src/glcascade/__pycache__" / compiled.parent.name / subfolder(folder / module)
             )

@@ -1,5 +1,5 @@
 from glcascade import read_cascades, sharding
-from glcascade.io.reading import Reading
+from glcascade.reading import Reading
 from glcascade.settings import Settings
 from glcascade.study.pipeline.job import logged
 from glcascade.study.pipeline.options import typed

@@ -7,12 +7,12 @@ import pandas as pd
 
 from glcascade.answers.network import FittedNetwork
 from glcascade.cascades import Cascades
-from glcascade.fading.likelihood import Explained
-from glcascade.jit import Array, kernel
-from glcascade.models.coins import with_room
-from glcascade.parallel import off_main_thread
-from glcascade.task import Task
-from glcascade.timeline import Timeline
+from glcascade.models.fading.likelihood import Explained
+from glcascade.models.shared.coins import with_room
+from glcascade.problem.task import Task
+from glcascade.problem.timeline import Timeline
+from glcascade.runtime.compiling import Array, kernel
+from glcascade.runtime.threads import off_main_thread
 
 LISTED = 1e-3  # a less likely parent is left out, and the others share its part
 LEAVE_OUT_ROUNDS = 10

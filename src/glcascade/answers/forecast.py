@@ -11,12 +11,12 @@ from scipy import sparse
 from glcascade.answers.attribution import shares
 from glcascade.answers.network import FittedNetwork
 from glcascade.cascades import Cascades
-from glcascade.clock import elapsed
 from glcascade.errors import InputError, check_count, check_number
-from glcascade.jit import Array
 from glcascade.models.base import run_steps
-from glcascade.models.delays import LEVELS, spread
-from glcascade.parallel import off_main_thread
+from glcascade.models.shared.delays import LEVELS, spread
+from glcascade.problem.clock import elapsed
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import off_main_thread
 from glcascade.simulation import draw_sources
 
 Arrivals = tuple[Array, Array, Array]  # cascade, node and time

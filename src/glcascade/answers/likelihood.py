@@ -3,12 +3,12 @@
 import numpy as np
 
 from glcascade.answers.network import FittedNetwork
-from glcascade.fading.likelihood import Explained
-from glcascade.fading.race import Race
-from glcascade.holdout import heldout_loss, no_edge_losses
-from glcascade.jit import Array
-from glcascade.parallel import off_main_thread
-from glcascade.task import Task
+from glcascade.models.fading.likelihood import Explained
+from glcascade.models.fading.partial_likelihood import Race
+from glcascade.problem.split import heldout_loss, no_edge_losses
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import off_main_thread
 
 
 def log_likelihoods(network: FittedNetwork, task: Task, nodes: Array, n_groups: int = 1) -> Array:

@@ -8,18 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
-from glcascade.clock import elapsed, on_clock
 from glcascade.errors import InputError, ReadingWarning, warn
 from glcascade.estimators.base import Estimate
-from glcascade.fading.likelihood import Fitted
 from glcascade.io import names
 from glcascade.io.events import as_cascades
 from glcascade.io.findings import Findings
 from glcascade.io.later import Earlier
 from glcascade.io.units import Times, conversion
-from glcascade.jit import Array
 from glcascade.models import get_model
-from glcascade.task import Task
+from glcascade.models.fading.likelihood import Fitted
+from glcascade.problem.clock import elapsed, on_clock
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from glcascade.cascades import Cascades
-from glcascade.fading.waves import MEMORY, group_ties
-from glcascade.jit import Array, kernel
-from glcascade.timeline import group_by_node
+from glcascade.models.fading.risk_sets import MEMORY, group_ties
+from glcascade.problem.timeline import group_by_node
+from glcascade.runtime.compiling import Array, kernel
 
 # The powers and sizes here were chosen on the middle tenth of the public Twitter cascades, where little turns on them.
 NEAREST = 100  # cascades that get a vote

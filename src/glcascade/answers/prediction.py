@@ -20,9 +20,9 @@ import pandas as pd
 from glcascade.answers.network import FittedNetwork
 from glcascade.answers.precedents import Precedents, add_rows
 from glcascade.cascades import Cascades
-from glcascade.fading.fade import EDGES
-from glcascade.fading.waves import MEMORY, group_ties
-from glcascade.jit import Array
+from glcascade.models.fading.fade import EDGES
+from glcascade.models.fading.risk_sets import MEMORY, group_ties
+from glcascade.runtime.compiling import Array
 
 PARTS = ("network", "similar", "popularity", "followers")
 UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.05)  # where there is too little to hold out

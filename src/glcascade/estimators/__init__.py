@@ -1,11 +1,11 @@
 """The estimators. To add one, write its file and list it here."""
 
 from glcascade.estimators.base import Estimator
-from glcascade.estimators.fading.penalised import FadingSparseMLE
-from glcascade.estimators.fading.posterior import FadingPosterior
 from glcascade.estimators.greedy import Greedy
 from glcascade.estimators.penalised import LASSO, MLE, SPARSE_MLE
 from glcascade.estimators.posterior import Posterior
+from glcascade.models.fading.estimators.penalised import FadingSparseMLE
+from glcascade.models.fading.estimators.posterior import FadingPosterior
 
 METHODS: dict[str, Estimator] = {
     "sparse-mle": SPARSE_MLE,

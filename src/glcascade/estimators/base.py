@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from glcascade.fading.fade import Fade
-from glcascade.jit import Array
-from glcascade.task import Task
+from glcascade.models.fading.fade import Fade
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 
 EDGE_THRESHOLD = 0.1  # the source paper's
 INTERVAL = (0.05, 0.95)  # the ends of a weight's interval

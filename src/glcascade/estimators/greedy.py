@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from glcascade.estimators.base import Estimate, Estimator, NodeFit
-from glcascade.jit import Array, kernel
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.design import Design, column_add, column_sum, row_vector
-from glcascade.task import Task
 
 
 class Greedy(Estimator):

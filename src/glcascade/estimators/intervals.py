@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from glcascade.estimators.base import INTERVAL, Estimate
-from glcascade.jit import Array
-from glcascade.task import Task
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 
 DENSE = 0.03  # from this share of ones, a dense product is faster
 RIDGE = 1e-9  # weights that the data cannot tell apart get an interval as wide as the domain

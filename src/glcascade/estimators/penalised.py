@@ -14,9 +14,9 @@ from glcascade.estimators.base import Estimate, Estimator, NodeFit, edge_thresho
 from glcascade.estimators.intervals import add_intervals
 from glcascade.estimators.program import NodeProgram
 from glcascade.estimators.tuning import tune, unit_penalty
-from glcascade.jit import Array
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 from glcascade.solver import Solution
-from glcascade.task import Task
 
 
 class Penalty(NamedTuple):

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 
 from glcascade import solver
-from glcascade.jit import Array
-from glcascade.measurements import Measurements
+from glcascade.problem.measurements import Measurements
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 from glcascade.solver import Solution, reference
 from glcascade.solver.design import multiply
 from glcascade.solver.loss import Loss
 from glcascade.solver.newton import Program
-from glcascade.task import Task
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.estimators.program import NodeProgram
-from glcascade.holdout import FOLDS, heldout_loss, splits
-from glcascade.jit import Array
-from glcascade.measurements import Measurements
-from glcascade.task import Task
+from glcascade.problem.measurements import Measurements
+from glcascade.problem.split import FOLDS, heldout_loss, splits
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 
 ALPHA = 0.2  # the smallest weight of the source paper's graphs; for other data it only rescales C
 

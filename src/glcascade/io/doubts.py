@@ -9,9 +9,9 @@ from glcascade.io.columns import describe, match
 from glcascade.io.findings import Findings
 from glcascade.io.layouts import Events
 from glcascade.io.observed import Observed
-from glcascade.io.reading import DURATIONS
 from glcascade.io.table import Table, as_text
 from glcascade.io.times import CLOCK
+from glcascade.reading import DURATIONS
 
 DAY = 86400
 

@@ -5,7 +5,7 @@ import re
 
 from glcascade.errors import InputError
 from glcascade.io.findings import Findings
-from glcascade.io.reading import Reading
+from glcascade.reading import Reading
 
 _SAMPLE = 16 * 2**20
 _MARKS = {

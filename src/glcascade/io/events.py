@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glcascade import limits
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError, ReadingWarning, warn
 from glcascade.io import doubts, names
@@ -19,11 +18,12 @@ from glcascade.io.nodes import read_nodes
 from glcascade.io.observed import Observed, observe
 from glcascade.io.outcomes import Outcomes
 from glcascade.io.output import write_csv
-from glcascade.io.reading import FLAGS, Reading
 from glcascade.io.recognition import recognise
 from glcascade.io.sources import open_source
 from glcascade.io.times import TimeReader
-from glcascade.jit import Array
+from glcascade.reading import FLAGS, Reading
+from glcascade.runtime import limits
+from glcascade.runtime.compiling import Array
 
 
 def read_cascades(

@@ -7,7 +7,7 @@ from typing import Any
 
 from glcascade.io.columns import words
 from glcascade.io.later import ROLES
-from glcascade.io.reading import FLAGS, Reading
+from glcascade.reading import FLAGS, Reading
 
 _EVERY_OTHER = "every other column"
 _PLAIN_OUTCOMES = {"infected", "adopted", "adopt", "adoption", "activated", "informed"}  # 1 can only mean yes

@@ -19,10 +19,10 @@ from glcascade.errors import InputError
 from glcascade.io import names
 from glcascade.io.columns import header_test, match, words
 from glcascade.io.nodes import is_title, unquoted_lines
-from glcascade.io.reading import FLAGS, NONE, Reading
 from glcascade.io.sources import Source, is_table
 from glcascade.io.table import Table
 from glcascade.io.units import Times
+from glcascade.reading import FLAGS, NONE, Reading
 
 ROLES = ("cascade", "node", "time")
 WIDE = ("node-rows", "cascade-rows")

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glcascade import limits
 from glcascade.errors import InputError
 from glcascade.io import outcomes
 from glcascade.io.columns import Given, describe, find_columns, match, words
@@ -18,7 +17,8 @@ from glcascade.io.outcomes import Outcomes, is_binary, states
 from glcascade.io.sources import TEXT
 from glcascade.io.table import Table, as_text
 from glcascade.io.times import CLOCK, MISSING, are_dates
-from glcascade.jit import Array
+from glcascade.runtime import limits
+from glcascade.runtime.compiling import Array
 
 LINE_LIST = 4  # a wide table with no more columns than this may be the dates of one outbreak
 

@@ -8,7 +8,7 @@ from decimal import Decimal, DecimalException
 import numpy as np
 import pandas as pd
 
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 # A spreadsheet runs a cell that starts like this as a formula. A plain negative number is harmless.
 _FORMULA = re.compile(r"'*(?!-\d+(\.\d+)?$)\s*[=+\-@\t\r]")

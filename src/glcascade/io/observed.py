@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from glcascade import limits
 from glcascade.errors import InputError
 from glcascade.io import names
 from glcascade.io.later import Earlier
 from glcascade.io.layouts import Events
 from glcascade.io.outcomes import COMPLETE, FAR, last_times, suspicious_code
-from glcascade.io.reading import LAST, NONE, NUMBERS, Reading
 from glcascade.io.table import as_text
 from glcascade.io.times import TimeReader
 from glcascade.io.units import Times, conversion
-from glcascade.jit import Array
+from glcascade.reading import LAST, NONE, NUMBERS, Reading
+from glcascade.runtime import limits
+from glcascade.runtime.compiling import Array
 
 
 class Observed(NamedTuple):

@@ -10,9 +10,9 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io.columns import match, named, words
 from glcascade.io.findings import Findings
-from glcascade.io.reading import LAST, NONE, Reading
 from glcascade.io.table import Table
-from glcascade.jit import Array
+from glcascade.reading import LAST, NONE, Reading
+from glcascade.runtime.compiling import Array
 
 ON, OFF = ["1", "true", "t", "blue", "yes", "y"], ["0", "-1", "false", "f", "red", "no", "n"]
 _SUSCEPTIBLE = ["s", "susceptible"]

@@ -7,9 +7,9 @@ from glcascade.errors import InputError
 from glcascade.io import netinf, per_line
 from glcascade.io.columns import header_test
 from glcascade.io.later import ROLES, Earlier
-from glcascade.io.reading import Reading
 from glcascade.io.sources import Source
 from glcascade.io.table import Table, as_table
+from glcascade.reading import Reading
 
 
 class Recognised(NamedTuple):

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glcascade import limits
 from glcascade.errors import InputError
 from glcascade.io.encodings import decode
 from glcascade.io.findings import Findings
-from glcascade.io.reading import Reading
+from glcascade.reading import Reading
+from glcascade.runtime import limits
 
 TEXT = "string[pyarrow]"
 _CHUNK = 2**20

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from glcascade import limits
 from glcascade.errors import InputError
 from glcascade.io.sources import TEXT, Source
+from glcascade.runtime import limits
 
 _DELIMITERS = "\t;|, "  # ties go to the earlier: commas and spaces also occur inside cells
 _EXACT_FLOATS = 2.0**53

@@ -11,9 +11,9 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io import zones
 from glcascade.io.findings import Findings
-from glcascade.io.reading import DATES, DURATIONS, NUMBERS, Reading
 from glcascade.io.table import as_text
-from glcascade.jit import Array
+from glcascade.reading import DATES, DURATIONS, NUMBERS, Reading
+from glcascade.runtime.compiling import Array
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", ".", "inf", "+inf", "infinity"]
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"

@@ -10,8 +10,8 @@ import numpy as np
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
 from glcascade.io.findings import Findings
-from glcascade.io.reading import DATES, DURATIONS, NUMBERS, SECONDS_IN
-from glcascade.jit import Array
+from glcascade.reading import DATES, DURATIONS, NUMBERS, SECONDS_IN
+from glcascade.runtime.compiling import Array
 
 EPOCH_SECONDS = (3e8, 4e9)  # 1979 to 2096
 EPOCH_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 from glcascade.solver.loss import Loss
 
 

@@ -13,10 +13,10 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
 from glcascade.errors import check_number
-from glcascade.jit import Array, kernel
 from glcascade.models import ic
 from glcascade.models.base import Model, same
-from glcascade.models.coins import STRIDE, first_state, uniform, with_room
+from glcascade.models.shared.coins import STRIDE, first_state, uniform, with_room
+from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import log
 

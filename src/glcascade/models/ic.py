@@ -10,9 +10,9 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
 from glcascade.errors import check_count
-from glcascade.jit import Array, kernel
 from glcascade.models.base import Model
-from glcascade.models.coins import STRIDE, first_state, uniform, with_room
+from glcascade.models.shared.coins import STRIDE, first_state, uniform, with_room
+from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import decay, log, squared_error
 

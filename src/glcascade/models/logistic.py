@@ -7,8 +7,8 @@ from scipy import sparse, special
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count, check_number
-from glcascade.jit import Array, inlined
 from glcascade.models.base import Model, run_steps
+from glcascade.runtime.compiling import Array, inlined
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import decay, log, squared_error
 

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count, check_number
-from glcascade.jit import Array
 from glcascade.models.base import run_steps
 from glcascade.models.logistic import LOGISTIC
+from glcascade.runtime.compiling import Array
 
 
 def simulate(

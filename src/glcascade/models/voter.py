@@ -10,8 +10,8 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count
-from glcascade.jit import Array
 from glcascade.models.base import Model, run_steps, same
+from glcascade.runtime.compiling import Array
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import log, squared_error
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from glcascade.answers.attribution import shares
-from glcascade.drawing import PARENTS_SHOWN, backbone, layout
 from glcascade.io.edges import to_graph
-from glcascade.summary import Summary
+from glcascade.report.picture import PARENTS_SHOWN, backbone, layout
+from glcascade.report.summary import Summary
 
 if TYPE_CHECKING:
     from glcascade.fit import Fit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.jit import Array, kernel
+from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.design import cover
 from glcascade.solver.loss import Loss
 from glcascade.solver.newton import Program, minimise

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from glcascade.jit import Array, inlined, internal, kernel, step
+from glcascade.runtime.compiling import Array, inlined, internal, kernel, step
 from glcascade.solver.simd import masked_add, masked_sum
 
 

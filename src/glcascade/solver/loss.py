@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from glcascade.jit import INTERPRETED, Array, kernel
+from glcascade.runtime.compiling import INTERPRETED, Array, kernel
 
 _ROWS = types.float64[::1]
 _SIGNATURE = types.float64(*[_ROWS] * 5)

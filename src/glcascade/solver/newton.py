@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.jit import Array, internal, kernel, step
+from glcascade.runtime.compiling import Array, internal, kernel, step
 from glcascade.solver.design import Design, column_add, column_sum, row_vector
 from glcascade.solver.loss import call_loss
 from glcascade.solver.quadratic import Quadratic, descend

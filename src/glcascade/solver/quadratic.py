@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.jit import Array, internal, step
+from glcascade.runtime.compiling import Array, internal, step
 from glcascade.solver.design import Design, column_add, column_sum, row_vector
 
 SWEEPS, ROUNDS = 8, 12

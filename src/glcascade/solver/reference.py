@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from glcascade.errors import InputError
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 from glcascade.solver import Solution, certify
 from glcascade.solver.loss import Loss
 from glcascade.solver.newton import Program

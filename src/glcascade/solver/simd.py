@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from glcascade.jit import INTERPRETED, Array
+from glcascade.runtime.compiling import INTERPRETED, Array
 
 _LANES = 16
 _INDEX = ir.IntType(64)

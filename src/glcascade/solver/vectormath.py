@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from glcascade.jit import inlined
+from glcascade.runtime.compiling import inlined
 
 _LN2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))

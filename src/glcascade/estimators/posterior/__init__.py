@@ -16,10 +16,10 @@ from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.pilot import Pilot, learn_pilot
 from glcascade.estimators.posterior.prior import PARTS
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, TOLERANCE, Propagation
-from glcascade.jit import Array
-from glcascade.measurements import measure_links
-from glcascade.parallel import with_bar
-from glcascade.task import Task
+from glcascade.problem.measurements import measure_links
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import with_bar
 
 SCREEN_SWEEPS = 2  # after one, the first candidates still hold the credit for infections that others share
 # In log odds of an edge. The rest of the prior can lift a pair by about 7, so one below SCREENED is dropped unless

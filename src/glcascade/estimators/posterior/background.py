@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from glcascade.estimators.posterior.network import Network
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 NONE = 1e-10  # stands in for a background of zero, so that every infection has some cause
 MAX_FALL, MAX_RISE = 3.0, 2.0  # per step, since the step rests on an approximation near the current rate

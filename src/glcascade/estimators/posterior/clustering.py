@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from glcascade.estimators.posterior.pairs import MAX_DENSITY, Beliefs, Learned, Pairs, density
-from glcascade.jit import Array, kernel, step
+from glcascade.runtime.compiling import Array, kernel, step
 
 NEIGHBOUR = 0.02  # less likely edges are no one's neighbours, which keeps the sums sparse
 SAMPLE = 20_000  # of the tracked pairs, which settle the four coefficients

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.estimators.base import INTERVAL
-from glcascade.jit import Array, internal, kernel, step
+from glcascade.runtime.compiling import Array, internal, kernel, step
 from glcascade.solver.vectormath import decay, log
 
 MAX_LOG_SPREAD = 5.0  # of the grid around its middle, so that a product of RUN factors cannot overflow

@@ -10,9 +10,9 @@ import numpy as np
 from glcascade.estimators.posterior import messages
 from glcascade.estimators.posterior.messages import Factors, Grid, new_factors
 from glcascade.estimators.posterior.slab import Slab
-from glcascade.jit import Array
-from glcascade.measurements import Links
-from glcascade.task import Task
+from glcascade.problem.measurements import Links
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 
 N_BATCHES = 32  # fixed, so that sums do not depend on the number of threads
 

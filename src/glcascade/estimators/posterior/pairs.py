@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from glcascade.jit import Array
-from glcascade.task import Task
-from glcascade.timeline import group_by_node
+from glcascade.problem.task import Task
+from glcascade.problem.timeline import group_by_node
+from glcascade.runtime.compiling import Array
 
 MAX_DENSITY = 0.95  # short of one, so that evidence against an edge can still be heard
 

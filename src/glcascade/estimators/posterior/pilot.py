@@ -9,9 +9,9 @@ from glcascade.estimators.posterior import background
 from glcascade.estimators.posterior.network import Network
 from glcascade.estimators.posterior.pairs import density, possible_edges
 from glcascade.estimators.posterior.slab import Slab
-from glcascade.measurements import Links
-from glcascade.parallel import off_main_thread
-from glcascade.task import Task
+from glcascade.problem.measurements import Links
+from glcascade.problem.task import Task
+from glcascade.runtime.threads import off_main_thread
 
 # The pilot only has to screen, and three numbers settle long before the edges do.
 SAMPLE_NODES, SAMPLE_INFECTIONS, SWEEPS = 16, 4000, 10

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from glcascade.estimators.posterior.clustering import clustering
 from glcascade.estimators.posterior.pairs import MAX_DENSITY, Beliefs, Learned, Pairs, density
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 MAX_RECIPROCITY = 0.999  # short of one, so that the two directions can still differ
 MAX_EVIDENCE = 30.0  # a larger log Bayes factor is certainty, and would only overflow

@@ -13,7 +13,7 @@ from glcascade.estimators.posterior.pairs import Beliefs, Pairs, density
 from glcascade.estimators.posterior.prior import learned_odds
 from glcascade.estimators.posterior.selection import select
 from glcascade.estimators.posterior.slab import Slab
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 MAX_SWEEPS = 100  # several times what the study's graphs take
 UNDAMPED_SWEEPS, DAMPING = 20, 0.4  # damping slows what would converge, and calms what would not

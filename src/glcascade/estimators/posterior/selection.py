@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 LONG_SHOT = 0.1  # where little is known, the best expected F1 is a poor one, and comes from listing such pairs
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from glcascade.estimators.posterior.messages import MAX_LOG_SPREAD
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 GRID_POINTS = 16  # two vectors; the grid follows the weights, so more points change no edge
 GRID_WIDTH = 4.0  # standard deviations of log theta on each side, beyond which a log-normal has no mass to speak of

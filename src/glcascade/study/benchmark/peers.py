@@ -12,18 +12,18 @@ from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
 from glcascade.cascades import Cascades
-from glcascade.choices import set_up
+from glcascade.choosing.setup import set_up
 from glcascade.estimators.penalised import SPARSE_MLE, Penalty
 from glcascade.estimators.program import NodeProgram
 from glcascade.graphs import paper_graph, weight_matrix
 from glcascade.inference import infer
+from glcascade.problem.task import Task
 from glcascade.settings import Settings
 from glcascade.simulation import simulate
 from glcascade.solver.newton import Program
 from glcascade.study.common.seeds import seed_for
 from glcascade.study.experiments.timing import seconds
 from glcascade.study.store import Config, Rows
-from glcascade.task import Task
 
 CONSTANT = 0.01  # about what tuning chooses on these graphs
 ACCURACY = 1e-6  # on the objective

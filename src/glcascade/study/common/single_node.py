@@ -10,13 +10,13 @@ from glcascade.cascades import Cascades
 from glcascade.estimators import METHODS
 from glcascade.estimators.penalised import Penalty
 from glcascade.graphs import STRONG_WEIGHTS
-from glcascade.jit import Array
-from glcascade.measurements import Measurements
 from glcascade.models import get_model
 from glcascade.models.base import Model
+from glcascade.problem.measurements import Measurements
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
 from glcascade.solver.design import Design, column_sums, multiply
-from glcascade.task import Task
 
 LOGISTIC_SCALE, LOGISTIC_T = 5.0, 3.0  # weights of 1 to 3.5 against a threshold of 3
 

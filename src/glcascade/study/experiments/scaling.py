@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from glcascade.choices import set_up
+from glcascade.choosing.setup import set_up
 from glcascade.estimators import METHODS
 from glcascade.estimators.base import EDGE_THRESHOLD
 from glcascade.estimators.penalised import Penalty
 from glcascade.estimators.program import NodeProgram
 from glcascade.estimators.tuning import Trial, search, tune
 from glcascade.graphs import weight_matrix
+from glcascade.problem.task import Task
 from glcascade.settings import Settings
 from glcascade.simulation import simulate
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.common.single_node import Node, weight_scale
 from glcascade.study.store import Config
 from glcascade.study.theory import screening
-from glcascade.task import Task
 
 LEVELS = (0.5, 0.9)
 METHODS_SEARCHED = ("mle", "sparse-mle", "greedy")  # sparse-mle is tuned at the effort that mle needed

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from glcascade.choices import set_up
+from glcascade.choosing.setup import set_up
 from glcascade.estimators import METHODS
 from glcascade.graphs import paper_graph
 from glcascade.inference import infer

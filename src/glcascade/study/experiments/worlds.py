@@ -9,7 +9,7 @@ from scipy import sparse, stats
 
 from glcascade.cascades import Cascades
 from glcascade.inference import infer
-from glcascade.models.delays import LEVELS, spread
+from glcascade.models.shared.delays import LEVELS, spread
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.store import Config
 from glcascade.study.sweeps.fits import ARMS

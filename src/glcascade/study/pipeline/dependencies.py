@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from glcascade.imports import imported_files, module_file
+from glcascade.runtime.imports import imported_files, module_file
 
 
 def sources(*modules: str) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numba
 
-from glcascade.jit import cache_folder
+from glcascade.runtime.compiling import cache_folder
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -17,10 +17,10 @@ def compile_kernels() -> None:
     # Imported here, since a run that has nothing to compile should not wait for them.
     import networkx as nx
 
-    from glcascade.crowds import LEAST_EVENTS
+    from glcascade._precompile import start_helper
     from glcascade.inference import infer
     from glcascade.models import MODELS
-    from glcascade.precompile import start_helper
+    from glcascade.problem.bit_rows import LEAST_EVENTS
     from glcascade.simulation import simulate
 
     start_helper(None)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from glcascade import solver
-from glcascade.jit import Array
 from glcascade.models import get_model
+from glcascade.runtime.compiling import Array
 from glcascade.solver.design import Design
 from glcascade.solver.newton import Program
 from glcascade.study.search.instances import Instance, patterns

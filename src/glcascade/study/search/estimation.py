@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 from glcascade.study.search.datasets import Datasets
 from glcascade.study.search.instances import FIRST_STEPS, WHOLE_CASCADES, Instance, geometric
 from glcascade.study.search.statements import Statement, Trials

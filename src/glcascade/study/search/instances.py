@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from glcascade.jit import Array
 from glcascade.models import get_model
+from glcascade.runtime.compiling import Array
 
 MAX_CANDIDATES, MAX_DRAWS = 4, 1e11
 DIMENSIONS = 11 + MAX_CANDIDATES - 1

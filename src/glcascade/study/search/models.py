@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from glcascade.jit import Array
 from glcascade.models import get_model
+from glcascade.runtime.compiling import Array
 from glcascade.study.search.datasets import Datasets
 from glcascade.study.search.instances import WHOLE_CASCADES, Instance, geometric, patterns
 from glcascade.study.search.statements import Statement, Trials

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.search import curvature, estimation, models, support
 from glcascade.study.search.datasets import Datasets

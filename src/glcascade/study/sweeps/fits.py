@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from glcascade.cascades import Cascades
-from glcascade.choices import set_up
+from glcascade.choosing.setup import set_up
 from glcascade.estimators.base import EDGE_THRESHOLD
 from glcascade.estimators.posterior.prior import PARTS
 from glcascade.fit import Fit
 from glcascade.inference import infer, lambda_path
-from glcascade.parallel import off_main_thread, one_blas_thread
+from glcascade.runtime.threads import off_main_thread, one_blas_thread
 from glcascade.settings import Settings
 from glcascade.study.common.seeds import seed_for
 from glcascade.study.store import Config, Record

@@ -8,9 +8,9 @@ import pandas as pd
 
 from glcascade.estimators.base import EDGE_THRESHOLD
 from glcascade.estimators.posterior.selection import select
-from glcascade.jit import Array
 from glcascade.metrics import precision_recall, score
 from glcascade.models import get_model
+from glcascade.runtime.compiling import Array
 from glcascade.study.store import Record, load_records
 from glcascade.study.sweeps.simulations import cascades_of, dense
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
 from glcascade.graphs import paper_graph, weight_matrix
-from glcascade.jit import Array
 from glcascade.models import get_model
+from glcascade.runtime.compiling import Array
 from glcascade.simulation import simulate
 from glcascade.study.common.seeds import seed_for
 from glcascade.study.store import Config, Record

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from glcascade.cascades import Cascades
-from glcascade.choices import set_up
-from glcascade.clock import elapsed
+from glcascade.choosing.setup import set_up
 from glcascade.estimators import METHODS
 from glcascade.estimators.base import EDGE_THRESHOLD
 from glcascade.fit import Fit
-from glcascade.jit import Array
 from glcascade.models import get_model
+from glcascade.problem.clock import elapsed
+from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
 from glcascade.simulation import simulate
 

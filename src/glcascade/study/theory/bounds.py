@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from glcascade.choices import set_up
+from glcascade.choosing.setup import set_up
 from glcascade.estimators.penalised import Penalty
 from glcascade.graphs import paper_graph, weight_matrix
-from glcascade.jit import Array
-from glcascade.measurements import Measurements
+from glcascade.problem.measurements import Measurements
+from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
 from glcascade.simulation import simulate
 from glcascade.study.common.seeds import rng_for, seed_for

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, special, stats
 
 from glcascade.graphs import STRONG_WEIGHTS
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 from glcascade.study.common.single_node import Node
 
 WEIGHT_DRAWS, PATTERN_DRAWS = 64, 1024  # quasi-random points for the two expectations

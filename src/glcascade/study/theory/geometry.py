@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from glcascade.jit import Array
-from glcascade.measurements import Measurements
+from glcascade.problem.measurements import Measurements
+from glcascade.runtime.compiling import Array
 from glcascade.solver.design import column_sums, multiply
 from glcascade.study.common.single_node import Node
 

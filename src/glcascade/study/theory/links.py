@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from glcascade.choices import set_up
+from glcascade.choosing.setup import set_up
 from glcascade.graphs import paper_graph, weight_matrix
 from glcascade.models import get_model
 from glcascade.settings import Settings

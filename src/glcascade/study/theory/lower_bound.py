@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 import pandas as pd
 
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.store import Config
 

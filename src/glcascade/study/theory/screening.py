@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from glcascade.jit import Array
+from glcascade.runtime.compiling import Array
 
 
 def statistic(column_hits: Array, column_trials: Array, hits: Any, n: float, p_init: float) -> Array:

@@ -1,0 +1,163 @@
+"""A fit in a file: a zip archive of plain arrays and one JSON document, with no pickle and no code."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import asdict, fields, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glcascade import __version__
+from glcascade.answers.prediction import PARTS
+from glcascade.cascades import Cascades, node_index
+from glcascade.choosing.held_out import HeldOut, Validation
+from glcascade.choosing.setup import Setup
+from glcascade.errors import InputError
+from glcascade.estimators.base import Estimate
+from glcascade.io.format_1 import reading_of_format_1
+from glcascade.io.output import atomic
+from glcascade.models import get_model
+from glcascade.models.fading.fade import Fade
+from glcascade.problem.task import Task
+from glcascade.reading import Reading
+from glcascade.settings import Settings
+
+FORMAT, KIND, HEADER = 2, "glcascade fit", "fit.json"
+_EVENTS = ("start", "node", "time", "end")
+_DESCRIBED = ("step", "recurrent", "notes", "time_unit", "columns", "warnings")
+_CURVES = ("by_delay", "by_lag", "caused")
+# These describe a run, and not its result.
+_NOT_KEPT: dict[str, Any] = {"candidates": None, "threads": None, "progress": False, "check": False}
+Stored = tuple[Setup, Estimate, HeldOut]
+
+
+def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: HeldOut) -> None:
+    task, cascades, fade = setup.task, setup.task.cascades, estimate.fade
+    settings = replace(task.settings, **_NOT_KEPT)
+    header = {
+        "kind": KIND,
+        "format": FORMAT,
+        "written_by": __version__,
+        "model": task.model.name,
+        "method": setup.method,
+        "reasons": setup.reasons,
+        "settings": {field.name: getattr(settings, field.name) for field in fields(settings)},
+        "unit": task.unit,
+        "intercept": task.intercept,
+        "nodes": cascades.nodes.tolist(),
+        "names": None if cascades.names is None else cascades.names.tolist(),
+        "cascades": {name: getattr(cascades, name) for name in _DESCRIBED},
+        "columns": {"pairs": list(estimate.pairs), "nodes": list(estimate.nodes)},
+        "reading": asdict(cascades.reading),
+        "choices": estimate.choices,
+        "settled": estimate.settled,
+        "fade": None if fade is None else {"family": fade.family, "ties": fade.ties},
+        "held_out": check._asdict() | {"standard_error": min(check.standard_error, 1e300)},
+    }
+    arrays = {f"events/{name}": getattr(cascades, name) for name in _EVENTS}
+    arrays |= {f"pairs/{name}": column.to_numpy() for name, column in estimate.pairs.items()}
+    arrays |= {f"nodes/{name}": column.to_numpy() for name, column in estimate.nodes.items()}
+    if fade is not None:
+        arrays |= {f"fade/{name}": getattr(fade, name) for name in _CURVES}
+    text = json.dumps(header, default=_plain)
+    with atomic(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with archive.open(HEADER, "w") as entry:
+            entry.write(text.encode())
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise InputError(f"cannot save the name {value!r}: names must be text, numbers, or tuples of those")
+
+
+def is_saved_fit(path: str | PathLike[str]) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return HEADER in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return str(path).lower().endswith(".glc")  # `load` says what is wrong with it
+
+
+def load(path: str | PathLike[str]) -> Stored:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(archive.read(HEADER))
+            if header["kind"] != KIND:
+                raise ValueError("it is of another kind")
+            if header["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {header['format']}, from glcascade {header.get('written_by')}; "
+                    f"this version reads up to format {FORMAT}, so upgrade glcascade"
+                )
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            return _restored(header, {name[:-4]: np.load(archive.open(name), allow_pickle=False) for name in names})
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ) as error:
+        raise InputError(f"{path} is not a saved fit, or it is damaged ({error})") from None
+
+
+def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
+    described = header["cascades"] | {"warnings": tuple(header["cascades"]["warnings"])}
+    names = None if header["names"] is None else _index(header["names"])
+    if header["format"] == 1:
+        described["reading"] = reading_of_format_1(described["columns"], described["notes"], header["names"])
+    else:
+        lists = {name: tuple(value) for name, value in header["reading"].items() if isinstance(value, list)}
+        described["reading"] = Reading(**header["reading"] | lists)
+    events = {name: arrays[f"events/{name}"] for name in _EVENTS}
+    cascades, model = Cascades(_index(header["nodes"]), **events, **described, names=names), get_model(header["model"])
+    model = model if cascades.step else model.exact_times or model
+    task = Task(cascades, model, Settings.of(**header["settings"]), header["unit"], header["intercept"])
+    pairs, nodes = (
+        pd.DataFrame({name: arrays[f"{table}/{name}"] for name in header["columns"][table]})
+        for table in ("pairs", "nodes")
+    )
+    fade = header["fade"] and Fade(**header["fade"], **{name: arrays[f"fade/{name}"] for name in _CURVES})
+    estimate, check = Estimate(pairs, nodes, header["choices"], fade, header.get("settled", True)), header["held_out"]
+    _check_shapes(task, estimate)
+    validation = check["validation"] and Validation(*check["validation"])
+    error = check["standard_error"] if check["standard_error"] < 1e300 else np.inf
+    shares = (*check["shares"], *[0.0] * len(PARTS))[: len(PARTS)]  # a part that the file does not list gets none
+    return Setup(task, header["method"], header["reasons"]), estimate, HeldOut(validation, error, shares)
+
+
+def _index(names: list[Any]) -> pd.Index:
+    def hashable(name: Any) -> Any:
+        return tuple(map(hashable, name)) if isinstance(name, list) else name
+
+    return node_index(map(hashable, names))
+
+
+def _check_shapes(task: Task, estimate: Estimate) -> None:
+    """Kernels trust their indices, so none from a file may point outside its array."""
+    cascades, fade, m = task.cascades, estimate.fade, task.cascades.n_nodes
+    positions = cascades.node, estimate.pairs["source"].to_numpy(), estimate.pairs["target"].to_numpy()
+    fine = [
+        all(array.dtype.kind in "iu" and ((array >= 0) & (array < m)).all() for array in positions),
+        cascades.start[0] == 0 and cascades.start[-1] == len(cascades.time) == cascades.n_events,
+        (cascades.sizes >= 0).all() and np.asarray(cascades.end).shape == (len(cascades),) == cascades.labels.shape,
+        len(estimate.nodes) == m and estimate.pairs["target"].is_monotonic_increasing,
+        (fade is not None) == task.model.free_tempo,
+        fade is None or all(getattr(fade, name).shape == getattr(Fade(), name).shape for name in _CURVES),
+    ]
+    if not all(fine):
+        raise ValueError("its arrays do not fit together")

@@ -1,0 +1,182 @@
+"""sparse-mle under the fading model: the partial likelihood, less an l1 penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from glcascade.estimators.base import Estimate
+from glcascade.estimators.penalised import Penalty
+from glcascade.estimators.posterior.pairs import Pairs
+from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
+from glcascade.models.fading.estimators.base import FadingEstimator, Start, scene_of, screened
+from glcascade.models.fading.likelihood import Explained, Fitted
+from glcascade.problem.split import CLEAR_ERRORS, splits
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array, kernel
+from glcascade.runtime.threads import off_main_thread
+
+ROUNDS, TUNING_ROUNDS = 30, 4  # of theta against the race; along the path each penalty starts from the last
+MAX_SWEEPS, TOLERANCE = 2000, 1e-4  # for the last solve, at the final race
+SETTLED = 0.005  # the change in theta, as a share of its sum, at which the rounds stop
+WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
+
+
+class FadingSparseMLE(FadingEstimator):
+    options = (*FadingEstimator.options, "threshold", "lam", "constant")
+
+    def merge(self, task: Task, plan: Start, estimate: Estimate) -> Estimate:
+        return off_main_thread(lambda: self._fit(task, plan, estimate))
+
+    def _fit(self, task: Task, start: Start, screening: Estimate) -> Estimate:
+        settings = task.settings
+        penalty = Penalty(settings.constant or 0.0, settings.lam) if settings.penalty_given else self._tuned(task)
+        fit = _Alternation(task, start, screening)
+        settled = fit.run(penalty, ROUNDS)
+        residual, kept = fit.solve(penalty, MAX_SWEEPS), fit.theta > 0
+        # Only ratios of hazards matter, so the part of the shrinkage that all weights share can be undone for free.
+        scale = 1 + fit.theta @ fit.penalties(penalty)[fit.pairs.target] / max(fit.theta @ fit.race.exposure, 1e-300)
+        pairs = pd.DataFrame({"source": fit.pairs.source, "target": fit.pairs.target, "theta": scale * fit.theta})[kept]
+        pairs = pairs.reset_index(drop=True)
+        pairs["selected"] = pairs["theta"] > _threshold(task, pairs["theta"].to_numpy())
+        lam = fit.penalties(penalty) / np.maximum(fit.race.draws_at_risk, 1)
+        nodes = screening.nodes.assign(
+            intercept=scale * fit.race.background, lam=lam, residual=residual, converged=residual <= TOLERANCE
+        )
+        choices = {"constant": penalty.constant} if penalty.lam is None else {"lam": penalty.lam}
+        return Estimate(pairs, nodes, choices, fit.race.fade, settled)
+
+    def _tuned(self, task: Task) -> Penalty:
+        """Halve C from where there is no edge, while that helps on held-out cascades.
+
+        Edges have to beat no edges clearly, since some penalty always wins by chance.
+        """
+        split = next(splits(task, purpose=1), None)
+        if split is None or not all(part.infections.any() for part in split):
+            return Penalty(1.0)
+        (training, heldout), start = split, self.plan(split[0])
+        fit = _Alternation(training, start, self.fit_nodes(training, start, np.arange(task.cascades.n_nodes)))
+        baseline, constant = Explained(fit.fitted(), heldout.cascades).log_likelihoods(), fit.largest_constant()
+        best, best_gain, worse = 4 * constant, -np.inf, 0
+        for _ in range(MAX_HALVINGS):
+            fit.run(Penalty(constant := constant / 2), TUNING_ROUNDS)
+            gain = Explained(fit.fitted(), heldout.cascades).log_likelihoods() - baseline
+            if gain.sum() > best_gain:
+                clear = gain.sum() > CLEAR_ERRORS * gain.std() * np.sqrt(len(gain))
+                best, best_gain, worse = constant if clear else best, gain.sum(), 0
+            elif (worse := worse + 1) >= PATIENCE and gain.sum() < best_gain - 1:
+                break
+        return Penalty(float(best))
+
+
+def _shares(theta: Array) -> Array:
+    """The penalty shrinks all weights in each round and the unit then restores them, so only their shares settle."""
+    return theta / max(theta.sum(), 1e-300)
+
+
+def _threshold(task: Task, theta: Array) -> float:
+    """The default is relative, since the unit of theta moves with the share that the penalty gives the background."""
+    if task.settings.threshold is not None or not len(theta):
+        return task.settings.threshold or 0.0
+    return WEAK * float(np.quantile(theta, 0.5, weights=theta, method="inverted_cdf"))
+
+
+@dataclass
+class _Alternation:
+    task: Task
+    start: Start
+    screening: Estimate
+
+    def __post_init__(self) -> None:
+        self.race, pairs = self.start.race.copy(), self.screening.pairs
+        self._track(Pairs(self.task, pairs["source"].to_numpy(), pairs["target"].to_numpy()), np.zeros(len(pairs)))
+
+    def _track(self, pairs: Pairs, theta: Array) -> None:
+        self.pairs, self.theta = pairs, theta
+        self.race.track(pairs.source, pairs.target)
+        self.race.expose(theta)
+        self.first_link = np.searchsorted(self.race.links.pair, np.arange(len(pairs) + 1))
+        self.reach = self.race.reach()
+
+    def fitted(self) -> Fitted:
+        race, kept = self.race, self.theta > 0
+        return Fitted(race.source[kept], race.target[kept], self.theta[kept], race.background, race.fade, race.unequal)
+
+    def penalties(self, penalty: Penalty) -> Array:
+        return np.array([penalty.total(self.task, n) for n in self.race.draws_at_risk])
+
+    def _hazards(self) -> tuple[Array, Array]:
+        """Per row: from the background, and in all."""
+        race = self.race
+        outside = race.row_background()
+        return outside, outside + np.bincount(race.link_row, self.theta[race.links.pair] * self.reach, len(outside))
+
+    def largest_constant(self) -> float:
+        """From this C up, every weight is zero."""
+        pull = np.bincount(self.race.links.pair, self.reach / self._hazards()[0][self.race.link_row], len(self.pairs))
+        unit = np.maximum(self.penalties(Penalty(1.0)), 1e-9)[self.pairs.target]
+        return float(np.max((pull - self.race.exposure) / unit, initial=1e-3))
+
+    def solve(self, penalty: Penalty, sweeps: int) -> Array:
+        """Coordinate descent at the current race. Returns each node's violation of optimality."""
+        cost = np.maximum(self.race.exposure + self.penalties(penalty)[self.pairs.target], 1e-12)
+        links = self.first_link, self.race.link_row, self.reach
+        return _descend(self.pairs.start, *links, cost, self.task.model.cap, *self._hazards(), self.theta, sweeps)
+
+    def run(self, penalty: Penalty, rounds: int) -> bool:
+        """Whether theta settled within so many rounds."""
+        for k in range(rounds):
+            before = self.theta.copy()
+            self.solve(penalty, 3)
+            change, (outside, hazard) = np.abs(self.theta - before).sum(), self._hazards()
+            moved = np.abs(_shares(self.theta) - _shares(before)).sum()
+            share = self.theta[self.race.links.pair] * self.reach / hazard[self.race.link_row]
+            self.race.learn_background(outside / hazard)
+            self.race.learn_fade(share)
+            self.theta *= self.race.set_pace(self.theta)
+            self.reach = self.race.reach(share)
+            if k % 8 == 2:  # once the fade has taken shape, and now and then after that
+                self._screen_again()
+            elif k > 3 and change <= SETTLED * self.theta.sum():
+                return True
+        return bool(moved <= SETTLED)
+
+    def _screen_again(self) -> None:
+        scene, kept = scene_of(self.race, self._hazards()[1], self.start.slab), self.theta > 0
+        source, target, m = self.pairs.source[kept], self.pairs.target[kept], self.task.cascades.n_nodes
+        known, log_odds = np.split(source, np.searchsorted(target, np.arange(1, m))), logit(self.start.density)
+        found = self.task.map(lambda j: screened(self.task, self.race, scene, log_odds, j, known[j])[0], range(m))
+        more = (
+            np.concatenate([source, *found]),
+            np.concatenate([target, np.repeat(np.arange(m), list(map(len, found)))]),
+        )
+        pairs = Pairs.with_reverses(self.task, *more, np.zeros(m, bool))
+        self._track(pairs, pairs.spread(source, target, self.theta[kept]))
+
+
+@kernel
+def _descend(
+    first_pair: Array, first_link: Array, row: Array, reach: Array, cost: Array, cap: float,
+    outside: Array, hazard: Array, theta: Array, sweeps: int,
+) -> Array:  # fmt: skip
+    """Minimise cost . theta - sum(log hazard), node by node. A step is exact for a pair with one link."""
+    residual = np.zeros(len(first_pair) - 1)
+    for j in range(len(residual)):
+        for _ in range(sweeps):
+            residual[j] = 0.0
+            for pair in range(first_pair[j], first_pair[j + 1]):
+                pull, bend = 0.0, 1e-300
+                for link in range(first_link[pair], first_link[pair + 1]):
+                    need = reach[link] / max(hazard[row[link]], outside[row[link]])
+                    pull, bend = pull + need, bend + need * need
+                excess = pull / cost[pair] - 1
+                moved = min(max(theta[pair] + excess * pull / bend, 0.0), cap) if pull > 0 else 0.0
+                if moved != theta[pair]:
+                    residual[j] = max(residual[j], abs(excess))
+                    for link in range(first_link[pair], first_link[pair + 1]):
+                        hazard[row[link]] += (moved - theta[pair]) * reach[link]
+                    theta[pair] = moved
+            if residual[j] <= TOLERANCE:
+                break
+    return residual

@@ -1,0 +1,125 @@
+"""How influence fades: k with the delay since a cause, and r with the number of events since.
+
+Both are piecewise constant on a logarithmic scale, and are fitted by Poisson regression of the infections
+attributed to each cell on the exposure there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from glcascade.models.fading.risk_sets import MEMORY, Waves
+from glcascade.runtime.compiling import Array, step
+
+# Delays count in median gaps between events. Bin 0 is for ties, and the others cut each doubling in four.
+SHORTEST, LONGEST, PER_DOUBLING = -14, 22, 4
+EDGES = np.append(0, np.outer(2.0 ** np.arange(SHORTEST, LONGEST), 1 + np.arange(PER_DOUBLING) / PER_DOUBLING))
+N_DELAYS, N_LAGS = len(EDGES), MEMORY.bit_length()
+_FIRST_BITS = int(np.float64(2.0**SHORTEST).view(np.int64)) >> 50
+_LAG_BIN = np.array([lag.bit_length() for lag in range(MEMORY)])
+
+# The penalties are in units of log-likelihood. They leave a curve free where a few dozen infections pin it
+# down, and continue it smoothly where there are none.
+DELAY_SMOOTHING, LAG_SMOOTHING, FLATTENING = 30.0, 30.0, 0.3
+LOG_RANGE = 25.0  # of k below its peak; any less is zero in effect
+
+# Each named delay is a density whose logarithm is an offset plus a combination of these functions of the delay.
+_FAMILIES: dict[str, Callable[[Array], tuple[Array, list[Array]]]] = {
+    "exponential": lambda t: (0 * t, [t]),
+    "rayleigh": lambda t: (np.log(t), [t**2]),
+    "power-law": lambda t: (0 * t, [np.log(t)]),
+    "log-normal": lambda t: (0 * t, [np.log(t), np.log(t) ** 2]),
+}
+FLAT = "none"
+DELAYS = ("learned", *_FAMILIES, FLAT)
+
+
+@step
+def cell(waves: Waves, cause: int, wave: int) -> np.uint64:
+    """The place in `Fade.table` for two waves of one cascade; zero if they are the same."""
+    own, other = np.uint64(cause), np.uint64(wave)  # unsigned indices need no test for a negative value
+    # A float's exponent and its first two binary digits are its bin.
+    delay = (np.float64(waves.time[other] - waves.time[own]).view(np.int64) >> 50) - _FIRST_BITS + 1
+    lag = _LAG_BIN[np.uint64(max(waves.first[other] - waves.first[own + np.uint64(1)], 0))]
+    return np.uint64((min(max(delay, 1), N_DELAYS - 1) * N_LAGS + lag) * (wave != cause))  # type: ignore[operator]
+
+
+@dataclass(frozen=True, eq=False)
+class Fade:
+    family: str = "learned"
+    ties: bool = True  # whether events of one wave can cause each other
+    by_delay: Array = field(default_factory=lambda: np.ones(N_DELAYS))
+    by_lag: Array = field(default_factory=lambda: np.ones(N_LAGS))
+    caused: Array = field(default_factory=lambda: np.zeros(N_DELAYS))  # the infections attributed to each delay
+
+    @property
+    def table(self) -> Array:
+        table = np.outer(self.by_delay, self.by_lag)
+        table[0] *= self.ties
+        return table.ravel()
+
+    def updated(self, caused: Array, exposure: Array) -> Self:
+        """From two tables over the cells. The overall scale is theta's, so it is kept as it was."""
+        caused, exposure = caused.reshape(N_DELAYS, N_LAGS), exposure.reshape(N_DELAYS, N_LAGS)
+        by_delay, by_lag, before = self.by_delay.copy(), self.by_lag, self.by_delay @ exposure @ self.by_lag
+        if self.family == FLAT or caused[1:].sum() < 1 or not before > 0:
+            return replace(self, caused=caused.sum(axis=1))
+        counts, at_risk = caused.sum(axis=1), exposure @ by_lag
+        if self.family == "learned":
+            by_delay[1:] = _smooth(counts[1:], at_risk[1:], by_delay[1:], DELAY_SMOOTHING)
+            by_lag = _smooth(caused[1:].sum(axis=0), by_delay[1:] @ exposure[1:], by_lag, LAG_SMOOTHING)
+            by_delay, by_lag = by_delay * by_lag[0], by_lag / by_lag[0]
+        else:
+            by_delay[1:] = _named(self.family, counts[1:], at_risk[1:])
+        # Ties get one infection's worth of the level of all delays.
+        by_delay[0] = (counts[0] + 1) / (at_risk[0] + at_risk.sum() / counts.sum())
+        return replace(self, by_delay=by_delay * before / (by_delay @ exposure @ by_lag), by_lag=by_lag, caused=counts)
+
+    def quantiles(self, levels: Array) -> Array:
+        """Of the delay of the infections that edges caused, at the lower end of its bin."""
+        return EDGES[np.searchsorted(np.cumsum(self.caused), levels * self.caused.sum()).clip(max=N_DELAYS - 1)]
+
+
+def _smooth(counts: Array, exposure: Array, start: Array, smoothing: float) -> Array:
+    """A free curve, penalised for bending and, slightly, for sloping."""
+    identity = np.eye(len(counts))
+    slope, bend = np.diff(identity, 1, axis=0), np.diff(identity, 2, axis=0)
+    penalty = smoothing * bend.T @ bend + FLATTENING * slope.T @ slope
+    return _in_range(_poisson(counts, exposure, identity, 0.0, penalty, np.log(start)), exposure)
+
+
+def _named(family: str, counts: Array, exposure: Array) -> Array:
+    offset, functions = _FAMILIES[family](EDGES[1:] * (1 + 0.5 / PER_DOUBLING))
+    basis, used = np.column_stack([np.ones(len(counts)), *functions]), exposure > 0
+    basis /= np.sqrt(counts @ basis**2 / counts.sum()) + 1e-12
+    start = np.append(np.log(counts.sum() / (exposure @ np.exp(offset))), np.zeros(len(functions)))
+    fitted = _poisson(counts[used], exposure[used], basis[used], offset[used], 1e-6 * np.eye(len(start)), start)
+    return _in_range(offset + basis @ fitted, exposure)
+
+
+def _poisson(
+    counts: Array, exposure: Array, basis: Array, offset: Array | float, penalty: Array, start: Array
+) -> Array:
+    """Newton's method for the coefficients of log rate = offset + basis @ coefficients."""
+
+    def loss(coefficients: Array) -> float:
+        log_rate = offset + basis @ coefficients
+        return exposure @ np.exp(log_rate.clip(max=200)) - counts @ log_rate + coefficients @ penalty @ coefficients / 2
+
+    point = start
+    for _ in range(50):
+        expected = exposure * np.exp((offset + basis @ point).clip(max=200))
+        gradient = basis.T @ (expected - counts) + penalty @ point
+        step = np.linalg.solve(basis.T * expected @ basis + penalty + 1e-9 * np.eye(len(point)), gradient)
+        if gradient @ step < 1e-6:
+            break
+        point = next((point - step / 2**k for k in range(40) if loss(point - step / 2**k) < loss(point)), point)
+    return point
+
+
+def _in_range(log_rate: Array, exposure: Array) -> Array:
+    """Where there are no data, the curve may not rise above its peak where there are."""
+    peak = log_rate[exposure > 0].max()
+    return np.exp(log_rate.clip(peak - LOG_RANGE, peak))

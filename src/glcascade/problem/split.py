@@ -1,0 +1,48 @@
+"""Judge a fit on cascades that it has not seen."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from glcascade.problem.measurements import Measurements
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+from glcascade.solver.design import multiply
+from glcascade.solver.loss import Loss
+
+FOLDS = 5
+CLEAR_ERRORS = 2.0  # a gain is clear from so many standard errors; with one, a sixth of all ties would pass
+
+
+def splits(task: Task, purpose: int) -> Iterator[tuple[Task, Task]]:
+    """(training, held-out) pairs; each `purpose` shuffles the cascades in its own way."""
+    n = len(task.cascades)
+    fold = np.random.default_rng([task.settings.seed, purpose]).permutation(n) % FOLDS
+    for k in range(min(FOLDS, n) if n > 1 else 0):
+        yield task.on(fold != k), task.on(fold == k)
+
+
+def split_by_start(task: Task, started: Array | None) -> tuple[Task, Task]:
+    """(training, held-out), where the latest fold is held out. Cascades that `started` together are in random order."""
+    n = len(task.cascades)
+    shuffled = np.random.default_rng([task.settings.seed, 2]).permutation(n)
+    rank = np.argsort(np.lexsort((shuffled, np.zeros(n) if started is None else started)))
+    return task.on(rank < n - n // FOLDS), task.on(rank >= n - n // FOLDS)
+
+
+def heldout_loss(task: Task, loss: Loss, data: Measurements, theta: Array, n_trained: float) -> float:
+    """The total loss of `theta` on `data`.
+
+    An outcome that the fit calls impossible gets half a count among the training measurements, so
+    that one surprise does not make the loss infinite.
+    """
+    floor, (low, high) = 0.5 / (n_trained + 2), task.model.z_range
+    z = np.clip(multiply(data.design, theta) + task.offset, low + floor, high - floor)
+    return loss(z, data.hits, data.misses)[0] + float(data.exposure @ theta)
+
+
+def no_edge_losses(task: Task, hits: float, n: float, hits_trained: float, n_trained: float, pooled: float) -> Array:
+    """The log loss of a constant rate of infection: the node's own, that pulled towards the `pooled` rate, and that."""
+    rates = np.array([(hits_trained + 0.5) / (n_trained + 1), (hits_trained + 1) / (n_trained + 1 / pooled), pooled])
+    survival = -(n - hits) * np.log1p(-rates) if task.cascades.step else n * rates
+    return survival - hits * np.log(rates)

@@ -1,0 +1,110 @@
+"""An inference problem with every open choice settled: what estimators work on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from glcascade.cascades import Cascades
+from glcascade.models.base import Model
+from glcascade.problem.bit_rows import crowds
+from glcascade.problem.measurements import Links, Measurements, measure, measure_links
+from glcascade.problem.timeline import Causes, Timeline, build_timeline, count_causes
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import Result, off_main_thread, thread_map
+from glcascade.settings import Settings
+from glcascade.solver.design import Design
+
+BATCH_INFECTIONS, BATCHES_PER_THREAD = 4000, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    cascades: Cascades  # on the model's clock
+    model: Model
+    settings: Settings
+    unit: float = 1.0  # of the clock, in the user's time
+    intercept: bool = False  # a background rate or a threshold is fitted
+    allowed: sparse.csc_array | None = None  # the candidate edges, if restricted
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return off_main_thread(lambda: build_timeline(self.cascades, self.model.lasting, self.model.recurrent))
+
+    @cached_property
+    def causes(self) -> Causes:
+        return off_main_thread(partial(count_causes, self.timeline))
+
+    @cached_property
+    def _crowd(self) -> Design | None:
+        return off_main_thread(partial(crowds, self.timeline))
+
+    @property
+    def infections(self) -> Array:
+        """How often each node was infected other than as a source."""
+        return self.causes.infections
+
+    @property
+    def offset(self) -> float:
+        return -(self.settings.t or 0.0)
+
+    @property
+    def theta_unit(self) -> float:
+        """Theta on the model's clock is this multiple of the user's theta."""
+        return self.unit if self.model.rates else 1.0
+
+    def measure(
+        self, j: int, *, collapse: bool = True, intercept: bool = True, sources: Array | None = None
+    ) -> Measurements:
+        """Node j's measurements; `collapse` and `intercept` apply only where the task has them."""
+        if sources is None and self.allowed is not None:
+            sources = self.allowed.indices[self.allowed.indptr[j] : self.allowed.indptr[j + 1]]
+        collapse, intercept = collapse and self.model.linear_failures, intercept and self.intercept
+        return measure(self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, crowd=self._crowd)
+
+    def links(self, nodes: Array) -> Links:
+        """The collapsed measurements of many nodes, with no intercept."""
+        return measure_links(self.timeline, nodes, self._allowed_parents)
+
+    @cached_property
+    def _allowed_parents(self) -> tuple[Array, Array] | None:
+        if self.allowed is None:
+            return None
+        return self.allowed.indptr.astype(np.int64), self.allowed.indices.astype(np.int64)
+
+    def batches(self, nodes: Array) -> list[Array]:
+        """Runs of nodes: few enough that calls into kernels cost nothing, and small enough to share out evenly."""
+        work = np.cumsum(self.infections[nodes] + 1)
+        size = min(BATCH_INFECTIONS, work.max(initial=0) // (BATCHES_PER_THREAD * self.settings.n_threads) + 1)
+        return np.split(nodes, 1 + np.flatnonzero(np.diff(work // size)))
+
+    def on(self, which: Any) -> Self:
+        """The same task on some of its cascades."""
+        return replace(self, cascades=self.cascades[which])
+
+    def with_settings(self, **changes: Any) -> Self:
+        return self._sharing_timeline(settings=replace(self.settings, **changes))
+
+    def with_intercept(self, intercept: bool) -> Self:
+        return self._sharing_timeline(intercept=intercept)
+
+    def _sharing_timeline(self, **changes: Any) -> Self:
+        task = replace(self, **changes)
+        task.__dict__.update(timeline=self.timeline, causes=self.causes)
+        if "_crowd" in self.__dict__:  # only if it is built already: the posterior never needs it
+            task.__dict__["_crowd"] = self._crowd
+        return task
+
+    def sample_nodes(self, at_least: int, infections: int) -> Array:
+        """A random sample of the nodes with any data, large enough to hold so many infections."""
+        order = np.random.default_rng([self.settings.seed, 0]).permutation(np.flatnonzero(self.infections))
+        enough = int(np.searchsorted(np.cumsum(self.infections[order]), infections)) + 1
+        return np.sort(order[: max(at_least, enough)])
+
+    def map(self, function: Callable[[Any], Result], items: Any, label: str | None = None) -> list[Result]:
+        _ = self.timeline  # built once, before the threads start
+        work: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
+        return thread_map(function, work, self.settings.n_threads, label if self.settings.progress else None)

@@ -1,0 +1,107 @@
+"""A fit in words, for the terminal and for the report."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from glcascade.choosing.held_out import HeldOut
+
+if TYPE_CHECKING:
+    from glcascade.fit import Fit
+
+FEW_INFECTIONS = 5
+LABEL_WIDTH, WIDTH = 17, 118
+Line = tuple[str, str]  # a label and its text
+
+
+@dataclass(frozen=True)
+class Summary:
+    fit: "Fit"
+    check: HeldOut | None  # None if the held-out fit was not asked for
+
+    def __str__(self) -> str:
+        lines = [("result", self.result), *self.reading, *self.choices, *self.checks]
+        lines += [("WARNING", warning) for warning in self.warnings]
+        return "\n".join(
+            f"{label + ':' if label else '':<{LABEL_WIDTH}}{_wrapped(label, text)}" for label, text in lines
+        )
+
+    @property
+    def result(self) -> str:
+        n, false = len(self.fit.edges), self.fit.choices.get("expected to be false")
+        if not n:
+            return "No evidence of a network: no edge was found."
+        edges = f"{n:,} edge{'s' * (n != 1)}" + ("" if false is None else f", of which about {false:,.0f} may be false")
+        if self.check is None or self.check.validation is None:
+            return f"Found {edges}. They were not checked on unseen cascades."
+        if self.check.better:
+            return f"There is evidence of a network: {edges}. They predict unseen cascades better than no edges do."
+        return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen cascades."
+
+    @property
+    def reading(self) -> list[Line]:
+        cascades = self.fit.task.cascades
+        counts = f"{cascades.n_events:,} events, {len(cascades):,} cascades, {cascades.n_nodes:,} nodes"
+        lines = [("data", counts + (f"; times in {cascades.time_unit}" if cascades.time_unit else ""))]
+        lines += [("", f"{count:,} {what}") for what, count in cascades.notes.items() if count]
+        if cascades.columns:
+            lines.append(("columns", ", ".join(f"{role} = {name!r}" for role, name in cascades.columns.items())))
+        return lines
+
+    @property
+    def choices(self) -> list[Line]:
+        fit, lines = self.fit, list(self.fit.reasons.items())
+        learned = ", ".join(f"{name} {short(value)}" for name, value in fit.choices.items())
+        learned = learned.replace("constant", "penalty constant C =")
+        lines.append(("edges", f"{len(fit.edges):,}" + (f" ({learned})" if learned else "")))
+        if fit.delay is not None and len(fit.edges):
+            low, median, high = (short(value) for value in fit.delay_quantiles([0.1, 0.5, 0.9]))
+            unit = fit.task.cascades.time_unit or "in the data's unit"
+            lines.append(("delay", f"median {median} {unit}; four fifths of transmissions take {low} to {high}"))
+        return lines
+
+    @property
+    def checks(self) -> list[Line]:
+        fit, lines = self.fit, []
+        if self.check is not None and (scores := self.check.validation):
+            verdict = "better" if self.check.better and len(fit.edges) else "NOT clearly better"
+            text = (
+                f"log-likelihood {scores.log_likelihood:.3f} per infection against {scores.baseline:.3f} with no edges"
+            )
+            error = f"standard error {self.check.standard_error:.3f}, " * bool(np.isfinite(self.check.standard_error))
+            lines.append(("held-out", f"{text}: {verdict} ({error}{scores.n_cascades:,} cascades)"))
+        elif self.check is not None:
+            lines.append(("held-out", "log-likelihood not available for this little data, or for this model"))
+        if len(thin := fit.nodes[fit.task.infections < FEW_INFECTIONS]):
+            lines.append(
+                ("too little data", f"under {FEW_INFECTIONS} infections, other than as a source, for {some(thin)}")
+            )
+        return [*lines, ("converged", "yes" if fit.converged else f"NO, not {fit.unconverged}")]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self.fit.task.cascades.warnings)
+        if self.check is not None and self.check.validation and not self.check.better and len(self.fit.edges):
+            found.append(
+                "these edges do not predict unseen cascades, so do not trust them or their probabilities. "
+                "The data may be too few, or the model wrong."
+            )
+        return found
+
+
+def _wrapped(label: str, text: str) -> str:
+    """Only prose is wrapped, so that every other line can be found whole by a script."""
+    prose = label in ("result", "WARNING")
+    return ("\n" + " " * LABEL_WIDTH).join(textwrap.wrap(text, WIDTH - LABEL_WIDTH)) if prose else text
+
+
+def short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def some(nodes: pd.Index) -> str:
+    shown = ", ".join(repr(str(name)) for name in nodes[:5]) + (", ..." if len(nodes) > 5 else "")
+    return f"{len(nodes):,} node{'s' * (len(nodes) != 1)} ({shown})"

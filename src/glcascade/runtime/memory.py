@@ -1,0 +1,41 @@
+"""Stop with an error while there is still some memory left.
+
+A large allocation that fails raises MemoryError by itself. But numba does not check the tiny ones behind each call,
+so memory that runs out a little at a time ends in a segmentation fault, or with the system killing the process.
+"""
+
+import time
+
+import psutil
+
+from glcascade.runtime import cgroups
+
+RESERVE = 150 * 2**20  # more than the threads allocate in an INTERVAL
+INTERVAL = 0.01  # seconds; a look can cost a twentieth of that, so the next waits an INTERVAL for each RESERVE left
+MOST_INTERVALS = 25  # since other processes allocate too
+ADVICE = "out of memory; try model fading, which bounds each event's causes, or candidates, window or method sparse-mle"
+
+_last_look, _intervals = 0.0, 1.0
+
+
+def check_memory() -> None:
+    global _last_look, _intervals
+    if (now := time.monotonic()) - _last_look >= _intervals * INTERVAL:
+        reserves = headroom() / RESERVE
+        _last_look, _intervals = now, min(reserves, MOST_INTERVALS)
+        if reserves < 1:
+            raise MemoryError(ADVICE)
+
+
+def headroom() -> float:
+    """The bytes left under the tightest of the machine's, the control groups' and the process's limits."""
+    used = psutil.Process().memory_info()
+    free = psutil.virtual_memory().available
+    if free < RESERVE:
+        free += psutil.swap_memory().free
+    return min(free, cgroups.memory_left(used.rss), _address_limit() - used.vms)
+
+
+def _address_limit() -> float:
+    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
+    return limit if limit > 0 else float("inf")
