@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import pkgutil
 import signal
 import sys
 import warnings
@@ -18,7 +19,9 @@ from glcascade.io.findings import LONE_SOURCES, TIES
 from glcascade.io.output import check_writable, format_of, write_csv
 from glcascade.reading import FLAGS, take_flags
 
-MODEL_HELP = "ic, cice, fading, voter, logistic or threshold."
+# Each model has a file or a folder of its name. Importing them would make --help wait for the numerical libraries.
+_MODELS = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent / "models")])} - {"base", "shared"}
+MODEL_HELP = f"One of {', '.join(sorted(_MODELS))}."
 _OLD_SPELLING = ("cascade", "node", "time")  # --node-col is --node
 PICTURES = ("png", "pdf", "svg")
 
@@ -107,6 +110,7 @@ def infer(
     if plot is not None and format_of(plot) not in PICTURES:
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
     _check_outputs([output, plot, save, report], inputs=[events, options["candidates"], options["nodes"]])
+    from glcascade.choosing.setup import takes_states
     from glcascade.io.edges import output_format
     from glcascade.runtime.compiling import announce_compilation
 
@@ -117,7 +121,7 @@ def infer(
     with warnings.catch_warnings():
         for kind in [] if quiet else [ReadingWarning, ConvergenceWarning]:
             warnings.simplefilter("ignore", kind)  # the summary says them
-        recurrent = options["model"] == "voter"
+        recurrent = takes_states(options["model"])
         cascades = glc.read_cascades(events, nodes=options.pop("nodes"), recurrent=recurrent, **take_flags(options))
         fit = glc.infer(cascades, progress=not quiet, check=not quiet, **options)
     if quiet:

@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from glcascade.answers import attribution, saving
-from glcascade.answers.likelihood import log_likelihoods
 from glcascade.answers.network import FittedNetwork
-from glcascade.answers.prediction import Predictor
+from glcascade.answers.prediction import Predictor, hold_out
 from glcascade.cascades import Cascades
-from glcascade.choosing.held_out import HeldOut, Validation, hold_out
+from glcascade.choosing.held_out import HeldOut, Validation, log_likelihoods
 from glcascade.choosing.setup import Setup
 from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
-from glcascade.models.fading.fade import EDGES
+from glcascade.models import model_of
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
@@ -88,7 +87,7 @@ class Fit:
         """Per node: its data, intercept, penalty, objective, optimality residual and convergence."""
         task, table = self.task, self._estimate.nodes.set_axis(self.nodes)
         table["intercept"] /= task.theta_unit
-        if not (task.cascades.step or task.model.free_tempo):  # from the clock's unit of time back to the user's
+        if task.model.rates and not task.cascades.step:  # from the clock's unit of time back to the user's
             mean_infections = task.infections / table["n_measurements"]
             table["objective"] = (table["objective"] + mean_infections * np.log(task.unit)) / task.unit
             table["n_measurements"] *= task.unit
@@ -110,19 +109,13 @@ class Fit:
     @cached_property
     def delay(self) -> pd.DataFrame | None:
         """Under fading, per bin of delay: a cause's relative influence, and the share of transmissions."""
-        if (fade := self._estimate.fade) is None:
-            return None
-        used, share = fade.caused > 0, fade.caused / max(fade.caused.sum(), 1e-300)
-        low, high = self.task.unit * EDGES, self.task.unit * np.concatenate([[0], EDGES[2:], [np.inf]])
-        influence = fade.by_delay / fade.by_delay[used].max(initial=1e-300)
-        return pd.DataFrame({"low": low, "high": high, "influence": influence, "share": share})[used].reset_index(
-            drop=True
-        )
+        return model_of(self.task).delay(self.network)
 
     def delay_quantiles(self, levels: ArrayLike) -> Array:
         """Under fading: of the time that a transmission takes, in the data's unit."""
-        assert self._estimate.fade is not None, "only the fading model learns a delay"
-        return self.task.unit * self._estimate.fade.quantiles(np.asarray(levels))
+        if (quantiles := model_of(self.task).delay_quantiles(self.network, np.asarray(levels))) is None:
+            raise InputError(f"model {self.model} learns no delay")
+        return quantiles
 
     @cached_property
     def held_out(self) -> HeldOut:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from glcascade.choosing.held_out import hold_out
-from glcascade.choosing.setup import set_up
+from glcascade.answers.prediction import hold_out
+from glcascade.choosing.setup import set_up, takes_states
 from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
@@ -37,13 +37,13 @@ def infer(
     threads  all cores by default; the result does not depend on it
     options  see `glcascade.settings.Settings`; also the flags of `read_cascades`
     """
-    cascades = as_cascades(cascades, recurrent=model == "voter", **take_flags(options))
+    cascades = as_cascades(cascades, recurrent=takes_states(model), **take_flags(options))
     setup = set_up(cascades, model, method, Settings.of(lam=lam, threads=threads, **options))
     task = setup.task
     if not task.settings.check:
         return Fit(setup, off_main_thread(lambda: setup.estimator.run(task)))
-    # Much of a fading fit is serial, so the two fits run side by side unless that would take too much memory.
-    together = task.model.free_tempo and task.settings.n_threads > 1 and task.cascades.n_events < SIDE_BY_SIDE
+    # Fits that cannot fill the cores run side by side, unless that would take too much memory.
+    together = setup.estimator.mostly_serial and task.settings.n_threads > 1 and task.cascades.n_events < SIDE_BY_SIDE
     quiet = task.with_settings(progress=task.settings.progress and not together)
     fits: list[Any] = [lambda: setup.estimator.run(task), lambda: hold_out(quiet, setup.estimator, setup.started)]
     estimate, check = thread_map(lambda work: work(), fits, 1 + together)
@@ -73,7 +73,7 @@ def lambda_path(
         check_number(name, value, 0)
     if options.get("refine") == "adaptive":
         raise InputError("refine='adaptive' tunes its own penalty, and has no path")
-    cascades = as_cascades(cascades, recurrent=model == "voter", **take_flags(options))
+    cascades = as_cascades(cascades, recurrent=takes_states(model), **take_flags(options))
     setup = set_up(cascades, model, method, Settings.of(**{**options, name[:-1]: given[0]}))
     estimator, task = setup.estimator, setup.task
     if not isinstance(estimator, Penalised) or "lam" not in estimator.options:

@@ -7,6 +7,8 @@ from glcascade.errors import InputError, check_choice, check_count, check_number
 from glcascade.runtime.cgroups import available_cores
 
 REFINEMENTS = ("adaptive", "refit")
+BACKENDS = ("fast", "cvxpy")
+DELAYS = ("learned", "exponential", "rayleigh", "power-law", "log-normal", "none")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +48,6 @@ class Settings:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        from glcascade.models.fading.fade import DELAYS
-        from glcascade.solver import BACKENDS
-
         for name in ("lam", "constant", "threshold", "eps"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0)

@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import glcascade as glc
 from glcascade import sharding
 from glcascade.models.fading import risk_sets as waves
-from glcascade.models.fading.fade import DELAYS, EDGES, N_DELAYS, N_LAGS, Fade
+from glcascade.models.fading.fade import EDGES, N_DELAYS, N_LAGS, Fade
 from glcascade.models.fading.likelihood import Explained, Fitted
 from glcascade.models.fading.partial_likelihood import Race
+from glcascade.settings import DELAYS
 from glcascade.study.experiments.worlds import World
 
 M = 6

@@ -89,7 +89,8 @@ def test_an_edit_to_a_constant_two_imports_away_reaches_a_cached_kernel(tmp_path
     package = shutil.copytree(Path(glc.__file__).parent, tmp_path / "glcascade", ignore=lambda *_: ["__pycache__"])
     (package / "near.py").write_text("from glcascade.far import (\n    VALUE,\n)\n")
     (package / "mine.py").write_text(
-        f"from {compiling.__name__} import kernel\nfrom glcascade.near import VALUE\n@kernel\ndef value(): return VALUE\n"
+        "from glcascade.runtime.compiling import kernel\nfrom glcascade.near import VALUE\n"
+        "@kernel\ndef value(): return VALUE\n"
     )
     script = "from glcascade.mine import value; print(value(), sum(value.stats.cache_hits.values()))"
 

@@ -1,3 +1,4 @@
+import itertools
 import os
 import pkgutil
 import re
@@ -45,11 +46,11 @@ def checkout(folder):
     for name in ("Snakefile", "environment.yml", "requirements.txt"):
         shutil.copy(name, folder)
     subfolder = InTreeCacheLocator.get_suitable_cache_subpath  # numba names it by the source's path
-    for module in Path("src").rglob("__init__.py"):
-        if (compiled := compiling.cache_folder() / subfolder(module)).exists():
-            shutil.copytree(
-                compiled, folder / "src/glcascade/__pycache__" / compiled.parent.name / subfolder(folder / module)
-            )
+    cache = compiling.cache_folder()
+    for module, digest in itertools.product(Path("src").rglob("__init__.py"), cache.iterdir()):
+        if (compiled := digest / subfolder(module)).exists():
+            copy = folder / "src/glcascade/__pycache__" / cache.name / digest.name / subfolder(folder / module)
+            shutil.copytree(compiled, copy)
     return folder
 
 
@@ -161,10 +162,10 @@ def test_the_released_paths_of_study_modules_still_import(name):
     assert pkgutil.resolve_name(f"glcascade.study.{name}")
 
 
-def test_simulations_depend_on_no_estimator_or_plot():
+def test_simulations_depend_on_no_answer_or_plot():
     files = " ".join(sources("sweeps.simulations"))
     assert "models/ic.py" in files
-    assert not re.search("estimators|plots", files)
+    assert not re.search("answers|choosing|plots", files)
 
 
 def test_the_three_lists_of_dependencies_agree():

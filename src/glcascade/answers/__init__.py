@@ -1,9 +1,9 @@
-"""What a fit can answer about cascades, seen or new.
+"""What a fit is used for.
 
-network      the fitted parameters, and new cascades brought onto their nodes and clock
-likelihood   how well they explain cascades, beside no edges
+network      later cascades, brought onto the fit's nodes, unit and clock
 prediction   who is next
 precedents   what similar cascades say of that
 attribution  who infected whom
 forecast     how cascades would spread
+saving       the fit in a file
 """

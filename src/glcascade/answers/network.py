@@ -1,56 +1,27 @@
-"""A task with its estimate: the fitted model, ready to meet other cascades."""
+"""Later cascades, brought onto a fit's nodes, unit and clock."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
 from glcascade.errors import InputError, ReadingWarning, warn
-from glcascade.estimators.base import Estimate
 from glcascade.io import names
 from glcascade.io.events import as_cascades
 from glcascade.io.findings import Findings
 from glcascade.io.later import Earlier
 from glcascade.io.units import Times, conversion
 from glcascade.models import get_model
-from glcascade.models.fading.likelihood import Fitted
+from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.clock import elapsed, on_clock
 from glcascade.problem.task import Task
-from glcascade.runtime.compiling import Array
 
 
 @dataclass(frozen=True, eq=False)
-class FittedNetwork:
-    """Everything is on the model's clock, and every pair with any weight counts, not only the selected edges."""
-
-    task: Task
-    estimate: Estimate
-
-    @property
-    def n_nodes(self) -> int:
-        return self.task.cascades.n_nodes
-
-    def column(self, name: str) -> Array:
-        return self.estimate.pairs[name].to_numpy()
-
-    @cached_property
-    def theta(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            (self.column("theta"), (self.column("source"), self.column("target"))), (self.n_nodes,) * 2
-        )
-
-    @cached_property
-    def intercept(self) -> Array:
-        return self.estimate.nodes["intercept"].to_numpy(float)
-
-    @cached_property
-    def fading(self) -> Fitted:
-        assert self.estimate.fade is not None
-        source, target, theta = (self.column(name) for name in ("source", "target", "theta"))
-        return Fitted(source, target, theta, self.intercept, self.estimate.fade, self.task.settings.popularity)
+class FittedNetwork(FittedModel):
+    """A fitted model that can take in other cascades."""
 
     @cached_property
     def _earlier(self) -> Earlier:

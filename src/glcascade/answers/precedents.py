@@ -5,11 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from glcascade.cascades import Cascades
-from glcascade.models.fading.risk_sets import MEMORY, group_ties
+from glcascade.models.shared.fitted import add_rows
+from glcascade.problem.clock import group_ties
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array, kernel
 
 # The powers and sizes here were chosen on the middle tenth of the public Twitter cascades, where little turns on them.
+MEMORY = 256  # so many of the latest events say which cascades are similar
 NEAREST = 100  # cascades that get a vote
 SHARPNESS = 3  # a cascade's vote is its cosine to this power, so that the nearest few decide
 LATEST, WINDOW = 24, 30  # so many of the latest nodes are looked up, and so many events on each side of them
@@ -26,8 +28,8 @@ class Precedents(NamedTuple):
 
     @classmethod
     def of(cls, cascades: Cascades) -> Self:
-        (first, wave), (node_start, by_node) = group_ties(cascades), group_by_node(cascades.node, cascades.n_nodes)
-        place, seen = ((first[:-1] + first[1:] - 1) / 2)[wave], np.diff(node_start) + FEW_SEEN
+        (first, group), (node_start, by_node) = group_ties(cascades), group_by_node(cascades.node, cascades.n_nodes)
+        place, seen = ((first[:-1] + first[1:] - 1) / 2)[group], np.diff(node_start) + FEW_SEEN
         return cls(cascades.start, cascades.node, place, node_start, cascades.cascade[by_node], seen)
 
     def vote(self, node: Array, lag: Array, members: Array, followers: Array) -> None:
@@ -64,12 +66,3 @@ def _vote(
                     after = past.place[other] - past.place[e]
                     closeness = cosine[k] / (1 + abs(after - lag[latest] - 0.5))
                     followers[past.node[other]] += weight[latest] * closeness * closeness * (1 if after >= 0 else 0.5)
-
-
-@kernel
-def add_rows(first: Array, column: Array, value: Array, rows: Array, weights: Array, out: Array) -> None:
-    """Add weighted rows of a sparse matrix to `out`. With no values, its entries are ones."""
-    for k in range(len(rows)):
-        if weights[k]:
-            for entry in range(first[rows[k]], first[rows[k] + 1]):
-                out[column[entry]] += weights[k] * (value[entry] if len(value) else 1.0)

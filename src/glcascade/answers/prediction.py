@@ -17,12 +17,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from glcascade.answers.network import FittedNetwork
-from glcascade.answers.precedents import Precedents, add_rows
+from glcascade.answers.precedents import Precedents
 from glcascade.cascades import Cascades
-from glcascade.models.fading.fade import EDGES
-from glcascade.models.fading.risk_sets import MEMORY, group_ties
+from glcascade.choosing.held_out import HeldOut, trial
+from glcascade.estimators.base import Estimator
+from glcascade.models import model_of
+from glcascade.models.shared.fitted import FittedModel
+from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import one_blas_thread
 
 PARTS = ("network", "similar", "popularity", "followers")
 UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.05)  # where there is too little to hold out
@@ -32,26 +35,20 @@ SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    network: FittedNetwork
+    network: FittedModel
 
     def __post_init__(self) -> None:
-        _ = self._precedents, self._theta  # built once, before any threads start
+        _ = self._precedents, self.network.theta  # built once, before any threads start
 
     @cached_property
     def _precedents(self) -> Precedents:
         return Precedents.of(self.network.task.cascades)
 
-    @cached_property
-    def _theta(self) -> tuple[Array, Array, Array]:
-        theta = self.network.theta
-        return theta.indptr.astype(np.int64), theta.indices.astype(np.int32), theta.data
-
     def parts(self, node: Array, time: Array) -> Array:
         """The distributions after these events of one cascade, which are on the model's clock."""
         network, lag = self.network, len(time) - np.searchsorted(time, time, "right")
         known, parts = node < network.n_nodes, np.zeros((len(PARTS), network.n_nodes))
-        add_rows(*self._theta, node[known].astype(np.int64), self._reach(time, lag)[known], parts[0])
-        parts[0], parts[2] = self._chance(parts[0]), self._precedents.seen
+        parts[0], parts[2] = model_of(network.task).next_chances(network, node, time), self._precedents.seen
         self._precedents.vote(node[known], lag[known], parts[1], parts[3])
         if not network.task.model.recurrent:
             parts[:, node[known]] = 0
@@ -60,21 +57,6 @@ class Predictor:
         silent = totals[:, 0] == 0
         parts[silent], totals[silent] = parts[2], totals[2]
         return np.divide(parts, np.maximum(totals, 1e-300), out=parts)
-
-    def _reach(self, time: Array, lag: Array) -> Array:
-        """What multiplies each event's out-weights."""
-        fade, age = self.network.estimate.fade, time[-1:] - time
-        if fade is None:
-            return np.ones(len(time)) if self.network.task.model.lasting else 1.0 * (age == 0)
-        # The next event's time is not known, so it is taken to come one median gap after the last.
-        by_lag = fade.by_lag[np.frexp(np.minimum(lag, MEMORY - 1))[1]] * (lag < MEMORY)
-        return fade.by_delay[np.searchsorted(EDGES, age + 1, "right") - 1] * by_lag
-
-    def _chance(self, pressure: Array) -> Array:
-        task = self.network.task
-        if task.model.scale_free:  # theta is in units of the threshold
-            return np.minimum(pressure, 1.0)
-        return np.maximum(task.model.link(pressure + self.network.intercept + task.offset), 0)
 
     def predict(self, cascades: Cascades, shares: Array, top: int) -> pd.DataFrame:
         def likeliest(c: int) -> tuple[Array, Array]:
@@ -117,13 +99,18 @@ class Predictor:
         return np.vstack([np.zeros((0, 2)), *self.network.task.map(rank, list(self._queries(cascades)))])
 
     def _queries(self, cascades: Cascades) -> Array:
-        """Rows of (start, first, last): events first:last are asked about, given events start:first.
-
-        Under fading tied events came one after another, so each is asked about alone. Otherwise they came at once.
-        """
-        cuts = np.arange(cascades.n_events + 1) if self.network.task.model.free_tempo else group_ties(cascades)[0]
+        """Rows of (start, first, last): events first:last are asked about, given events start:first."""
+        cuts = model_of(self.network.task).turns(cascades)
         start = cascades.start[cascades.cascade[cuts[:-1]]]
         return np.column_stack([start, cuts[:-1], cuts[1:]])[cuts[:-1] > start]
+
+
+@one_blas_thread()
+def hold_out(task: Task, estimator: Estimator, started: Array | None = None) -> HeldOut:
+    """The held-out check, with the shares that predict its cascades best."""
+    if (tried := trial(task, estimator, started)) is None:
+        return HeldOut(shares=UNTESTED_SHARES)
+    return tried.check._replace(shares=tuple(Predictor(tried.fitted).learn_shares(tried.unseen).tolist()))
 
 
 def _rank(chance: Array, j: int) -> float:

@@ -19,8 +19,7 @@ from glcascade.errors import InputError
 from glcascade.estimators.base import Estimate
 from glcascade.io.format_1 import reading_of_format_1
 from glcascade.io.output import atomic
-from glcascade.models import get_model
-from glcascade.models.fading.fade import Fade
+from glcascade.models import get_model, model_of
 from glcascade.problem.task import Task
 from glcascade.reading import Reading
 from glcascade.settings import Settings
@@ -28,14 +27,14 @@ from glcascade.settings import Settings
 FORMAT, KIND, HEADER = 2, "glcascade fit", "fit.json"
 _EVENTS = ("start", "node", "time", "end")
 _DESCRIBED = ("step", "recurrent", "notes", "time_unit", "columns", "warnings")
-_CURVES = ("by_delay", "by_lag", "caused")
 # These describe a run, and not its result.
 _NOT_KEPT: dict[str, Any] = {"candidates": None, "threads": None, "progress": False, "check": False}
 Stored = tuple[Setup, Estimate, HeldOut]
 
 
 def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: HeldOut) -> None:
-    task, cascades, fade = setup.task, setup.task.cascades, estimate.fade
+    task, cascades = setup.task, setup.task.cascades
+    models_entries, models_arrays = model_of(task).stored(estimate.extras)
     settings = replace(task.settings, **_NOT_KEPT)
     header = {
         "kind": KIND,
@@ -54,14 +53,13 @@ def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: Hel
         "reading": asdict(cascades.reading),
         "choices": estimate.choices,
         "settled": estimate.settled,
-        "fade": None if fade is None else {"family": fade.family, "ties": fade.ties},
+        **models_entries,
         "held_out": check._asdict() | {"standard_error": min(check.standard_error, 1e300)},
     }
     arrays = {f"events/{name}": getattr(cascades, name) for name in _EVENTS}
     arrays |= {f"pairs/{name}": column.to_numpy() for name, column in estimate.pairs.items()}
     arrays |= {f"nodes/{name}": column.to_numpy() for name, column in estimate.nodes.items()}
-    if fade is not None:
-        arrays |= {f"fade/{name}": getattr(fade, name) for name in _CURVES}
+    arrays |= models_arrays
     text = json.dumps(header, default=_plain)
     with atomic(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open(HEADER, "w") as entry:
@@ -125,14 +123,14 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         described["reading"] = Reading(**header["reading"] | lists)
     events = {name: arrays[f"events/{name}"] for name in _EVENTS}
     cascades, model = Cascades(_index(header["nodes"]), **events, **described, names=names), get_model(header["model"])
-    model = model if cascades.step else model.exact_times or model
-    task = Task(cascades, model, Settings.of(**header["settings"]), header["unit"], header["intercept"])
+    family = model if cascades.step else model.exact_times or model
+    task = Task(cascades, family, Settings.of(**header["settings"]), header["unit"], header["intercept"])
     pairs, nodes = (
         pd.DataFrame({name: arrays[f"{table}/{name}"] for name in header["columns"][table]})
         for table in ("pairs", "nodes")
     )
-    fade = header["fade"] and Fade(**header["fade"], **{name: arrays[f"fade/{name}"] for name in _CURVES})
-    estimate, check = Estimate(pairs, nodes, header["choices"], fade, header.get("settled", True)), header["held_out"]
+    extras, check = model_of(task).restored(header, arrays, cascades), header["held_out"]
+    estimate = Estimate(pairs, nodes, header["choices"], extras, header.get("settled", True))
     _check_shapes(task, estimate)
     validation = check["validation"] and Validation(*check["validation"])
     error = check["standard_error"] if check["standard_error"] < 1e300 else np.inf
@@ -149,15 +147,13 @@ def _index(names: list[Any]) -> pd.Index:
 
 def _check_shapes(task: Task, estimate: Estimate) -> None:
     """Kernels trust their indices, so none from a file may point outside its array."""
-    cascades, fade, m = task.cascades, estimate.fade, task.cascades.n_nodes
+    cascades, m = task.cascades, task.cascades.n_nodes
     positions = cascades.node, estimate.pairs["source"].to_numpy(), estimate.pairs["target"].to_numpy()
     fine = [
         all(array.dtype.kind in "iu" and ((array >= 0) & (array < m)).all() for array in positions),
         cascades.start[0] == 0 and cascades.start[-1] == len(cascades.time) == cascades.n_events,
         (cascades.sizes >= 0).all() and np.asarray(cascades.end).shape == (len(cascades),) == cascades.labels.shape,
         len(estimate.nodes) == m and estimate.pairs["target"].is_monotonic_increasing,
-        (fade is not None) == task.model.free_tempo,
-        fade is None or all(getattr(fade, name).shape == getattr(Fade(), name).shape for name in _CURVES),
     ]
     if not all(fine):
         raise ValueError("its arrays do not fit together")

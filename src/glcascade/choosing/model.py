@@ -4,9 +4,9 @@ import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.choosing.adequacy import departs
-from glcascade.estimators import FADING_METHODS
 from glcascade.estimators.tuning import Tuned, tune
 from glcascade.models import get_model
+from glcascade.models.fading import FADING
 from glcascade.models.fading.estimators.base import FadingEstimator
 from glcascade.models.fading.risk_sets import MEMORY
 from glcascade.problem.clock import common_step, gaps, on_clock
@@ -39,7 +39,7 @@ def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> 
         return "voter", "the data are state sequences"
     if asked := settings.changed(*FadingEstimator.options):
         return "fading", f"{asked[0]} was given"
-    barred = settings.changed(*_NOT_FADING) + [f"method {method}"] * (method not in (None, *FADING_METHODS))
+    barred = settings.changed(*_NOT_FADING) + [f"method {method}"] * (method not in (None, *FADING.estimators))
 
     step = common_step(cascades) if settings.eps is None else settings.eps
     plain = Settings(eps=settings.eps, window=settings.window, seed=settings.seed, threads=settings.threads)

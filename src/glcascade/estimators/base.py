@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from glcascade.models.fading.fade import Fade
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
@@ -35,7 +34,7 @@ class Estimate:
     pairs: pd.DataFrame
     nodes: pd.DataFrame  # the other fields of NodeFit, indexed by node
     choices: dict[str, Any] = field(default_factory=dict)
-    fade: Fade | None = None  # of the fading model
+    extras: Any = None  # any parameters that the model has beside theta and the intercepts
     settled: bool = True  # false if a loop over all nodes ran out of sweeps
 
     @classmethod
@@ -62,6 +61,7 @@ class Estimator:
     """Three phases: `plan` once, `fit_node` for each node on any thread or machine, then `merge`."""
 
     options: tuple[str, ...] = ()  # the method-specific Settings that it reads
+    mostly_serial: bool = False  # most of its work is in `merge`, on one core
 
     def supports(self, task: Task) -> bool:
         return True

@@ -76,7 +76,7 @@ def _read(source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recu
     reader = TimeReader(
         events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
     )
-    observed = observe(events, reader, reading, declared, table.where, earlier, given)
+    observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
     cascades = _assemble(events, observed, table.where, found)
     if labels is not None and len(set(labels)) == len(labels) and reading.gap is None:
         cascades = replace(cascades, names=pd.Index(labels)[cascades.labels.astype(int)])

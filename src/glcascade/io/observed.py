@@ -33,15 +33,16 @@ class Observed(NamedTuple):
 def observe(
     events: Events,
     reader: TimeReader,
-    reading: Reading,
+    never: str | None,
+    gap: float | None,
     declared: list[str],
     where: str,
-    earlier: Earlier | None = None,
     given: Reading | None = None,
+    earlier: Earlier | None = None,
 ) -> Observed:
-    """With an `earlier` table, `given` holds those flags of `reading` that the user gave for this one."""
-    notes, never, gap = reader.found.notes, reading.never, reading.gap
-    if earlier is not None and given is not None and given.never is None:
+    """`given` holds the user's flags. Where it lacks `never` or `gap`, those come from the `earlier` table."""
+    notes, given = reader.found.notes, given or Reading()
+    if earlier is not None and given.never is None:
         never = _stored_code(events, never, earlier, where)
     coded = _holds(events.time, never)
     time, stated_end, unit = _times(events, reader, coded)
@@ -65,14 +66,14 @@ def observe(
     reader.found.settled["complete"] = _is_complete(events, 0)
     typical = reader.found.settled["typical_time"] = float(np.median(time)) if unit is None else None
     coded_end, scale = _end_by_code(never, time, unit), 1.0
-    unit = unit or reading.time_unit
+    unit = unit or given.time_unit
     if earlier is not None and earlier.times is not None:
         if not events.ordered_only:
             own = Times(reader.found.settled.get("time_form", NUMBERS), unit, typical, lambda: (cascade, time))
-            scale = conversion(own, earlier.times, reading.time_unit, where, reader.found)
+            scale = conversion(own, earlier.times, given.time_unit, where, reader.found)
         time, coded_end, unit = scale * time, scale * coded_end, earlier.times.unit
         stated_end = None if stated_end is None else scale * stated_end
-        gap = scale * given.gap if given is not None and given.gap is not None else gap
+        gap = scale * given.gap if given.gap is not None else gap
         reader.found.settled |= {"time_form": earlier.times.form, "typical_time": earlier.times.typical}
     gap = np.inf if gap is None and events.cascade is None else gap
     if gap is not None:

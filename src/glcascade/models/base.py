@@ -1,83 +1,109 @@
-"""What a cascade model must provide, and a driver for models that advance in whole steps."""
+"""The protocol that every cascade model follows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
 from glcascade.cascades import Cascades
+from glcascade.estimators import METHODS
+from glcascade.estimators.base import Estimator
+from glcascade.models.shared import background, continuation, likelihood
+from glcascade.models.shared.causes import Shares, contagious_suspects, shares
+from glcascade.models.shared.delays import LEVELS
+from glcascade.models.shared.fitted import FittedModel
+from glcascade.problem.clock import group_ties
+from glcascade.problem.family import Clock, Family
+from glcascade.problem.task import Task
+from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
-from glcascade.solver.loss import Loss
 
-
-def same(values: Any) -> Any:
-    return values
+Stored = tuple[dict[str, Any], dict[str, Array]]  # entries of a saved fit's JSON header, and its arrays
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
-    """A susceptible node turns contagious with probability `link(z)`, z = theta . x + intercept."""
+class Model(Family):
+    """A `Family` with a simulator, and with all that the rest of the library asks of a model.
 
-    name: str
+    The methods follow from the family's fields, so most models are just an instance. One whose likelihood does not
+    split by node is a subclass. Times are on the model's clock unless a method says otherwise.
+    """
+
     simulate: Callable[..., Cascades]  # (weights, sources, rng, **options); both are sparse rows
+    weight_is: str = "theta"  # completes "A weight is ..."
+    timing: str = "Time moves in whole steps, so no delay is learned."  # for a report that has no delay to show
 
-    # Who is contagious, and who is at risk.
-    lasting: bool = False  # contagious for ever, not for one step
-    recurrent: bool = False  # at risk again after an infection
-    exact_times: "Model | None" = None  # the limit of short steps, if the model has one
-    free_tempo: bool = False  # only who is next is modelled, and not when
-
-    # The link, and the losses that follow from it.
-    link: Callable[[Array], Array]
-    log_loss: Loss
-    squared_loss: Loss
-    cvxpy_log_loss: Callable[..., Any]  # (cvxpy, z, hits, misses) -> expression
-    linear_failures: bool = False  # a failure costs exactly z, so failures collapse into exposures
-
-    # The domain.
-    z_range: tuple[float, float]
-    cap: float  # the largest theta; without it a candidate that never failed has no finite optimum
-    max_weight: float = np.inf
-
-    # The meaning of a weight.
-    to_theta: Callable[[Array], Array] = same
-    to_weight: Callable[[Array], Array] = same
-    normalise: Callable[[sparse.csr_array], sparse.csr_array] = same
-    rates: bool = False  # theta is per unit of time
-    scale_free: bool = False  # only theta / t is identifiable, and that is reported
+    # Fitting.
 
     @property
-    def has_threshold(self) -> bool:
-        """Whether the intercept is a threshold -t, and not a background rate."""
-        return self.z_range[0] < 0
+    def estimators(self) -> dict[str, Estimator]:
+        """By method. Each can still decline a task, through `Estimator.supports`."""
+        return METHODS
 
+    def check_size(self, task: Task) -> None:
+        """Refuse cascades that would take too long."""
+        links, advice = task.causes.links, "use model fading, or shorten the largest cascades with window"
+        limits.check("cascades", "pairs of an infection and a possible cause", links, limits.MAX_LINKS, advice)
+        if self.lasting and task.allowed is None:
+            what = f"possible causes per infection under model {self.name}"
+            limits.check("cascades", what, task.causes.per_infection, limits.MAX_CAUSES, advice)
 
-def run_steps(
-    sources: sparse.csr_array,
-    advance: Callable[[Array, Array], Array],
-    horizon: float = np.inf,
-    *,
-    recurrent: bool = False,
-) -> Cascades:
-    """Repeat `advance(current, ever) -> next` on boolean cascades x nodes states.
+    def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
+        """The task with its background settled, and the summary's lines on that."""
+        return background.with_intercept(task, method)
 
-    A cascade ends when no node is new, at the horizon, or, if recurrent, at consensus.
-    """
-    n, m = sources.shape
-    batch, events, end = max(1, 2**20 // m), [], np.zeros(n)
-    for first in range(0, n, batch):
-        current = sources[first : first + batch].toarray().astype(bool)
-        ever, cascade, step = current.copy(), np.arange(first, first + len(current)), 0
-        while len(cascade):
-            row, node = np.nonzero(current)
-            events.append((cascade[row], node, np.full(len(row), step)))
-            end[cascade] = step
-            going = current.any(axis=1) & ~(recurrent & current.all(axis=1)) & (step < horizon)
-            cascade, ever = cascade[going], ever[going]
-            current = advance(current[going], ever)
-            ever |= current
-            step += 1
-    cascade, node, time = map(np.concatenate, zip(*events, strict=True))
-    return Cascades.from_events(cascade, node, time, range(m), n, end=end, step=1.0, recurrent=recurrent)
+    # Answers.
+
+    def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
+        """Rows of (with edges, with no edges, infections), for at least so many groups of cascades and these nodes."""
+        return likelihood.log_likelihoods(fitted, task, nodes, n_groups)
+
+    def next_chances(self, fitted: FittedModel, node: Array, time: Array) -> Array:
+        """How likely each node is to be next after these events of one cascade, up to a common factor."""
+        pressure = fitted.pressure(node, np.ones(len(time)) if self.lasting else 1.0 * (time == time[-1:]))
+        if self.scale_free:  # theta is in units of the threshold
+            return np.minimum(pressure, 1.0)
+        return np.maximum(self.link(pressure + fitted.intercept + fitted.task.offset), 0)
+
+    def turns(self, cascades: Cascades) -> Array:
+        """Events turns[k]:turns[k + 1] come at once, so each is predicted without the others."""
+        return group_ties(cascades)[0]
+
+    def causes(self, fitted: FittedModel, task: Task) -> Shares:
+        """Who caused each of the task's events."""
+        return shares(fitted, task, contagious_suspects(fitted, task))
+
+    def continued(
+        self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
+    ) -> Cascades:
+        """One random continuation of each cascade. Here times are the user's."""
+        if not self.linear_failures:
+            return continuation.in_steps(fitted, begun, rng, horizon)
+        delays = -np.log1p(-LEVELS) if self.rates else np.ones(1)
+        return continuation.onward(
+            fitted, begun, rng, horizon, lambda now: continuation.at_background_rates(fitted, now, rng), delays
+        )
+
+    def delay(self, fitted: FittedModel) -> pd.DataFrame | None:
+        """The delay of a transmission, if the model learns it: see `Fit.delay`."""
+        return None
+
+    def delay_quantiles(self, fitted: FittedModel, levels: Array) -> Array | None:
+        return None
+
+    # Saving.
+
+    def stored(self, extras: Any) -> Stored:
+        """`Estimate.extras` as plain data."""
+        return {}, {}
+
+    def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Any:
+        """The inverse of `stored`. Kernels trust their arrays, so a wrong shape must raise ValueError."""
+        return None
+
+    @property
+    def free_tempo(self) -> bool:
+        """What version 0.1.0 called `Clock.ORDER`."""
+        return self.clock is Clock.ORDER

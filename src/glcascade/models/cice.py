@@ -14,8 +14,10 @@ from scipy import sparse
 from glcascade.cascades import Cascades, node_index
 from glcascade.errors import check_number
 from glcascade.models import ic
-from glcascade.models.base import Model, same
-from glcascade.models.shared.coins import STRIDE, first_state, uniform, with_room
+from glcascade.models.base import Model
+from glcascade.models.shared.coins import STRIDE, first_state, uniform
+from glcascade.problem.family import Clock, same
+from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import log
@@ -55,14 +57,14 @@ def simulate(
     horizon: float = 5.0,
     eps: float = 0.0,
 ) -> Cascades:
-    """Race exponential clocks until `horizon`; with `eps`, round each time up to the end of its bin."""
+    """Each edge fires after an exponential delay, until `horizon`. `eps` rounds times up to the ends of bins."""
     check_number("horizon", horizon, 0, above=True)
     check_number("eps", eps, 0, horizon)
     if eps:
         horizon = np.floor(horizon / eps + 1e-9) * eps
     arrays = (weights.indptr, weights.indices, sources.indptr, sources.indices)
     indices = [array.astype(np.int64) for array in arrays]
-    start, node, time = _race(*indices, weights.data, float(horizon), first_state(rng))
+    start, node, time = _spread(*indices, weights.data, float(horizon), first_state(rng))
     if eps:
         time = np.ceil(time / eps) * eps
     end = np.where(np.diff(start) > 0, float(horizon), 0.0)
@@ -70,9 +72,10 @@ def simulate(
 
 
 @kernel
-def _race(
+def _spread(
     first_edge: Array, target: Array, first: Array, source: Array, rate: Array, horizon: float, state: np.uint64
 ) -> tuple[Array, Array, Array]:
+    """Dijkstra's algorithm: t_j = min over parents i of t_i + Exp(rate_ij)."""
     n, m = len(first) - 1, len(first_edge) - 1
     start = np.zeros(n + 1, np.int64)
     node, time = np.empty(0, np.uint32), np.empty(0)
@@ -113,9 +116,13 @@ EXACT = Model(
     z_range=(0, np.inf),
     cap=1e6,
     rates=True,
+    clock=Clock.EXACT,
+    weight_is="a rate per unit of time",
+    timing="Under cice a node stays contagious for ever, and each edge fires at a constant rate.",
 )
 CICE = replace(
     EXACT,
+    clock=Clock.STEPS,
     exact_times=EXACT,
     link=ic.IC.link,
     log_loss=ic.log_loss,

@@ -11,7 +11,8 @@ from scipy import sparse
 from glcascade.cascades import Cascades, node_index
 from glcascade.errors import check_count
 from glcascade.models.base import Model
-from glcascade.models.shared.coins import STRIDE, first_state, uniform, with_room
+from glcascade.models.shared.coins import STRIDE, first_state, uniform
+from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import decay, log, squared_error
@@ -114,4 +115,5 @@ IC = Model(
     max_weight=1.0,
     to_theta=to_theta,
     to_weight=probability,
+    weight_is="the chance of transmission",
 )

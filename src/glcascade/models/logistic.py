@@ -7,7 +7,8 @@ from scipy import sparse, special
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count, check_number
-from glcascade.models.base import Model, run_steps
+from glcascade.models.base import Model
+from glcascade.models.shared.steps import run_steps
 from glcascade.runtime.compiling import Array, inlined
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import decay, log, squared_error

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count, check_number
-from glcascade.models.base import run_steps
 from glcascade.models.logistic import LOGISTIC
+from glcascade.models.shared.steps import run_steps
 from glcascade.runtime.compiling import Array
 
 
@@ -34,4 +34,12 @@ def simulate(
     return run_steps(sources, advance, horizon or np.inf)
 
 
-THRESHOLD = replace(LOGISTIC, name="threshold", simulate=simulate, lasting=True, scale_free=True, cap=100.0)
+THRESHOLD = replace(
+    LOGISTIC,
+    name="threshold",
+    simulate=simulate,
+    lasting=True,
+    scale_free=True,
+    cap=100.0,
+    weight_is="a share of the target's threshold",
+)

@@ -10,7 +10,9 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_count
-from glcascade.models.base import Model, run_steps, same
+from glcascade.models.base import Model
+from glcascade.models.shared.steps import run_steps
+from glcascade.problem.family import same
 from glcascade.runtime.compiling import Array
 from glcascade.solver.loss import Loss
 from glcascade.solver.vectormath import log, squared_error
@@ -79,4 +81,5 @@ VOTER = Model(
     z_range=(0, 1),
     cap=1.0,
     normalise=normalise,
+    weight_is="the chance of being copied",
 )

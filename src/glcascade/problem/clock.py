@@ -11,7 +11,7 @@ import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
-from glcascade.models.base import Model
+from glcascade.problem.family import Clock, Family
 from glcascade.runtime.compiling import Array
 
 MAX_STEPS = 10**6  # a finer grid of times is as good as continuous
@@ -22,7 +22,7 @@ _SLACK = 1e-4  # of a step, for rounding in the user's times
 @dataclass(frozen=True)
 class Clocked:
     cascades: Cascades
-    model: Model  # the exact-time variant, if times are exact
+    model: Family  # the exact-time variant, if times are exact
     unit: float  # of the clock, in the user's time
     description: str
 
@@ -34,6 +34,12 @@ def elapsed(cascades: Cascades) -> Array:
 def gaps(cascades: Cascades) -> Array:
     """For each event that is not a source, the time since the event before it."""
     return np.diff(cascades.time, prepend=0.0)[elapsed(cascades) > 0]
+
+
+def group_ties(cascades: Cascades) -> tuple[Array, Array]:
+    """Events of one cascade at one time are a group. Returns where the groups start and end, and each event's."""
+    begins = (np.diff(cascades.cascade, prepend=-1) != 0) | (np.diff(cascades.time, prepend=np.nan) != 0)
+    return np.append(np.flatnonzero(begins), cascades.n_events), np.cumsum(begins, dtype=np.int32) - 1
 
 
 def common_step(cascades: Cascades) -> float | None:
@@ -56,14 +62,14 @@ def common_step(cascades: Cascades) -> float | None:
 
 
 def on_clock(
-    cascades: Cascades, model: Model, eps: float | None, window: float | None, unit: float | None = None
+    cascades: Cascades, model: Family, eps: float | None, window: float | None, unit: float | None = None
 ) -> Clocked:
     """`unit` fixes the unit of exact times, for cascades that an earlier fit is to judge."""
     step = _step(cascades, model) if eps is None else eps
     time, (first, last) = elapsed(cascades), cascades.time_range()
     if step:
         unit, description = step, f"steps of {step:g}"
-    elif model.exact_times is None and not model.free_tempo:
+    elif model.exact_times is None and model.clock is Clock.STEPS:
         raise InputError(
             f"model {model.name} needs times in whole steps, and these are not; "
             "give the length of a step as eps, or use model cice"
@@ -92,10 +98,10 @@ def on_clock(
         description += f"; each cascade observed until {unit:.3g} after its last event" * model.lasting
     end = np.where(cascades.sizes > 0, end, 0.0)
 
-    if model.free_tempo and window is None:
+    if model.clock is Clock.ORDER and window is None:
         description = "the order of events and the delays between them count, and the tempo of a cascade does not"
 
-    clocked = replace(cascades, time=time, end=end, step=float(bool(step) and not model.free_tempo))
+    clocked = replace(cascades, time=time, end=end, step=float(bool(step) and model.clock is not Clock.ORDER))
     if (last > end).any():
         late = time > end[cascades.cascade]
         notes = {**cascades.notes, "events after the window, left out": int(late.sum())}
@@ -103,8 +109,8 @@ def on_clock(
     return Clocked(clocked, model, unit, description)
 
 
-def _step(cascades: Cascades, model: Model) -> float:
-    step = None if model.free_tempo else common_step(cascades)
+def _step(cascades: Cascades, model: Family) -> float:
+    step = common_step(cascades) if model.clock is Clock.STEPS else None
     if step and model.exact_times and cascades.step is None:
         waits = gaps(cascades)
         return step if np.sum(waits == 0) >= TIES_FOR_BINS * len(waits) else 0.0

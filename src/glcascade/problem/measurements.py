@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.models.shared.coins import with_room
 from glcascade.problem.bit_rows import time_contagious, transposed
 from glcascade.problem.timeline import Timeline
+from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, internal, kernel, step
 from glcascade.solver.design import Design, column_sums, pack
 

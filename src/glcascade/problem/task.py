@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.models.base import Model
 from glcascade.problem.bit_rows import crowds
+from glcascade.problem.family import Family
 from glcascade.problem.measurements import Links, Measurements, measure, measure_links
 from glcascade.problem.timeline import Causes, Timeline, build_timeline, count_causes
 from glcascade.runtime.compiling import Array
@@ -24,7 +24,7 @@ BATCH_INFECTIONS, BATCHES_PER_THREAD = 4000, 16
 @dataclass(frozen=True, eq=False)
 class Task:
     cascades: Cascades  # on the model's clock
-    model: Model
+    model: Family
     settings: Settings
     unit: float = 1.0  # of the clock, in the user's time
     intercept: bool = False  # a background rate or a threshold is fitted

@@ -7,6 +7,7 @@ import pandas as pd
 
 from glcascade.answers.attribution import shares
 from glcascade.io.edges import to_graph
+from glcascade.models import model_of
 from glcascade.report.picture import PARENTS_SHOWN, backbone, layout
 from glcascade.report.summary import Summary
 
@@ -17,13 +18,6 @@ MAP_NODES = 200  # more cannot be told apart on a screen; the others are a searc
 MAX_EDGES = 200_000  # that the page holds, at about 30 bytes each
 TREE_SIZE = 30  # the cascade drawn is the one nearest this size
 MAX_TREE = 150
-WEIGHTS = {
-    "ic": "the chance of transmission",
-    "fading": "the chance of transmission in a typical cascade",
-    "cice": "a rate per unit of time",
-    "voter": "the chance of being copied",
-    "threshold": "a share of the target's threshold",
-}
 
 
 def page_data(summary: Summary) -> dict[str, Any]:
@@ -37,11 +31,11 @@ def page_data(summary: Summary) -> dict[str, Any]:
         "edges": {name: _numbers(column) for name, column in edges[:MAX_EDGES].items()},
         "nEdges": len(edges),
         "parentsShown": PARENTS_SHOWN,
-        "weightIs": WEIGHTS.get(fit.model, "theta"),
+        "weightIs": model_of(fit.task).weight_is,
         "map": _map(edges, influence),
         "unit": fit.task.cascades.time_unit or "the data's unit of time",
         "delay": None if fit.delay is None or edges.empty else _delay(fit.delay),
-        "model": fit.model,
+        "timing": model_of(fit.task).timing,
         "heldOut": validation and check and {
             "gain": validation.gain,
             "error": check.standard_error if np.isfinite(check.standard_error) else 0,

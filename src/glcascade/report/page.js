@@ -186,9 +186,8 @@ function drawInfluential() {
 }
 
 function drawDelay() {
-  const fixed = { cice: "Under cice a node stays contagious for ever, and each edge fires at a constant rate.", fading: "There are no edges to learn a delay from." };
   if (!data.delay) {
-    byId("delay-note").textContent = fixed[data.model] || `Under ${data.model} time moves in whole steps, so no delay is learned.`;
+    byId("delay-note").textContent = data.timing;
     return;
   }
   const { from, share, tied } = data.delay;

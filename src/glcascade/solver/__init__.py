@@ -9,7 +9,6 @@ from glcascade.solver.design import cover
 from glcascade.solver.loss import Loss
 from glcascade.solver.newton import Program, minimise
 
-BACKENDS = ("fast", "cvxpy")
 MAX_ITERATIONS = 500
 
 

@@ -41,9 +41,6 @@ class _Neighbours(NamedTuple):
 
 
 def clustering(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
-    # Among mutual edges a lost event fakes a path back too, and the data that call for fading often have lost some.
-    if pairs.task.model.free_tempo and pairs.task.settings.clustering is None:
-        return chance, {}
     log_odds, effect = logit(chance.clip(1e-12, 1 - 1e-12)), beliefs.learned.get("clustering", 0.0)
     if beliefs.sweeps <= LEARNING_SWEEPS or "clustering" not in beliefs.kept:
         near = _neighbours(pairs, beliefs.probability, effect)

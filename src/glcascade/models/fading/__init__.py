@@ -1,14 +1,18 @@
-"""The fading model, for cascades that differ in popularity, come in waves, and whose influence wears off.
+"""The fading model, for cascades that differ in popularity, come in bursts, and whose influence wears off.
 
     hazard of j in cascade c at t = s_c(t) (g_c mu_j + sum over earlier i of theta_ij k(t - t_i) r(events since i))
 
-The tempo s_c(t) is left free, so only who is next counts: this is Cox's partial likelihood. Given the pace
-w = 1 / (total hazard) at each event, every node is again a problem of its own, with hits and exposures.
+The baseline hazard s_c(t) is left free, so only who is next counts: this is Cox's partial likelihood, with a gamma
+frailty g_c on the background. Given Breslow's estimate of s, each node is a problem of its own.
 
-waves       events grouped by tied times
-fade        k and r, and how they are learned
-contacts    where the two nodes of each tracked pair meet, and the sums over them
-race        the state that alternates with an estimator: pace, background, popularity and fade
-screen      which pairs are worth tracking
-likelihood  a fitted model on other cascades
+model               its side of the protocol, and its simulator
+risk_sets           one for each distinct time of a cascade, with Efron's handling of ties
+fade                k and r, and how they are learned
+cooccurrences       where both nodes of a tracked pair are in a cascade, and the sums over those
+partial_likelihood  everything but theta: baseline hazard, background, frailty and fade
+screen              which pairs are worth tracking
+estimators/         theta, in alternation with the rest
+likelihood          a fitted model on other cascades
 """
+
+from glcascade.models.fading.model import FADING as FADING

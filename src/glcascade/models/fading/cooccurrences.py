@@ -10,7 +10,7 @@ import numpy as np
 
 from glcascade.models.fading.fade import cell
 from glcascade.models.fading.risk_sets import MEMORY, Waves
-from glcascade.models.shared.coins import with_room
+from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel, step
 
 

@@ -33,7 +33,6 @@ _FAMILIES: dict[str, Callable[[Array], tuple[Array, list[Array]]]] = {
     "log-normal": lambda t: (0 * t, [np.log(t), np.log(t) ** 2]),
 }
 FLAT = "none"
-DELAYS = ("learned", *_FAMILIES, FLAT)
 
 
 @step

@@ -1,15 +1,34 @@
-"""The fading model as a `Model`. Its likelihood is in `glcascade.fading`, since it does not split by node."""
+"""The fading model's side of the protocol."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from glcascade.cascades import Cascades
-from glcascade.errors import check_number
-from glcascade.models import ic
-from glcascade.models.cice import EXACT
+from glcascade.errors import InputError, check_number
+from glcascade.estimators.base import Estimator
+from glcascade.models import cice, ic
+from glcascade.models.base import Model, Stored
+from glcascade.models.fading.estimators.penalised import FadingSparseMLE
+from glcascade.models.fading.estimators.posterior import FadingPosterior
+from glcascade.models.fading.fade import EDGES, Fade
+from glcascade.models.fading.likelihood import Explained, Fitted
+from glcascade.models.fading.partial_likelihood import Race
+from glcascade.models.fading.risk_sets import MEMORY
+from glcascade.models.shared import continuation
+from glcascade.models.shared.causes import Shares, Suspects, shares
 from glcascade.models.shared.delays import LEVELS, spread
+from glcascade.models.shared.fitted import FittedModel
+from glcascade.problem.family import Clock, same
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+
+ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle": FadingSparseMLE()}
+_CURVES = ("by_delay", "by_lag", "caused")
 
 
 def simulate(
@@ -28,14 +47,104 @@ def simulate(
     return spread(weights, np.exp(sigma * special.ndtri(LEVELS)), seeds, sources.shape[0], rng, horizon or np.inf)[0]
 
 
-FADING = replace(
-    EXACT,
+@dataclass(frozen=True, kw_only=True)
+class Fading(Model):
+    @property
+    def estimators(self) -> dict[str, Estimator]:
+        return ESTIMATORS
+
+    def check_size(self, task: Task) -> None:
+        """An event has at most MEMORY possible causes, so no cascade is too large."""
+
+    def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
+        if task.settings.background is False:
+            raise InputError("background cannot be off under model fading, in which edges compete with it")
+        line = "a popularity per node" + " and per cascade" * task.settings.popularity
+        return task.with_intercept(True), {"background": line}
+
+    def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
+        """Each cascade is a group, and all nodes count."""
+        with_edges, none = _parameters(fitted), np.zeros(0, np.int64)
+        popular = Race.without_edges(fitted.task.cascades, with_edges.fade).background
+        without = with_edges._replace(source=none, target=none, theta=np.zeros(0), background=popular)
+        explained = [Explained(parameters, task.cascades) for parameters in (with_edges, without)]
+        infections = np.bincount(explained[0].race.row_cascade, minlength=len(task.cascades))
+        return np.column_stack([*(each.log_likelihoods() for each in explained), infections])
+
+    def next_chances(self, fitted: FittedModel, node: Array, time: Array) -> Array:
+        fade, lag = fitted.estimate.extras, len(time) - np.searchsorted(time, time, "right")
+        by_lag = fade.by_lag[np.frexp(np.minimum(lag, MEMORY - 1))[1]] * (lag < MEMORY)
+        # The next event's time is not known, so it is taken to come one median gap after the last.
+        by_delay = fade.by_delay[np.searchsorted(EDGES, time[-1:] - time + 1, "right") - 1]
+        return fitted.pressure(node, by_delay * by_lag) + fitted.intercept
+
+    def turns(self, cascades: Cascades) -> Array:
+        """Tied events came one after another."""
+        return np.arange(cascades.n_events + 1)
+
+    def causes(self, fitted: FittedModel, task: Task) -> Shares:
+        explained = Explained(_parameters(fitted), task.cascades)
+        links = explained.race.links
+        return shares(
+            fitted, task, Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
+        )
+
+    def continued(
+        self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
+    ) -> Cascades:
+        def from_outside(now: Array) -> continuation.Arrivals:
+            """The model does not say when, so they come when those of some fitted cascade did."""
+            past = fitted.task.cascades
+            templates = continuation.drawn_from(replace(past, time=np.arange(past.n_events)), len(now), rng)
+            event = templates.time.astype(int)  # each one's position, which was put in place of its time
+            kept = rng.random(len(event)) < self.causes(fitted, fitted.task).outside[event]
+            node = rng.choice(fitted.n_nodes, kept.sum(), p=fitted.intercept / fitted.intercept.sum())
+            return templates.cascade[kept], node, past.time[event[kept]]
+
+        return continuation.onward(fitted, begun, rng, horizon, from_outside, fitted.estimate.extras.quantiles(LEVELS))
+
+    def delay(self, fitted: FittedModel) -> pd.DataFrame:
+        fade, unit = fitted.estimate.extras, fitted.task.unit
+        used, share = fade.caused > 0, fade.caused / max(fade.caused.sum(), 1e-300)
+        low, high = unit * EDGES, unit * np.concatenate([[0], EDGES[2:], [np.inf]])
+        influence = fade.by_delay / fade.by_delay[used].max(initial=1e-300)
+        table = pd.DataFrame({"low": low, "high": high, "influence": influence, "share": share})
+        return table[used].reset_index(drop=True)
+
+    def delay_quantiles(self, fitted: FittedModel, levels: Array) -> Array:
+        return fitted.task.unit * fitted.estimate.extras.quantiles(levels)
+
+    def stored(self, extras: Fade) -> Stored:
+        curves = {f"fade/{name}": getattr(extras, name) for name in _CURVES}
+        return {"fade": {"family": extras.family, "ties": extras.ties}}, curves
+
+    def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Fade:
+        fade = Fade(**header["fade"] | {name: arrays[f"fade/{name}"] for name in _CURVES})
+        if any(getattr(fade, name).shape != getattr(Fade(), name).shape for name in _CURVES):
+            raise ValueError("its arrays do not fit together")
+        return fade
+
+
+def _parameters(fitted: FittedModel) -> Fitted:
+    source, target, theta = (fitted.column(name) for name in ("source", "target", "theta"))
+    return Fitted(source, target, theta, fitted.intercept, fitted.estimate.extras, fitted.task.settings.popularity)
+
+
+FADING = Fading(
     name="fading",
     simulate=simulate,
-    free_tempo=True,
-    rates=False,
+    lasting=True,
+    clock=Clock.ORDER,
+    link=same,  # a hazard
+    log_loss=cice.exact_log_loss,
+    squared_loss=cice.exact_squared_loss,
+    cvxpy_log_loss=cice.cvxpy_exact_log_loss,
+    linear_failures=True,
+    z_range=(0, np.inf),
     cap=ic.IC.cap,
     max_weight=1.0,
     to_theta=ic.to_theta,
     to_weight=ic.probability,
+    weight_is="the chance of transmission in a typical cascade",
+    timing="There are no edges to learn a delay from.",
 )

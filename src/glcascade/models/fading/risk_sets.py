@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.cascades import Cascades
+from glcascade.problem.clock import group_ties
 from glcascade.runtime.compiling import Array
 
 MEMORY = 256  # an event can be caused by so many before it, which makes a cascade's cost linear in its size
@@ -31,12 +32,6 @@ class Waves(NamedTuple):
     between: Array  # both, for two of its nodes
     # Per cascade.
     start: Array
-
-
-def group_ties(cascades: Cascades) -> tuple[Array, Array]:
-    """Each wave's first event, with one more entry for the end, and each event's wave."""
-    begins = (np.diff(cascades.cascade, prepend=-1) != 0) | (np.diff(cascades.time, prepend=np.nan) != 0)
-    return np.append(np.flatnonzero(begins), cascades.n_events), np.cumsum(begins, dtype=np.int32) - 1
 
 
 def build_waves(cascades: Cascades) -> Waves:

@@ -1,8 +1,8 @@
-"""Random numbers and output buffers for compiled simulators."""
+"""Random numbers for compiled simulators."""
 
 import numpy as np
 
-from glcascade.runtime.compiling import Array, inlined, internal
+from glcascade.runtime.compiling import inlined
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -17,13 +17,3 @@ def uniform(state: np.uint64) -> float:
 
 def first_state(rng: np.random.Generator) -> np.uint64:
     return rng.integers(2**64, dtype=np.uint64)
-
-
-@internal
-def with_room(buffer: Array, needed: int) -> Array:
-    if needed <= len(buffer):
-        return buffer
-    larger = np.empty(2 * needed, buffer.dtype)
-    for i in range(len(buffer)):
-        larger[i] = buffer[i]
-    return larger

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades, node_index
-from glcascade.models.shared.coins import STRIDE, first_state, uniform, with_room
+from glcascade.models.shared.coins import STRIDE, first_state, uniform
+from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel, step
 
 LEVELS = (np.arange(4096) + 0.5) / 4096  # a distribution of delays is given by its quantiles at these

@@ -11,7 +11,7 @@ from glcascade.estimators import METHODS
 from glcascade.estimators.penalised import Penalty
 from glcascade.graphs import STRONG_WEIGHTS
 from glcascade.models import get_model
-from glcascade.models.base import Model
+from glcascade.problem.family import Family
 from glcascade.problem.measurements import Measurements
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -43,7 +43,7 @@ class Node:
     A draw in which nobody is contagious counts as a measurement too, though it tells nothing.
     """
 
-    model: Model
+    model: Family
     theta: Array
     p_init: float
     t: float = LOGISTIC_T  # for the models that have a threshold

@@ -13,9 +13,8 @@ from glcascade.choosing.setup import set_up
 from glcascade.estimators import METHODS
 from glcascade.graphs import paper_graph
 from glcascade.inference import infer
-from glcascade.settings import Settings
+from glcascade.settings import BACKENDS, Settings
 from glcascade.simulation import simulate
-from glcascade.solver import BACKENDS
 from glcascade.study.common.seeds import seed_for
 from glcascade.study.store import Config
 from glcascade.study.sweeps.fits import ARMS

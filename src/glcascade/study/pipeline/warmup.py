@@ -18,17 +18,19 @@ def compile_kernels() -> None:
     import networkx as nx
 
     from glcascade._precompile import start_helper
+    from glcascade.choosing.setup import set_up
     from glcascade.inference import infer
     from glcascade.models import MODELS
     from glcascade.problem.bit_rows import LEAST_EVENTS
+    from glcascade.settings import Settings
     from glcascade.simulation import simulate
 
     start_helper(None)
     warnings.simplefilter("ignore")
     for name, model in MODELS.items():
         cascades = simulate(nx.petersen_graph(), name, 20, 0.3)
-        others = ("posterior", "mle", "lasso", "greedy") if model.linear_failures else ("lasso",)
-        for method in ("sparse-mle", *others[: 1 if model.free_tempo else None]):
+        task = set_up(cascades, name, None, Settings()).task
+        for method in [method for method, estimator in model.estimators.items() if estimator.supports(task)]:
             infer(cascades, name, method, threads=1).summary()
     infer(simulate(nx.petersen_graph(), "ic", LEAST_EVENTS, 0.3), "ic", "mle", threads=1)
 

@@ -35,6 +35,7 @@ class Start(NamedTuple):
 
 class FadingEstimator(Estimator):
     options: tuple[str, ...] = ("delay", "ties", "popularity")
+    mostly_serial = True
 
     def plan(self, task: Task) -> Start:
         return off_main_thread(lambda: self._start(task))

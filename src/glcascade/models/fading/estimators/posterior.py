@@ -32,6 +32,8 @@ class FadingPosterior(FadingEstimator):
     options = (*FadingEstimator.options, "threshold", "fdr", *prior.PARTS)
 
     def merge(self, task: Task, plan: Start, estimate: Estimate) -> Estimate:
+        # Among mutual edges a lost event fakes a triangle, and the data that call for fading have often lost some.
+        task = task.with_settings(clustering=bool(task.settings.clustering))
         return off_main_thread(lambda: _alternate(task, plan, estimate))
 
 
@@ -55,7 +57,7 @@ def _alternate(task: Task, start: Start, screening: Estimate) -> Estimate:
         )
         propagation.sweep()
     estimate = propagation.estimate(screening.nodes.assign(intercept=race.background), settled)
-    estimate.fade = race.fade
+    estimate.extras = race.fade
     return estimate
 
 

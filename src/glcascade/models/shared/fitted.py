@@ -1,0 +1,55 @@
+"""A model with its estimated parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glcascade.estimators.base import Estimate
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array, kernel
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """Everything is on the model's clock, and every pair with any weight counts, not only the selected edges."""
+
+    task: Task
+    estimate: Estimate
+
+    @property
+    def n_nodes(self) -> int:
+        return self.task.cascades.n_nodes
+
+    def column(self, name: str) -> Array:
+        return self.estimate.pairs[name].to_numpy()
+
+    @cached_property
+    def theta(self) -> sparse.csr_array:
+        return sparse.csr_array(
+            (self.column("theta"), (self.column("source"), self.column("target"))), (self.n_nodes,) * 2
+        )
+
+    @cached_property
+    def intercept(self) -> Array:
+        return self.estimate.nodes["intercept"].to_numpy(float)
+
+    @cached_property
+    def _theta_rows(self) -> tuple[Array, Array, Array]:
+        return self.theta.indptr.astype(np.int64), self.theta.indices.astype(np.int32), self.theta.data
+
+    def pressure(self, node: Array, influence: Array) -> Array:
+        """On each node j: the sum over events of influence x theta[node, j]. A node that the fit lacks adds nothing."""
+        known, total = node < self.n_nodes, np.zeros(self.n_nodes)
+        add_rows(*self._theta_rows, node[known].astype(np.int64), influence[known], total)
+        return total
+
+
+@kernel
+def add_rows(first: Array, column: Array, value: Array, rows: Array, weights: Array, out: Array) -> None:
+    """Add weighted rows of a sparse matrix to `out`. With no values, its entries are ones."""
+    for k in range(len(rows)):
+        if weights[k]:
+            for entry in range(first[rows[k]], first[rows[k] + 1]):
+                out[column[entry]] += weights[k] * (value[entry] if len(value) else 1.0)
