@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import glcascade as glc
 from glcascade import sharding
-from glcascade.models.fading import risk_sets as waves
+from glcascade.models.fading import risk_sets
 from glcascade.models.fading.fade import EDGES, N_DELAYS, N_LAGS, Fade
 from glcascade.models.fading.likelihood import Explained, Fitted
-from glcascade.models.fading.partial_likelihood import Race
+from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.settings import DELAYS
 from glcascade.study.experiments.worlds import World
 
@@ -66,20 +66,20 @@ def test_the_likelihood_is_coxs_partial_likelihood(seed):
 @given(st.integers(0, 10**6))
 def test_totals_and_exposures_are_means_over_the_orders_of_ties(seed):
     cascades, theta, fitted = random_case(seed, tied=True)
-    race = Race(waves.build_waves(cascades), fitted.fade, fitted.background, np.ones(len(cascades)))
-    race.track(fitted.source, fitted.target)
-    race.pace = race.waves.draws * np.random.default_rng(seed).random(len(race.waves.draws))
-    exposure, total = np.zeros((M, M)), np.zeros(len(race.pace))
+    cox = PartialLikelihood(risk_sets.build_risk_sets(cascades), fitted.fade, fitted.background, np.ones(len(cascades)))
+    cox.track(fitted.source, fitted.target)
+    cox.baseline = cox.sets.draws * np.random.default_rng(seed).random(len(cox.sets.draws))
+    exposure, total = np.zeros((M, M)), np.zeros(len(cox.baseline))
     for c in np.flatnonzero(cascades.sizes):
         orders = list(draws(cascades[c], fitted.fade))
         for e, reach, at_risk in itertools.chain(*orders):
-            wave = race.waves.wave[cascades.start[c] + e]
-            share = 1 / (len(orders) * race.waves.draws[wave])
-            exposure += share * race.pace[wave] * np.outer(reach, at_risk)
-            total[wave] += share * (fitted.background + reach @ theta) @ at_risk
-    np.testing.assert_allclose(race.expose(fitted.theta), exposure[fitted.source, fitted.target], atol=1e-9)
-    ours = race.background_at_risk() + race.edge_hazards(fitted.theta)
-    np.testing.assert_allclose(ours * (race.waves.draws > 0), total, atol=1e-9)
+            risk_set = cox.sets.of_event[cascades.start[c] + e]
+            share = 1 / (len(orders) * cox.sets.draws[risk_set])
+            exposure += share * cox.baseline[risk_set] * np.outer(reach, at_risk)
+            total[risk_set] += share * (fitted.background + reach @ theta) @ at_risk
+    np.testing.assert_allclose(cox.expose(fitted.theta), exposure[fitted.source, fitted.target], atol=1e-9)
+    ours = cox.background_at_risk() + cox.edge_hazards(fitted.theta)
+    np.testing.assert_allclose(ours * (cox.sets.draws > 0), total, atol=1e-9)
 
 
 @pytest.mark.parametrize("changes", [{"delay": "heavy"}, {"step": 1}, {"outside": 4, "shock": True}])

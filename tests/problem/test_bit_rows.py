@@ -6,7 +6,7 @@ import pytest
 
 import glcascade as glc
 from glcascade.choosing.setup import set_up
-from glcascade.problem.bit_rows import crowds
+from glcascade.problem.bit_rows import spell_bits
 from glcascade.problem.measurements import measure
 from glcascade.settings import Settings
 
@@ -20,15 +20,15 @@ def timeline_of(cascades, model):
 def test_both_routes_measure_the_same(model, m, intercept):
     cascades = glc.simulate(glc.weighted(nx.gnp_random_graph(m, 0.3, seed=m)), model, 500, 0.2, seed=m)
     line = timeline_of(cascades, model)
-    assert (crowd := crowds(line)) is not None
+    assert (bits := spell_bits(line)) is not None
     for j, sources in [(0, None), (63, None), (m - 1, None), (5, np.array([m - 1, 0, 62])), (5, np.array([], int))]:
         for collapse in {False, model == "ic"}:
             options = {"collapse": collapse, "intercept": intercept, "sources": sources}
-            plain, quick = measure(line, j, **options), measure(line, j, crowd=crowd, **options)
+            plain, quick = measure(line, j, **options), measure(line, j, bits=bits, **options)
             np.testing.assert_array_equal(quick.design.to_sparse().toarray(), plain.design.to_sparse().toarray())
             np.testing.assert_equal(tuple(quick._replace(design=None)), tuple(plain._replace(design=None)))
 
 
 def test_small_cascades_on_a_large_graph_keep_the_list():
     cascades = glc.simulate(glc.weighted(nx.path_graph(2000)), "ic", 5000, 0.002)
-    assert crowds(timeline_of(cascades, "ic")) is None
+    assert spell_bits(timeline_of(cascades, "ic")) is None

@@ -2,7 +2,7 @@
 
 A sample of nodes is fitted on some cascades. On the others, their hazard is then given three freedoms that neither
 model has: each age of a cause has its own factor, a cause can act within its own step, and the background follows
-the cascade's tempo. If the model is right, the freedoms gain next to nothing.
+the cascade's rate of events. If the model is right, the freedoms gain next to nothing.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
 AGES = np.concatenate([[0], 2.0 ** np.arange(0, 12), [np.inf]])  # bins, in steps or median gaps
-BACKGROUND, TEMPO, TIED, FIRST_AGE = range(4)  # the columns of the regression
+BACKGROUND, BUSY, TIED, FIRST_AGE = range(4)  # the columns of the regression
 # By chance the gain is about half a nat for each freedom, and is above CHANCE once in a thousand times. On large
 # data it must also reach PER_INFECTION, below which the simpler model finds the same edges.
 CHANCE, PER_INFECTION = 18.0, 0.02
@@ -58,9 +58,9 @@ def _node(training: Task, heldout: Task, constant: float, j: int) -> tuple[Array
     row[infected] = np.arange(len(infected))
 
     hits, at_risk = np.zeros((len(infected), FIRST_AGE + len(AGES) - 1)), np.zeros(FIRST_AGE + len(AGES) - 1)
-    rate, tempo = (training.infections[j] + 0.5) / (data.n + 1), np.diff(line.start) / np.maximum(line.end, 1e-9)
+    rate, busy = (training.infections[j] + 0.5) / (data.n + 1), np.diff(line.start) / np.maximum(line.end, 1e-9)
     hits[:, BACKGROUND], at_risk[BACKGROUND] = rate, rate * until.sum()
-    hits[:, TEMPO], at_risk[TEMPO] = rate * tempo[infected], rate * until @ tempo
+    hits[:, BUSY], at_risk[BUSY] = rate * busy[infected], rate * until @ busy
 
     events = [line.by_node[line.node_start[i] : line.node_start[i + 1]] for i in parents]
     cause, weight = np.concatenate([own[:0], *events]), np.repeat(theta, list(map(len, events)))

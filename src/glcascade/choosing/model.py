@@ -60,7 +60,7 @@ def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> 
     if task.model.lasting and task.causes.per_infection > MANY_CAUSES:
         return "fading", "the cascades are too large for every earlier node to stay a cause"
     if departs(task, (tuned or tune(task, False, infections=ROUGH_TUNING)).constant):
-        return "fading", f"held-out cascades show fading, waves or rounded times, which {task.model.name} leaves out"
+        return "fading", f"held-out cascades show fading, bursts or rounded times, which {task.model.name} leaves out"
     return task.model.name, why
 
 

@@ -72,6 +72,7 @@ def simulate(
 def _spread(
     first_edge: Array, target: Array, p: Array, first: Array, source: Array, horizon: float, state: np.uint64
 ) -> tuple[Array, Array, Array, Array]:
+    """Breadth first: i, infected at step t, infects each susceptible child j at t + 1 with chance p_ij."""
     n, m = len(first) - 1, len(first_edge) - 1
     start, end = np.zeros(n + 1, np.int64), np.zeros(n)
     node, time = np.empty(0, np.uint32), np.empty(0)

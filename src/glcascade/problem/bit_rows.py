@@ -14,7 +14,7 @@ LEAST_SHARE = 1 / 16  # of the nodes in a mean spell: with fewer, whole words wo
 LEAST_EVENTS = 20_000  # smaller data would never repay the compiling
 
 
-def crowds(line: Timeline) -> Design | None:
+def spell_bits(line: Timeline) -> Design | None:
     """A column per spell and a row per node, with no word left out; None if the events' own list is quicker."""
     m, events, spells = len(line.total_exposure), len(line.node), len(line.length)
     if line.span > 1 or not spells or events < max(LEAST_EVENTS, LEAST_SHARE * m * spells):
@@ -24,6 +24,7 @@ def crowds(line: Timeline) -> Design | None:
 
 @kernel
 def _bits(line: Timeline, words: int) -> Array:
+    """Bit i of row s is one if node i is contagious in spell s."""
     bits = np.zeros((len(line.length), words), np.uint64)
     for spell in range(len(line.length)):
         for e in range(line.low[spell], line.high[spell]):
@@ -32,9 +33,9 @@ def _bits(line: Timeline, words: int) -> Array:
 
 
 @internal
-def transposed(crowd: Design, spells: Array, sources: Array, ones: bool) -> Design:
+def transposed(bits: Design, spells: Array, sources: Array, ones: bool) -> Design:
     """A row for each of the spells, and a column for each of the sources. `ones` appends a column of ones."""
-    words, n_blocks, width = crowd.start[1], (len(spells) + 63) // 64, len(sources) + ones
+    words, n_blocks, width = bits.start[1], (len(spells) + 63) // 64, len(sources) + ones
     start, block = np.empty(width + 1, np.int64), np.empty(width * n_blocks, np.int32)
     for k in range(width + 1):
         start[k] = k * n_blocks
@@ -46,7 +47,7 @@ def transposed(crowd: Design, spells: Array, sources: Array, ones: bool) -> Desi
         size = min(64, len(spells) - 64 * b)
         for r in range(64):
             for word in range(words):
-                tiles[word, r] = crowd.mask[spells[64 * b + r] * words + word] if r < size else np.uint64(0)
+                tiles[word, r] = bits.mask[spells[64 * b + r] * words + word] if r < size else np.uint64(0)
         for word in range(words):
             _transpose(tiles, word)
         for k, i in enumerate(sources):
@@ -72,10 +73,10 @@ def _transpose(tiles: Array, t: int) -> None:
 
 
 @internal
-def time_contagious(crowd: Design, spells: Array, lengths: Array) -> Array:
+def time_contagious(bits: Design, spells: Array, lengths: Array) -> Array:
     """For each node, the total of `lengths` over the spells in which it is contagious."""
-    total = row_vector(crowd)
+    total = row_vector(bits)
     for r, spell in enumerate(spells):
         if lengths[r]:
-            column_add(crowd, spell, lengths[r], None, total)
+            column_add(bits, spell, lengths[r], None, total)
     return total

@@ -99,7 +99,9 @@ def on_clock(
     end = np.where(cascades.sizes > 0, end, 0.0)
 
     if model.clock is Clock.ORDER and window is None:
-        description = "the order of events and the delays between them count, and the tempo of a cascade does not"
+        description = (
+            "the order of events and the delays between them count, and the baseline hazard of a cascade is left free"
+        )
 
     clocked = replace(cascades, time=time, end=end, step=float(bool(step) and model.clock is not Clock.ORDER))
     if (last > end).any():

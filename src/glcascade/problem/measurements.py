@@ -56,16 +56,16 @@ def measure(
     collapse: bool,
     intercept: bool,
     sources: Array | None = None,
-    crowd: Design | None = None,
+    bits: Design | None = None,
 ) -> Measurements:
     """Node j's measurements on the given `sources`, by default all that preceded an infection of j.
 
     No other node can have a positive weight, since its weight could only explain failures worse.
-    `crowd`, from `crowds.crowds`, only saves time.
+    `bits`, from `bit_rows.spell_bits`, only saves time.
     """
     given = _NONE if sources is None else sources.astype(np.int64)
     slot = node_slots(len(timeline.total_exposure))
-    return _measure(timeline, crowd, int(j), collapse, intercept, given, sources is None, slot)
+    return _measure(timeline, bits, int(j), collapse, intercept, given, sources is None, slot)
 
 
 def measure_links(timeline: Timeline, nodes: Array, parents: tuple[Array, Array] | None = None) -> Links:
@@ -84,7 +84,7 @@ def node_slots(m: int) -> Array:
 @kernel
 def _measure(
     line: Timeline,
-    crowd: Design | None,
+    bits: Design | None,
     j: int,
     collapse: bool,
     intercept: bool,
@@ -92,6 +92,7 @@ def _measure(
     search: bool,
     slot: Array,
 ) -> Measurements:
+    """x[r, i] = 1 if i is contagious in j's r-th spell at risk; exposure[i] = the time that j survived i."""
     events = line.by_node[line.node_start[j] : line.node_start[j + 1]]
     spells, hits, misses = _infection_rows(line, events)
     if search:
@@ -102,7 +103,7 @@ def _measure(
     n, exposure = _time_at_risk(line, events), np.zeros(len(sources) + intercept)
     if collapse and intercept:
         exposure[-1] = n - len(hits) * line.tick
-    if crowd is None:
+    if bits is None:
         for k, source in enumerate(sources):
             slot[source] = k + 1
         design = _packed(line, spells, slot, len(sources), intercept)
@@ -111,10 +112,10 @@ def _measure(
         for source in sources:
             slot[source] = 0
     else:
-        design = transposed(crowd, spells, sources, intercept)
+        design = transposed(bits, spells, sources, intercept)
         if collapse:
             at_risk, _, survived = _all_rows(line, events)
-            by_node = time_contagious(crowd, at_risk, survived)
+            by_node = time_contagious(bits, at_risk, survived)
             for k, source in enumerate(sources):
                 exposure[k] = by_node[source]
 
@@ -127,6 +128,7 @@ def _measure(
 
 @kernel
 def _links(line: Timeline, nodes: Array, start: Array, given: Array, slot: Array) -> Links:
+    """The ones of each node's matrix x, column by column, with the columns' exposures."""
     first_pair, first_row, n = (
         np.zeros(len(nodes) + 1, np.int64),
         np.zeros(len(nodes) + 1, np.int64),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.problem.bit_rows import crowds
+from glcascade.problem.bit_rows import spell_bits
 from glcascade.problem.family import Family
 from glcascade.problem.measurements import Links, Measurements, measure, measure_links
 from glcascade.problem.timeline import Causes, Timeline, build_timeline, count_causes
@@ -39,8 +39,8 @@ class Task:
         return off_main_thread(partial(count_causes, self.timeline))
 
     @cached_property
-    def _crowd(self) -> Design | None:
-        return off_main_thread(partial(crowds, self.timeline))
+    def _spell_bits(self) -> Design | None:
+        return off_main_thread(partial(spell_bits, self.timeline))
 
     @property
     def infections(self) -> Array:
@@ -63,7 +63,7 @@ class Task:
         if sources is None and self.allowed is not None:
             sources = self.allowed.indices[self.allowed.indptr[j] : self.allowed.indptr[j + 1]]
         collapse, intercept = collapse and self.model.linear_failures, intercept and self.intercept
-        return measure(self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, crowd=self._crowd)
+        return measure(self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, bits=self._spell_bits)
 
     def links(self, nodes: Array) -> Links:
         """The collapsed measurements of many nodes, with no intercept."""
@@ -94,8 +94,8 @@ class Task:
     def _sharing_timeline(self, **changes: Any) -> Self:
         task = replace(self, **changes)
         task.__dict__.update(timeline=self.timeline, causes=self.causes)
-        if "_crowd" in self.__dict__:  # only if it is built already: the posterior never needs it
-            task.__dict__["_crowd"] = self._crowd
+        if "_spell_bits" in self.__dict__:  # only if it is built already: the posterior never needs it
+            task.__dict__["_spell_bits"] = self._spell_bits
         return task
 
     def sample_nodes(self, at_least: int, infections: int) -> Array:

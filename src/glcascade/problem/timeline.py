@@ -68,6 +68,7 @@ def build_timeline(cascades: Cascades, lasting: bool, recurrent: bool) -> Timeli
 
 @kernel
 def _spells(start: Array, time: Array, end: Array, span: float) -> tuple[Array, Array, Array, Array, Array]:
+    """cause, first_spell, low, high and length, as in `Timeline`. Event i is contagious over (t_i, t_i + span]."""
     cause = np.empty(len(time), np.int32)
     first_spell = np.zeros(len(start), np.int64)
     low, high = np.empty(2 * len(time), np.int64), np.empty(2 * len(time), np.int64)
@@ -110,6 +111,7 @@ class Causes(NamedTuple):
 
 @kernel
 def count_causes(line: Timeline) -> Causes:
+    """`links` is the sum, over all infections, of the nodes that were contagious just before."""
     infections, links, orphans = np.zeros(len(line.total_exposure), np.int64), 0, 0
     for e, spell in enumerate(line.cause):
         if spell >= 0:

@@ -38,6 +38,7 @@ def cold_start(program: Program, column_hits: Array, z_limit: float) -> Array:
 
 @kernel
 def _on_cover(program: Program, order: Array, z_limit: float) -> Array:
+    """theta = min(3 hits / trials, 0.9 z_limit / size) on a cover of that size, and the lower bound elsewhere."""
     chosen = cover(program.design, program.hits, order)
     trials = hits = size = 0.0
     for k in range(len(order)):

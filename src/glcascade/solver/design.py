@@ -49,6 +49,7 @@ def column_add(design: Design, k: int, by: float, values: Array | None, out: Arr
 
 @kernel
 def multiply(design: Design, theta: Array) -> Array:
+    """x @ theta."""
     z = row_vector(design)
     for k in range(len(theta)):
         if theta[k] != 0:
@@ -58,6 +59,7 @@ def multiply(design: Design, theta: Array) -> Array:
 
 @kernel
 def column_sums(design: Design, values: Array) -> Array:
+    """x.T @ values."""
     padded = row_vector(design)
     for r in range(design.n_rows):
         padded[r] = values[r]

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from glcascade.models.fading.risk_sets import MEMORY, Waves
+from glcascade.models.fading.risk_sets import MEMORY, RiskSets
 from glcascade.runtime.compiling import Array, step
 
 # Delays count in median gaps between events. Bin 0 is for ties, and the others cut each doubling in four.
@@ -36,19 +36,19 @@ FLAT = "none"
 
 
 @step
-def cell(waves: Waves, cause: int, wave: int) -> np.uint64:
-    """The place in `Fade.table` for two waves of one cascade; zero if they are the same."""
-    own, other = np.uint64(cause), np.uint64(wave)  # unsigned indices need no test for a negative value
+def cell(sets: RiskSets, cause: int, risk_set: int) -> np.uint64:
+    """The place in `Fade.table` for two risk sets of one cascade; zero if they are the same."""
+    own, other = np.uint64(cause), np.uint64(risk_set)  # unsigned indices need no test for a negative value
     # A float's exponent and its first two binary digits are its bin.
-    delay = (np.float64(waves.time[other] - waves.time[own]).view(np.int64) >> 50) - _FIRST_BITS + 1
-    lag = _LAG_BIN[np.uint64(max(waves.first[other] - waves.first[own + np.uint64(1)], 0))]
-    return np.uint64((min(max(delay, 1), N_DELAYS - 1) * N_LAGS + lag) * (wave != cause))  # type: ignore[operator]
+    delay = (np.float64(sets.time[other] - sets.time[own]).view(np.int64) >> 50) - _FIRST_BITS + 1
+    lag = _LAG_BIN[np.uint64(max(sets.first[other] - sets.first[own + np.uint64(1)], 0))]
+    return np.uint64((min(max(delay, 1), N_DELAYS - 1) * N_LAGS + lag) * (risk_set != cause))  # type: ignore[operator]
 
 
 @dataclass(frozen=True, eq=False)
 class Fade:
     family: str = "learned"
-    ties: bool = True  # whether events of one wave can cause each other
+    ties: bool = True  # whether tied events can cause each other
     by_delay: Array = field(default_factory=lambda: np.ones(N_DELAYS))
     by_lag: Array = field(default_factory=lambda: np.ones(N_LAGS))
     caused: Array = field(default_factory=lambda: np.zeros(N_DELAYS))  # the infections attributed to each delay

@@ -17,7 +17,7 @@ from glcascade.models.fading.estimators.penalised import FadingSparseMLE
 from glcascade.models.fading.estimators.posterior import FadingPosterior
 from glcascade.models.fading.fade import EDGES, Fade
 from glcascade.models.fading.likelihood import Explained, Fitted
-from glcascade.models.fading.partial_likelihood import Race
+from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.models.fading.risk_sets import MEMORY
 from glcascade.models.shared import continuation
 from glcascade.models.shared.causes import Shares, Suspects, shares
@@ -65,10 +65,10 @@ class Fading(Model):
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
         """Each cascade is a group, and all nodes count."""
         with_edges, none = _parameters(fitted), np.zeros(0, np.int64)
-        popular = Race.without_edges(fitted.task.cascades, with_edges.fade).background
+        popular = PartialLikelihood.without_edges(fitted.task.cascades, with_edges.fade).background
         without = with_edges._replace(source=none, target=none, theta=np.zeros(0), background=popular)
         explained = [Explained(parameters, task.cascades) for parameters in (with_edges, without)]
-        infections = np.bincount(explained[0].race.row_cascade, minlength=len(task.cascades))
+        infections = np.bincount(explained[0].cox.row_cascade, minlength=len(task.cascades))
         return np.column_stack([*(each.log_likelihoods() for each in explained), infections])
 
     def next_chances(self, fitted: FittedModel, node: Array, time: Array) -> Array:
@@ -84,7 +84,7 @@ class Fading(Model):
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         explained = Explained(_parameters(fitted), task.cascades)
-        links = explained.race.links
+        links = explained.cox.links
         return shares(
             fitted, task, Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
         )

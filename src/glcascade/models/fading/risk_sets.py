@@ -1,7 +1,7 @@
-"""Events grouped into waves of equal time.
+"""The risk sets of the partial likelihood: one for each distinct time of a cascade, with the events at that time.
 
-Tied times are unordered, not simultaneous. A wave of d events is d draws in an unknown order, and the shares
-below are means over those orders, as in Efron's treatment of ties.
+Ties are handled as Efron does. The d events at one time are d draws from the nodes at risk, in an unknown order,
+and each sum over the risk set is its mean over those orders.
 """
 
 from typing import NamedTuple
@@ -13,20 +13,20 @@ from glcascade.problem.clock import group_ties
 from glcascade.runtime.compiling import Array
 
 MEMORY = 256  # an event can be caused by so many before it, which makes a cascade's cost linear in its size
-TIE_CHANCE = 0.5  # that one given event of a wave came before another
+TIE_CHANCE = 0.5  # that one given event of a tie came before another
 
 
-class Waves(NamedTuple):
+class RiskSets(NamedTuple):
     # Per event.
     node: Array
-    wave: Array
-    horizon: Array  # the first wave that the event is too old to cause
-    # Per wave; `first` has one more entry.
+    of_event: Array  # its risk set
+    horizon: Array  # the first risk set that the event is too old to cause
+    # Per risk set; `first` has one more entry.
     first: Array
     time: Array
     cascade: Array
-    draws: Array  # its size, but zero for a cascade's first wave, which nothing explains
-    # Per wave, the share of its draws at which ...
+    draws: Array  # its number of events; but zero for a cascade's sources, which nothing explains
+    # Per risk set, the share of its draws at which ...
     waiting: Array  # one of its nodes has yet to fall
     fallen: Array  # one of its nodes is already a cause
     between: Array  # both, for two of its nodes
@@ -34,19 +34,19 @@ class Waves(NamedTuple):
     start: Array
 
 
-def build_waves(cascades: Cascades) -> Waves:
-    cascade, (first, wave) = cascades.cascade, group_ties(cascades)
-    size, of_wave = np.diff(first), cascade[first[:-1]]
+def build_risk_sets(cascades: Cascades) -> RiskSets:
+    cascade, (first, risk_set) = cascades.cascade, group_ties(cascades)
+    size, of_set = np.diff(first), cascade[first[:-1]]
     last_caused = np.minimum(np.arange(cascades.n_events) + MEMORY, cascades.start[1:][cascade] - 1)
-    ordered = (size > 1) & (size <= MEMORY)  # a larger wave is taken as simultaneous
-    return Waves(
+    ordered = (size > 1) & (size <= MEMORY)  # a larger tie is taken as simultaneous
+    return RiskSets(
         cascades.node,
-        wave,
-        wave[last_caused] + 1,
+        risk_set,
+        risk_set[last_caused] + 1,
         first,
         cascades.time[first[:-1]],
-        of_wave,
-        1.0 * size * (first[:-1] > cascades.start[of_wave]),
+        of_set,
+        1.0 * size * (first[:-1] > cascades.start[of_set]),
         waiting=(size + 1) / (2 * size),
         fallen=ordered * (size - 1) / (2 * size),
         between=ordered * (size + 1) / (6 * size),

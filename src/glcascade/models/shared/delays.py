@@ -45,6 +45,7 @@ def _spread(
     first_edge: Array, target: Array, chance: Array, scale: Array, delays: Array,
     first: Array, seed: Array, seed_time: Array, known: Array, horizon: Array, state: np.uint64,
 ) -> tuple[Array, Array, Array, Array]:  # fmt: skip
+    """Dijkstra's algorithm: t_j = min(its arrival, t_i + scale_ij delay), over the parents i whose edge fires."""
     n, m = len(first) - 1, len(first_edge) - 1
     start, fallen = np.zeros(n + 1, np.int64), np.zeros(m, np.bool_)
     node, time, parent = np.empty(0, np.uint32), np.empty(0), np.empty(0, np.int64)

@@ -10,7 +10,7 @@ from glcascade.estimators.posterior.pairs import possible_edges
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.fading import screen
 from glcascade.models.fading.fade import Fade
-from glcascade.models.fading.partial_likelihood import Race
+from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.problem.measurements import node_slots
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -20,17 +20,17 @@ from glcascade.runtime.threads import off_main_thread
 PAIRS_PER_INFECTION, SPARE_PAIRS = 4, 16
 SCREENED = -8.0  # log odds of an edge below which a pair is not tracked
 FIRST_WEIGHT, FIRST_SPREAD = 0.1, 1.0  # the first guess at theta, and at the spread of its logarithm
-# The share of infections first credited to edges. It must be small: with a free tempo, a complete graph of equal
-# edges fits just as no graph does, so edges have to grow from nothing on their evidence.
+# The share of infections first credited to edges. It must be small: with a free baseline hazard, a complete graph of
+# equal edges fits just as no graph does, so edges have to grow from nothing on their evidence.
 FIRST_SHARE = 0.05
 LIMITS = (0.01, 7.0)  # of theta: a chance of transmission from 1% to 99.9%
 
 
 class Start(NamedTuple):
-    race: Race
+    cox: PartialLikelihood
     slab: Slab
     density: float
-    scene: screen.Scene
+    current: screen.CurrentFit
 
 
 class FadingEstimator(Estimator):
@@ -42,33 +42,35 @@ class FadingEstimator(Estimator):
 
     def _start(self, task: Task) -> Start:
         settings = task.settings
-        race = Race.without_edges(task.cascades, Fade(settings.delay or "learned", settings.ties), settings.popularity)
-        race.set_pace(np.zeros(0))
+        cox = PartialLikelihood.without_edges(
+            task.cascades, Fade(settings.delay or "learned", settings.ties), settings.popularity
+        )
+        cox.set_baseline(np.zeros(0))
         slab = Slab.lognormal(np.log(FIRST_WEIGHT), FIRST_SPREAD, LIMITS)
-        out_degree = FIRST_SHARE * len(race.event) / task.cascades.n_events / (slab.mass @ slab.theta)
+        out_degree = FIRST_SHARE * len(cox.event) / task.cascades.n_events / (slab.mass @ slab.theta)
         density = float(np.clip(out_degree / max(possible_edges(task)[0].max(), 1), 1e-9, 0.5))
-        return Start(race, slab, density, scene_of(race, race.outside, slab))
+        return Start(cox, slab, density, current_fit(cox, cox.outside, slab))
 
     def fit_node(self, task: Task, plan: Start, j: int) -> NodeFit:
-        sources, theta = screened(task, plan.race, plan.scene, logit(plan.density), j)
+        sources, theta = screened(task, plan.cox, plan.current, logit(plan.density), j)
         order = np.argsort(sources)
-        return NodeFit(sources[order], theta[order], plan.race.draws_at_risk[j])
+        return NodeFit(sources[order], theta[order], plan.cox.draws_at_risk[j])
 
 
-def scene_of(race: Race, hazard: Array, slab: Slab) -> screen.Scene:
+def current_fit(cox: PartialLikelihood, hazard: Array, slab: Slab) -> screen.CurrentFit:
     mass = slab.mass.reshape(screen.POINTS, -1).sum(axis=1)
     theta = (slab.mass * slab.theta).reshape(screen.POINTS, -1).sum(axis=1) / mass
-    return screen.Scene(
-        race.waves, race.fade.table, race.pace, race.whole, race.source_exposure, race.event, hazard, theta, mass
+    return screen.CurrentFit(
+        cox.sets, cox.fade.table, cox.baseline, cox.whole, cox.source_exposure, cox.event, hazard, theta, mass
     )
 
 
 def screened(
-    task: Task, race: Race, scene: screen.Scene, log_odds: float, j: int, known: Array | None = None
+    task: Task, cox: PartialLikelihood, current: screen.CurrentFit, log_odds: float, j: int, known: Array | None = None
 ) -> tuple[Array, Array]:
     """Node j's best candidates other than those `known`, with a first guess at theta for each."""
-    slot, rows = node_slots(task.cascades.n_nodes), race.first_row[j : j + 2]
-    source, evidence, mean = screen.candidates(scene, rows, slot)
+    slot, rows = node_slots(task.cascades.n_nodes), cox.first_row[j : j + 2]
+    source, evidence, mean = screen.candidates(current, rows, slot)
     fit = log_odds + evidence > SCREENED
     if task.allowed is not None:
         fit &= np.isin(source, task.allowed.indices[task.allowed.indptr[j] : task.allowed.indptr[j + 1]])

@@ -10,15 +10,18 @@ from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalty
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
-from glcascade.models.fading.estimators.base import FadingEstimator, Start, scene_of, screened
+from glcascade.models.fading.estimators.base import FadingEstimator, Start, current_fit, screened
 from glcascade.models.fading.likelihood import Explained, Fitted
 from glcascade.problem.split import CLEAR_ERRORS, splits
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.runtime.threads import off_main_thread
 
-ROUNDS, TUNING_ROUNDS = 30, 4  # of theta against the race; along the path each penalty starts from the last
-MAX_SWEEPS, TOLERANCE = 2000, 1e-4  # for the last solve, at the final race
+ROUNDS, TUNING_ROUNDS = (
+    30,
+    4,
+)  # of theta and then the other parameters; along the path each penalty starts from the last
+MAX_SWEEPS, TOLERANCE = 2000, 1e-4  # for the last solve, with the other parameters fixed
 SETTLED = 0.005  # the change in theta, as a share of its sum, at which the rounds stop
 WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
 
@@ -36,16 +39,16 @@ class FadingSparseMLE(FadingEstimator):
         settled = fit.run(penalty, ROUNDS)
         residual, kept = fit.solve(penalty, MAX_SWEEPS), fit.theta > 0
         # Only ratios of hazards matter, so the part of the shrinkage that all weights share can be undone for free.
-        scale = 1 + fit.theta @ fit.penalties(penalty)[fit.pairs.target] / max(fit.theta @ fit.race.exposure, 1e-300)
+        scale = 1 + fit.theta @ fit.penalties(penalty)[fit.pairs.target] / max(fit.theta @ fit.cox.exposure, 1e-300)
         pairs = pd.DataFrame({"source": fit.pairs.source, "target": fit.pairs.target, "theta": scale * fit.theta})[kept]
         pairs = pairs.reset_index(drop=True)
         pairs["selected"] = pairs["theta"] > _threshold(task, pairs["theta"].to_numpy())
-        lam = fit.penalties(penalty) / np.maximum(fit.race.draws_at_risk, 1)
+        lam = fit.penalties(penalty) / np.maximum(fit.cox.draws_at_risk, 1)
         nodes = screening.nodes.assign(
-            intercept=scale * fit.race.background, lam=lam, residual=residual, converged=residual <= TOLERANCE
+            intercept=scale * fit.cox.background, lam=lam, residual=residual, converged=residual <= TOLERANCE
         )
         choices = {"constant": penalty.constant} if penalty.lam is None else {"lam": penalty.lam}
-        return Estimate(pairs, nodes, choices, fit.race.fade, settled)
+        return Estimate(pairs, nodes, choices, fit.cox.fade, settled)
 
     def _tuned(self, task: Task) -> Penalty:
         """Halve C from where there is no edge, while that helps on held-out cascades.
@@ -89,39 +92,39 @@ class _Alternation:
     screening: Estimate
 
     def __post_init__(self) -> None:
-        self.race, pairs = self.start.race.copy(), self.screening.pairs
+        self.cox, pairs = self.start.cox.copy(), self.screening.pairs
         self._track(Pairs(self.task, pairs["source"].to_numpy(), pairs["target"].to_numpy()), np.zeros(len(pairs)))
 
     def _track(self, pairs: Pairs, theta: Array) -> None:
         self.pairs, self.theta = pairs, theta
-        self.race.track(pairs.source, pairs.target)
-        self.race.expose(theta)
-        self.first_link = np.searchsorted(self.race.links.pair, np.arange(len(pairs) + 1))
-        self.reach = self.race.reach()
+        self.cox.track(pairs.source, pairs.target)
+        self.cox.expose(theta)
+        self.first_link = np.searchsorted(self.cox.links.pair, np.arange(len(pairs) + 1))
+        self.reach = self.cox.reach()
 
     def fitted(self) -> Fitted:
-        race, kept = self.race, self.theta > 0
-        return Fitted(race.source[kept], race.target[kept], self.theta[kept], race.background, race.fade, race.unequal)
+        cox, kept = self.cox, self.theta > 0
+        return Fitted(cox.source[kept], cox.target[kept], self.theta[kept], cox.background, cox.fade, cox.has_frailty)
 
     def penalties(self, penalty: Penalty) -> Array:
-        return np.array([penalty.total(self.task, n) for n in self.race.draws_at_risk])
+        return np.array([penalty.total(self.task, n) for n in self.cox.draws_at_risk])
 
     def _hazards(self) -> tuple[Array, Array]:
         """Per row: from the background, and in all."""
-        race = self.race
-        outside = race.row_background()
-        return outside, outside + np.bincount(race.link_row, self.theta[race.links.pair] * self.reach, len(outside))
+        cox = self.cox
+        outside = cox.row_background()
+        return outside, outside + np.bincount(cox.link_row, self.theta[cox.links.pair] * self.reach, len(outside))
 
     def largest_constant(self) -> float:
         """From this C up, every weight is zero."""
-        pull = np.bincount(self.race.links.pair, self.reach / self._hazards()[0][self.race.link_row], len(self.pairs))
+        pull = np.bincount(self.cox.links.pair, self.reach / self._hazards()[0][self.cox.link_row], len(self.pairs))
         unit = np.maximum(self.penalties(Penalty(1.0)), 1e-9)[self.pairs.target]
-        return float(np.max((pull - self.race.exposure) / unit, initial=1e-3))
+        return float(np.max((pull - self.cox.exposure) / unit, initial=1e-3))
 
     def solve(self, penalty: Penalty, sweeps: int) -> Array:
-        """Coordinate descent at the current race. Returns each node's violation of optimality."""
-        cost = np.maximum(self.race.exposure + self.penalties(penalty)[self.pairs.target], 1e-12)
-        links = self.first_link, self.race.link_row, self.reach
+        """Coordinate descent with the other parameters fixed. Returns each node's violation of optimality."""
+        cost = np.maximum(self.cox.exposure + self.penalties(penalty)[self.pairs.target], 1e-12)
+        links = self.first_link, self.cox.link_row, self.reach
         return _descend(self.pairs.start, *links, cost, self.task.model.cap, *self._hazards(), self.theta, sweeps)
 
     def run(self, penalty: Penalty, rounds: int) -> bool:
@@ -131,11 +134,11 @@ class _Alternation:
             self.solve(penalty, 3)
             change, (outside, hazard) = np.abs(self.theta - before).sum(), self._hazards()
             moved = np.abs(_shares(self.theta) - _shares(before)).sum()
-            share = self.theta[self.race.links.pair] * self.reach / hazard[self.race.link_row]
-            self.race.learn_background(outside / hazard)
-            self.race.learn_fade(share)
-            self.theta *= self.race.set_pace(self.theta)
-            self.reach = self.race.reach(share)
+            share = self.theta[self.cox.links.pair] * self.reach / hazard[self.cox.link_row]
+            self.cox.learn_background(outside / hazard)
+            self.cox.learn_fade(share)
+            self.theta *= self.cox.set_baseline(self.theta)
+            self.reach = self.cox.reach(share)
             if k % 8 == 2:  # once the fade has taken shape, and now and then after that
                 self._screen_again()
             elif k > 3 and change <= SETTLED * self.theta.sum():
@@ -143,10 +146,10 @@ class _Alternation:
         return bool(moved <= SETTLED)
 
     def _screen_again(self) -> None:
-        scene, kept = scene_of(self.race, self._hazards()[1], self.start.slab), self.theta > 0
+        current, kept = current_fit(self.cox, self._hazards()[1], self.start.slab), self.theta > 0
         source, target, m = self.pairs.source[kept], self.pairs.target[kept], self.task.cascades.n_nodes
         known, log_odds = np.split(source, np.searchsorted(target, np.arange(1, m))), logit(self.start.density)
-        found = self.task.map(lambda j: screened(self.task, self.race, scene, log_odds, j, known[j])[0], range(m))
+        found = self.task.map(lambda j: screened(self.task, self.cox, current, log_odds, j, known[j])[0], range(m))
         more = (
             np.concatenate([source, *found]),
             np.concatenate([target, np.repeat(np.arange(m), list(map(len, found)))]),
