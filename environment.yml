@@ -19,7 +19,7 @@ dependencies:
   - networkx>=3.4
   - numba>=0.61
   - numpy>=2.0
-  - openpyxl>=3.1.1
+  - openpyxl>=3.1.3
   - pandas>=2.2.2
   - plotly>=6
   - polars>=1
@@ -34,7 +34,7 @@ dependencies:
   - snakefmt>=0.11
   - snakemake-executor-plugin-slurm>=1.0
   - snakemake>=9.20
-  - threadpoolctl>=3.2
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip
   - pip:

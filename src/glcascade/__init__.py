@@ -1,9 +1,13 @@
 """Infer who influences whom from the times at which nodes were infected."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from glcascade import _aliases
+
 __version__ = "0.2.0"
+sys.meta_path.insert(0, _aliases.Finder())
 
 if TYPE_CHECKING:
     from glcascade.cascades import Cascades as Cascades
@@ -42,6 +46,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _aliases.MODULES:
+        return import_module(f"glcascade.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'glcascade' has no attribute {name!r}")
     return getattr(import_module(f"glcascade.{_HOMES[name]}"), name)
