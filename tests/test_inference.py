@@ -216,7 +216,7 @@ def test_a_fit_can_be_pickled(model):
 
 
 def test_no_edge_leads_into_a_node_that_was_never_at_risk():
-    assert glc.infer(glc.Cascades.from_times([[0, 1]] * 50)).edges["target"].tolist() == [1]
+    assert glc.infer(glc.Cascades.from_times([[0, 1]] * 50), "ic").edges["target"].tolist() == [1]
 
 
 def test_edges_that_come_from_popularity_alone_carry_a_warning():
@@ -286,6 +286,6 @@ def test_warnings_point_at_the_callers_line():
 def test_a_task_with_other_settings_shares_what_was_built():
     cascades = glc.simulate(glc.paper_graph("barabasi-albert"), n_cascades=200)
     task = set_up(cascades, "ic", "mle", Settings()).task
-    assert "_crowd" not in vars(task.with_settings(threads=1))
+    assert "_spell_bits" not in vars(task.with_settings(threads=1))
     task.measure(0)
-    assert task._crowd is not None and task.with_settings(threads=1)._crowd is task._crowd
+    assert task._spell_bits is not None and task.with_settings(threads=1)._spell_bits is task._spell_bits

@@ -18,6 +18,7 @@ from glcascade.runtime.imports import module_file
 
 PACKAGE, DOCS = Path(glc.__file__).parent, Path(__file__).parents[1] / "docs"
 LIBRARY = [path for path in PACKAGE.rglob("*.py") if "study" not in path.relative_to(PACKAGE).parts]
+CHOICE_OF_MODEL = PACKAGE / "choosing/model.py", PACKAGE / "choosing/rivals.py"
 # Each may import only those before it.
 LAYERS = """errors reading runtime cascades settings io metrics graphs solver problem estimators models simulation
 choosing answers report fit inference sharding _precompile cli __main__ study""".split()  # noqa: SIM905
@@ -51,7 +52,7 @@ def test_the_root_holds_only_what_a_user_meets():
 
 def test_only_the_choice_of_a_model_names_one():
     for path in LIBRARY:
-        if path.parts[len(PACKAGE.parts)] != "models" and path != PACKAGE / "choosing/model.py":
+        if path.parts[len(PACKAGE.parts)] != "models" and path not in CHOICE_OF_MODEL:
             compared = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Compare)]
             values = {getattr(part, "value", None) for node in compared for part in ast.walk(node)}
             assert not values & set(MODELS), path

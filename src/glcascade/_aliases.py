@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 PREFIX = "glcascade."
+NO_GATE = 0.0  # for the limits on a gain that the held-out test has replaced
 MODULES = {
     "adequacy": "choosing.adequacy",
     "answers.likelihood": "models.shared.likelihood",
@@ -51,7 +52,7 @@ NAMES = {
     "answers.attribution": {"LEAVE_OUT_ROUNDS": "models.shared.causes:LEAVE_OUT_ROUNDS"},
     "answers.forecast": {"Arrivals": "models.shared.continuation:Arrivals"},
     "choosing.adequacy": {"TEMPO": "BUSY"},
-    "choosing.held_out": {"hold_out": "answers.prediction:hold_out"},
+    "choosing.held_out": {"hold_out": "answers.prediction:hold_out", "CLEAR_GAIN": "_aliases:NO_GATE"},
     "estimators": {"FADING_METHODS": "models.fading.model:ESTIMATORS"},
     "io.layouts": {"LAYOUTS": "reading:LAYOUTS"},
     "io.times": {"DATE_ORDERS": "reading:DATE_ORDERS"},
@@ -64,9 +65,16 @@ NAMES = {
         "find_meetings": "find_cooccurrences",
     },
     "models.fading.estimators.base": {"scene_of": "current_fit"},
+    "models.fading.estimators.posterior": dict.fromkeys(
+        ["LEAST_GAIN_PER_EVENT", "LEAST_GAIN_PER_EDGE"], "_aliases:NO_GATE"
+    ),
     "models.fading.fade": {"DELAYS": "settings:DELAYS"},
     "models.fading.likelihood": {"POPULARITY_ROUNDS": "FRAILTY_ROUNDS"},
-    "models.fading.partial_likelihood": {"Race": "PartialLikelihood"},
+    "models.fading.partial_likelihood": {
+        "Race": "PartialLikelihood",
+        "CASCADE_PRIOR": "models.fading.background.learning:CASCADE_PRIOR",
+        "NO_EDGE_ROUNDS": "models.fading.background.alone:ROUNDS",
+    },
     "models.fading.risk_sets": {"Waves": "RiskSets", "build_waves": "build_risk_sets"},
     "models.fading.screen": {"Scene": "CurrentFit"},
     "models.shared.coins": {"with_room": "runtime.buffers:with_room"},

@@ -109,6 +109,13 @@ class Cascades:
         return pd.RangeIndex(len(self)) if self.names is None else self.names
 
     @property
+    def streams(self) -> pd.Index | None:
+        """If the cascades were cut at pauses from named streams, such as devices: each one's stream."""
+        if self.reading.gap is None or self.reading.cascade is None or self.names is None:
+            return None
+        return pd.Index([str(name).rpartition("/")[0] for name in self.names])
+
+    @property
     def n_nodes(self) -> int:
         return len(self.nodes)
 

@@ -89,6 +89,7 @@ def main() -> None:
 @click.option("--refine", help="A second stage for sparse-mle: adaptive or refit.")
 @click.option("--intervals", is_flag=True, help="sparse-mle or mle: add debiased weights and their 90% intervals.")
 @click.option("--delay", help="fading: learned (default), exponential, rayleigh, power-law, log-normal or none.")
+@click.option("--audiences", type=int, metavar="K", help="fading: groups of like nodes in the background; 1 for none.")
 @click.option("--eps", type=float, help="The length of a time step; 0 for exact times. Dates count in days.")
 @click.option("--window", type=float, help="How long each cascade was observed, from its first event.")
 @click.option("--background/--no-background", default=None, help="Fit a rate of infection from outside the network.")
@@ -99,7 +100,7 @@ def main() -> None:
 @click.option("--backend", default="fast", help="fast or cvxpy.")
 @click.option("--threads", type=int, help="Default: all cores. The result does not depend on it.")
 @click.option("--seed", type=int, default=0, help="For the held-out split and the samples of nodes.")
-@click.option("-q", "--quiet", is_flag=True, help="No summary or progress bar; this also saves the held-out fit.")
+@click.option("-q", "--quiet", is_flag=True, help="No summary or progress bar.")
 def infer(
     events: str, output: str, format: str | None, plot: str | None, save: str | None, report: str | None,
     quiet: bool, **options: Any,

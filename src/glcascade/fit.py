@@ -16,9 +16,11 @@ from glcascade.answers.prediction import Predictor, hold_out
 from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut, Validation, log_likelihoods
 from glcascade.choosing.setup import Setup
+from glcascade.choosing.verdict import WITHHELD
 from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
+from glcascade.models.shared.counts import COLUMNS as COUNTS
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
@@ -74,12 +76,17 @@ class Fit:
             table["probability"] = pairs["probability"]
         for suffix in [suffix for suffix in ("_debiased", "_low", "_high") if "theta" + suffix in pairs]:
             table["weight" + suffix] = weight("theta" + suffix)
+        for name in [name for name in COUNTS if name in pairs]:
+            table[name] = pairs[name]
         table["selected"] = pairs["selected"].astype(bool)
         return table.iloc[np.lexsort((target, source, -table["weight"]))].reset_index(drop=True)
 
     @cached_property
     def edges(self) -> pd.DataFrame:
-        """source, target, weight; from `posterior` also probability and a 90% interval for the weight."""
+        """source, target, weight; from `posterior` also probability and a 90% interval for the weight.
+
+        By default also the counts behind each edge: source_first, target_first and expected_by_chance.
+        """
         return self.pairs[self.pairs["selected"]].drop(columns="selected").reset_index(drop=True)
 
     @cached_property
@@ -116,6 +123,20 @@ class Fit:
         if (quantiles := model_of(self.task).delay_quantiles(self.network, np.asarray(levels))) is None:
             raise InputError(f"model {self.model} learns no delay")
         return quantiles
+
+    @cached_property
+    def audiences(self) -> pd.DataFrame | None:
+        """audience, share, node, lift: the groups of like nodes that the background found, with their leading nodes.
+
+        `share` is of the background's events, and `lift` is a node's rate in the audience over its usual rate.
+        """
+        table = model_of(self.task).audiences(self.network)
+        return None if table is None else table.assign(node=self.nodes[table["node"].to_numpy(int)])
+
+    @cached_property
+    def event_shares(self) -> dict[str, float]:
+        """The shares of the fitted events that are sources, that edges caused, and that the background did."""
+        return attribution.event_shares(self.network)
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -158,6 +179,8 @@ class Fit:
     def attribute(self, cascades: Any, **flags: Any) -> pd.DataFrame:
         """cascade, node, parent, probability: each infection's likely parents. A missing parent means from outside."""
         cascades = self.read(cascades, **flags)
+        if WITHHELD in self.choices:
+            warn("this fit found no evidence of a network, so these parents are only candidates")
         table = attribution.attribute(self.network, self.network.on_clock(cascades))
         table.attrs["notes"] = cascades.notes
         return table

@@ -1,12 +1,13 @@
 """Infer a network from cascades."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from glcascade.answers.prediction import hold_out
-from glcascade.choosing.setup import set_up, takes_states
+from glcascade.choosing.setup import Setup, set_up, takes_states
+from glcascade.choosing.verdict import judged
 from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
@@ -39,15 +40,20 @@ def infer(
     """
     cascades = as_cascades(cascades, recurrent=takes_states(model), **take_flags(options))
     setup = set_up(cascades, model, method, Settings.of(lam=lam, threads=threads, **options))
+    return concluded(setup, lambda: setup.estimator.run(setup.task))
+
+
+def concluded(setup: Setup, estimate: Callable[[], Estimate]) -> Fit:
+    """The fit, after the held-out check if that was asked for or decides which edges are listed."""
     task = setup.task
-    if not task.settings.check:
-        return Fit(setup, off_main_thread(lambda: setup.estimator.run(task)))
+    if not (task.settings.check or setup.needs_evidence):
+        return Fit(setup, off_main_thread(estimate))
     # Fits that cannot fill the cores run side by side, unless that would take too much memory.
     together = setup.estimator.mostly_serial and task.settings.n_threads > 1 and task.cascades.n_events < SIDE_BY_SIDE
     quiet = task.with_settings(progress=task.settings.progress and not together)
-    fits: list[Any] = [lambda: setup.estimator.run(task), lambda: hold_out(quiet, setup.estimator, setup.started)]
-    estimate, check = thread_map(lambda work: work(), fits, 1 + together)
-    fit = Fit(setup, estimate)
+    fits: list[Any] = [estimate, lambda: hold_out(quiet, setup.estimator, setup.started)]
+    result, check = thread_map(lambda work: work(), fits, 1 + together)
+    fit = Fit(setup, off_main_thread(lambda: judged(setup, result, check)) if setup.needs_evidence else result)
     fit.held_out = check
     return fit
 

@@ -26,6 +26,8 @@ class Settings:
     delay: str | None = None  # fading: learned, or exponential, rayleigh, power-law, log-normal, none
     ties: bool = True  # fading: events at the same time can cause each other
     popularity: bool = True  # fading: learn how much of each cascade comes from outside
+    audiences: int | None = None  # fading: how many groups of like nodes the background may have; 1 for none
+    early_birds: bool | None = None  # fading: whether the background lets nodes differ in how early they come
     background: bool | None = None  # fit a rate of infection from outside the network
     candidates: Any = None  # the only edges allowed: pairs, a DataFrame, a networkx graph or a file
     eps: float | None = None  # the length of a time step; 0 for exact times
@@ -63,8 +65,9 @@ class Settings:
             check_choice("refine", self.refine, REFINEMENTS)
         if self.delay is not None:
             check_choice("delay", self.delay, DELAYS)
-        if self.threads is not None:
-            check_count("threads", self.threads)
+        for name in ("threads", "audiences"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name))
         check_number("tolerance", self.tolerance, 0, above=True)
         check_count("seed", self.seed, 0)
         check_choice("backend", self.backend, BACKENDS)

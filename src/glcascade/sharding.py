@@ -17,6 +17,7 @@ from glcascade.choosing.setup import Setup, set_up
 from glcascade.errors import InputError
 from glcascade.estimators.base import Estimate
 from glcascade.fit import Fit
+from glcascade.inference import concluded
 from glcascade.io.output import atomic
 from glcascade.runtime.threads import one_blas_thread
 from glcascade.settings import Settings
@@ -27,7 +28,7 @@ def plan(cascades: Cascades, path: Path, model: str | None = None, method: str |
     """Make the choices that all shards share: model, method, and the penalty or the first prior."""
     setup = set_up(cascades, model, method, Settings.of(**options))
     shared = setup.estimator.plan(setup.task)
-    _dump((cascades, setup.task.model.name, setup.method, options, setup.reasons, shared), path)
+    _dump((cascades, setup.task.model.name, setup.method, options, setup.reasons, setup.needs_evidence, shared), path)
 
 
 @one_blas_thread()
@@ -44,14 +45,13 @@ def merge(plan_path: Path, shard_paths: Sequence[Path], threads: int = 1) -> Fit
     estimate = Estimate.concatenate([_load(path) for path in shard_paths])
     if not np.array_equal(estimate.nodes.index, np.arange(setup.task.cascades.n_nodes)):
         raise InputError("the shards do not cover each node once")
-    return Fit(setup, setup.estimator.merge(setup.task, shared, estimate))
+    return concluded(setup, lambda: setup.estimator.merge(setup.task, shared, estimate))
 
 
 def _resume(path: Path, threads: int) -> tuple[Setup, Any]:
-    cascades, model, method, options, reasons, shared = _load(path)
-    return replace(
-        set_up(cascades, model, method, Settings.of(**options | {"threads": threads})), reasons=reasons
-    ), shared
+    cascades, model, method, options, reasons, needs_evidence, shared = _load(path)
+    setup = set_up(cascades, model, method, Settings.of(**options | {"threads": threads}))
+    return replace(setup, reasons=reasons, needs_evidence=needs_evidence), shared
 
 
 def _dump(content: Any, path: Path) -> None:

@@ -197,7 +197,7 @@ def test_later_data_are_read_with_the_fits_columns_and_unit():
 
 def test_plot_and_notebook_display():
     matplotlib.use("Agg")
-    fit = glc.infer([(c, name, t) for c in range(20) for t, name in enumerate(["<b>$x", "y"])])
+    fit = glc.infer([(c, name, t) for c in range(20) for t, name in enumerate(["<b>$x", "y"])], "ic")
     assert {text.get_text() for text in fit.plot().texts} == {"<b>$x", "y"}
     assert "&lt;b&gt;$x" in fit._repr_html_() and "<b>$x" not in fit._repr_html_()
     assert "held_out" not in vars(fit)

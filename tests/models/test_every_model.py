@@ -45,7 +45,7 @@ def assert_alike(ours, theirs):
 
 
 def test_it_recovers_the_graph_that_it_simulated(fit):
-    scores = glc.score(fit.edges[: len(GRAPH.edges)], GRAPH)  # the strongest, since a threshold is the method's affair
+    scores = glc.score(fit.pairs[: len(GRAPH.edges)], GRAPH)  # the strongest, since a threshold is the method's affair
     assert scores["precision"] > 0.9 and scores["recall"] > 0.9
 
 

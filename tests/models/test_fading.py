@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import glcascade as glc
 from glcascade import sharding
 from glcascade.models.fading import risk_sets
+from glcascade.models.fading.background.learning import BackgroundFit
+from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.fade import EDGES, N_DELAYS, N_LAGS, Fade
 from glcascade.models.fading.likelihood import Explained, Fitted
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
@@ -31,7 +33,8 @@ def random_case(seed, tied):
     theta = rng.random((M, M)) * (rng.random((M, M)) < 0.6) * (1 - np.eye(M))
     fade = Fade(by_delay=rng.uniform(0.1, 2, N_DELAYS), by_lag=rng.uniform(0.1, 2, N_LAGS))
     target, source = np.nonzero(theta.T)
-    return cascades, theta, Fitted(source, target, theta[source, target], rng.uniform(0.01, 0.1, M), fade, False)
+    background = Background.plain(rng.uniform(0.01, 0.1, M))
+    return cascades, theta, Fitted(source, target, theta[source, target], background, fade, False)
 
 
 def draws(cascade, fade):
@@ -58,7 +61,7 @@ def test_the_likelihood_is_coxs_partial_likelihood(seed):
     expected = np.zeros(len(cascades))
     for c in np.flatnonzero(cascades.sizes):
         for e, reach, at_risk in next(draws(cascades[c], fitted.fade)):
-            hazard = (fitted.background + reach @ theta) * at_risk
+            hazard = (fitted.background.activity + reach @ theta) * at_risk
             expected[c] += np.log(hazard[cascades[c].node[e]] / hazard.sum())
     np.testing.assert_allclose(Explained(fitted, cascades).log_likelihoods(), expected, atol=1e-5)
 
@@ -66,7 +69,8 @@ def test_the_likelihood_is_coxs_partial_likelihood(seed):
 @given(st.integers(0, 10**6))
 def test_totals_and_exposures_are_means_over_the_orders_of_ties(seed):
     cascades, theta, fitted = random_case(seed, tied=True)
-    cox = PartialLikelihood(risk_sets.build_risk_sets(cascades), fitted.fade, fitted.background, np.ones(len(cascades)))
+    background = BackgroundFit(cascades, risk_sets.build_risk_sets(cascades))
+    cox = PartialLikelihood(background.sets, fitted.fade, M, background)
     cox.track(fitted.source, fitted.target)
     cox.baseline = cox.sets.draws * np.random.default_rng(seed).random(len(cox.sets.draws))
     exposure, total = np.zeros((M, M)), np.zeros(len(cox.baseline))
@@ -76,9 +80,9 @@ def test_totals_and_exposures_are_means_over_the_orders_of_ties(seed):
             risk_set = cox.sets.of_event[cascades.start[c] + e]
             share = 1 / (len(orders) * cox.sets.draws[risk_set])
             exposure += share * cox.baseline[risk_set] * np.outer(reach, at_risk)
-            total[risk_set] += share * (fitted.background + reach @ theta) @ at_risk
+            total[risk_set] += share * (background.parameters.activity + reach @ theta) @ at_risk
     np.testing.assert_allclose(cox.expose(fitted.theta), exposure[fitted.source, fitted.target], atol=1e-9)
-    ours = cox.background_at_risk() + cox.edge_hazards(fitted.theta)
+    ours = background.total + cox.edge_hazards(fitted.theta)
     np.testing.assert_allclose(ours * (cox.sets.draws > 0), total, atol=1e-9)
 
 

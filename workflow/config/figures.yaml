@@ -42,4 +42,6 @@ extensions:
 real:
   worlds: [worlds]
   ablation: [worlds]
+  confounding: [confounding]
+  confounding_calibration: [confounding]
   communities: [communities]

@@ -215,6 +215,19 @@ worlds:
   ablations: [no-fade, exponential, no-ties, no-popularity]
   ablated: [incubation, shocks, rounded, everything]
 
+# Entries are changes to study.experiments.confounding.Tastes; or, if they have a weight, the fields of Exact.
+confounding:
+  size: { nodes: 200, cascades: 1000 }
+  worlds:
+    topics: {}
+    friends: { degree: 3, within: 0.7 }
+    early-birds: { focus: 0, haste: 1 }
+    exact: { nodes: 50, cascades: 700, weight: 0.3 }
+    faint: { nodes: 50, cascades: 2000, weight: 0.15, degree: 6 }
+    topics-only: { degree: 0, outside: 12 }
+    early-birds-only: { degree: 0, outside: 12, focus: 0, haste: 1 }
+  methods: [default, no-audiences, no-early-birds]
+
 communities: { groups: 10, group_size: 10, within: 0.7, between: 0.02, chance: 0.15, steps: 12, cascades: [20, 35, 60] }
 
 benchmark:
@@ -224,5 +237,6 @@ benchmark:
   growth_nodes: [10000, 100000]
   largest_nodes: 1000000
   sharded_nodes: 30000
+  nulls: 60
   release: 5367c6a
   few_cascades: { cascades: [20, 60], seeds: 3, seconds: 20 }

@@ -65,6 +65,10 @@ chosen_sources: { size: { nodes: 30, degree: 4 }, p_init: [0.05, 0.1], batch_siz
 
 worlds: { size: { nodes: 30, cascades: 100 }, ablated: [rounded] }
 
+confounding:
+  size: { nodes: 30, cascades: 100 }
+  worlds: { exact: { nodes: 20, cascades: 100 }, faint: { nodes: 20, cascades: 100 } }
+
 communities: { groups: 3, cascades: [20, 60] }
 
 benchmark:
@@ -73,4 +77,5 @@ benchmark:
   growth_nodes: [500, 1000]
   largest_nodes: 2000
   sharded_nodes: 500
+  nulls: 2
   few_cascades: { seeds: 1, seconds: 1 }

@@ -128,6 +128,17 @@ properties:
       methods: &names { type: array, items: { type: string } }
       ablations: *names
       ablated: *names
+  confounding:
+    type: object
+    additionalProperties: false
+    properties:
+      size: { type: object, additionalProperties: false, properties: { nodes: *count, cascades: *count } }
+      worlds:
+        type: object
+        additionalProperties:
+          type: object
+          propertyNames: { enum: [degree, outside, topics, focus, within, haste, nodes, cascades, weight] }
+      methods: *names
   communities:
     type: object
     additionalProperties: false
@@ -143,6 +154,7 @@ properties:
       growth_nodes: *counts
       largest_nodes: *count
       sharded_nodes: *count
+      nulls: *count
       release: { type: string, description: The commit to compare with. }
       few_cascades: { type: object, properties: { cascades: *counts, seeds: *count, seconds: *positive } }
 

@@ -1,6 +1,10 @@
 BENCH, PUBLIC = config["benchmark"], {"folder": config.get("public_data")}
 GRID = {"master_seed": SEED, "grid": BENCH}
 FEW = {"master_seed": SEED, "grid": BENCH["few_cascades"], "communities": config["communities"]}
+ON_PUBLIC_DATA = {
+    "public": ("benchmark.public", "public_table", PUBLIC | {"master_seed": SEED}),
+    "nulls": ("benchmark.nulls", "null_table", PUBLIC | {"master_seed": SEED, "n_each": BENCH["nulls"]}),
+}
 BENCHMARKS = {
     "peers": ("benchmark.peers", "peer_table", GRID | {"sizes": config["sizes"]}),
     "few_cascades": ("benchmark.few_cascades", "few_cascades_table", FEW),
@@ -52,22 +56,29 @@ rule benchmark:
         "../scripts/benchmark.py"
 
 
-rule public:
-    """The default on the public data sets, which are not in this repository."""
+rule public_table:
     input:
         folder=public_files,
-        code=sources("benchmark.public"),
+        code=lambda w: sources(ON_PUBLIC_DATA[w.name][0]),
     output:
-        f"{OUT}/benchmark/public.csv",
+        f"{OUT}/benchmark/{{name}}.csv",
     log:
-        f"{OUT}/logs/benchmark/public.log",
+        f"{OUT}/logs/benchmark/{{name}}.log",
+    wildcard_constraints:
+        name=one_of(ON_PUBLIC_DATA),
     conda:
         ENVIRONMENT
-    threads: 2
+    threads: 1
     resources:
         mem_mb=doubling(4000),
         runtime=doubling(30),
     params:
-        call=lambda w, input: ("benchmark.public", "public_table", {"folder": str(input.folder), "master_seed": SEED}),
+        call=lambda w: ON_PUBLIC_DATA[w.name],
     script:
         "../scripts/experiment.py"
+
+
+rule public:
+    """The default on the public data sets, which are not in this repository, and on data with no network."""
+    input:
+        expand(f"{OUT}/benchmark/{{name}}.csv", name=ON_PUBLIC_DATA),

@@ -46,6 +46,7 @@ EXPERIMENTS = {
     "gamma": ("theory.curvature", "gamma_table", SEEDED | {"grid": config["gamma"]}),
     "rate": ("theory.curvature", "rate_table", SEEDED | {"grid": config["rate"]}),
     "worlds": ("experiments.worlds", "world_table", SEEDED | {"grid": config["worlds"]}),
+    "confounding": ("experiments.confounding", "confounding_table", SEEDED | {"grid": config["confounding"]}),
     "communities": ("experiments.communities", "community_table", SEEDED | {"grid": config["communities"]}),
     "chosen_sources": (
         "experiments.chosen_sources",

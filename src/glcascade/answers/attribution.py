@@ -10,6 +10,7 @@ from glcascade.models.shared.causes import Shares
 from glcascade.problem.task import Task
 from glcascade.runtime.threads import off_main_thread
 
+SAMPLE_EVENTS = 100_000
 LISTED = 1e-3  # a less likely parent is left out, and the others share its part
 
 
@@ -35,6 +36,14 @@ def attribute(network: FittedNetwork, cascades: Cascades) -> pd.DataFrame:
             "probability": chance / np.bincount(event, chance)[event],
         }
     )
+
+
+def event_shares(network: FittedNetwork) -> dict[str, float]:
+    """On large data, from an even sample of the cascades."""
+    task = network.task.on(slice(None, None, 1 + network.task.cascades.n_events // SAMPLE_EVENTS))
+    is_source, outside = task.cascades.time == 0, shares(network, task).outside
+    parts = {"sources": is_source, "edges": ~is_source * (1 - outside), "background": ~is_source * outside}
+    return {name: float(part.sum() / max(len(part), 1)) for name, part in parts.items()}
 
 
 def shares(network: FittedNetwork, task: Task) -> Shares:

@@ -1,11 +1,13 @@
 """Who is next.
 
-The answer mixes four distributions over the nodes that have yet to fall:
+The answer mixes six distributions over the nodes that have yet to fall:
 
     network     the model's own hazard, from every weight and the background
     similar     the nodes of those fitted cascades that share the most with this one
     popularity  how often each node was seen
     followers   those who came next in the similar cascades
+    favourites  the square of that, which stresses the few who nearly always did
+    agreement   followers times network
 
 Edges know only single causes, and the others know who tends to take part, and in what order. Their shares are learned
 on held-out cascades, so where the model is right the network takes nearly all.
@@ -27,9 +29,9 @@ from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
 
-PARTS = ("network", "similar", "popularity", "followers")
-UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.05)  # where there is too little to hold out
-SAMPLE_QUERIES, EM_STEPS = 1000, 100  # four shares need no more
+PARTS = ("network", "similar", "popularity", "followers", "favourites", "agreement")
+UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.03, 0.01, 0.01)  # where there is too little to hold out
+SAMPLE_QUERIES, EM_STEPS = 1000, 100  # so few shares need no more
 SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so large networks get fewer
 
 
@@ -44,12 +46,13 @@ class Predictor:
     def _precedents(self) -> Precedents:
         return Precedents.of(self.network.task.cascades)
 
-    def parts(self, node: Array, time: Array) -> Array:
+    def parts(self, node: Array, time: Array, stream: str | None = None) -> Array:
         """The distributions after these events of one cascade, which are on the model's clock."""
         network, lag = self.network, len(time) - np.searchsorted(time, time, "right")
         known, parts = node < network.n_nodes, np.zeros((len(PARTS), network.n_nodes))
-        parts[0], parts[2] = model_of(network.task).next_chances(network, node, time), self._precedents.seen
+        parts[0], parts[2] = model_of(network.task).next_chances(network, node, time, stream), self._precedents.seen
         self._precedents.vote(node[known], lag[known], parts[1], parts[3])
+        parts[4], parts[5] = parts[3] ** 2, parts[3] * parts[0]
         if not network.task.model.recurrent:
             parts[:, node[known]] = 0
         totals = parts.sum(axis=1, keepdims=True)
@@ -59,9 +62,11 @@ class Predictor:
         return np.divide(parts, np.maximum(totals, 1e-300), out=parts)
 
     def predict(self, cascades: Cascades, shares: Array, top: int) -> pd.DataFrame:
+        streams = _streams(cascades)
+
         def likeliest(c: int) -> tuple[Array, Array]:
             events = slice(cascades.start[c], cascades.start[c + 1])
-            chance = shares @ self.parts(cascades.node[events], cascades.time[events])
+            chance = shares @ self.parts(cascades.node[events], cascades.time[events], streams[c])
             least = np.partition(chance, -top)[-top] if top < len(chance) else 0.0
             best = np.flatnonzero(chance >= max(least, 1e-300))
             best = best[np.argsort(-chance[best], kind="stable")[:top]]
@@ -77,9 +82,13 @@ class Predictor:
         queries = np.random.default_rng(self.network.task.settings.seed).permutation(self._queries(heldout))
         size = np.clip(SAMPLE_CELLS // self.network.n_nodes, FEWEST_QUERIES, SAMPLE_QUERIES)
 
+        streams = _streams(heldout)[heldout.cascade]
+
         def chances(query: Array) -> Array:
             start, first, last = query
-            return self.parts(heldout.node[start:first], heldout.time[start:first])[:, heldout.node[first:last]]
+            return self.parts(heldout.node[start:first], heldout.time[start:first], streams[start])[
+                :, heldout.node[first:last]
+            ]
 
         table = np.hstack(self.network.task.map(chances, list(queries[:size]))) + 1e-300
         shares = np.array(UNTESTED_SHARES)
@@ -89,10 +98,11 @@ class Predictor:
 
     def ranks(self, cascades: Cascades, shares: Array) -> Array:
         """For each event that is asked about: its node's rank, by the mixture and by popularity."""
+        streams = _streams(cascades)[cascades.cascade]
 
         def rank(query: Array) -> Array:
             start, first, last = query
-            parts = self.parts(cascades.node[start:first], cascades.time[start:first])
+            parts = self.parts(cascades.node[start:first], cascades.time[start:first], streams[start])
             chances = shares @ parts, parts[2]
             return np.array([[_rank(chance, j) for chance in chances] for j in cascades.node[first:last]])
 
@@ -111,6 +121,11 @@ def hold_out(task: Task, estimator: Estimator, started: Array | None = None) -> 
     if (tried := trial(task, estimator, started)) is None:
         return HeldOut(shares=UNTESTED_SHARES)
     return tried.check._replace(shares=tuple(Predictor(tried.fitted).learn_shares(tried.unseen).tolist()))
+
+
+def _streams(cascades: Cascades) -> Array:
+    streams = cascades.streams
+    return np.full(len(cascades), None) if streams is None else streams.to_numpy(object)
 
 
 def _rank(chance: Array, j: int) -> float:

@@ -135,7 +135,11 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     validation = check["validation"] and Validation(*check["validation"])
     error = check["standard_error"] if check["standard_error"] < 1e300 else np.inf
     shares = (*check["shares"], *[0.0] * len(PARTS))[: len(PARTS)]  # a part that the file does not list gets none
-    return Setup(task, header["method"], header["reasons"]), estimate, HeldOut(validation, error, shares)
+    return (
+        Setup(task, header["method"], header["reasons"]),
+        estimate,
+        HeldOut(validation, error, shares, check.get("by_order")),
+    )
 
 
 def _index(names: list[Any]) -> pd.Index:

@@ -1,5 +1,6 @@
-"""How well a method predicts cascades that it has not seen, against the same model with no edges."""
+"""How well a method predicts cascades that it has not seen, against the best background with no edges."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,21 +9,23 @@ from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimator
 from glcascade.models import model_of
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.split import CLEAR_ERRORS, FOLDS, split_by_start
+from glcascade.problem.split import FOLDS, clear_errors, is_clear, split_by_start
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
 
 SAMPLE_NODES, SAMPLE_INFECTIONS = 1000, 50_000  # on large data the gain is judged on a sample of nodes
 GROUPS = 20  # of cascades, over which the standard error is taken where the likelihood is summed by node
-CLEAR_GAIN = 0.005  # per infection; a smaller one may be real, but is of no use
+# If the background is true, the likelihood ratio has mean one, and so by Markov's inequality it seldom reaches 20.
+LEAST_GAIN = np.log(20)
+ENOUGH_INFECTIONS = 4000  # with fewer, one fifth may miss a real network, so if it is unclear the others are tried too
 
 
 class Validation(NamedTuple):
     """Log-likelihoods per held-out infection, with time in the data's own unit."""
 
     log_likelihood: float
-    baseline: float  # the same model with no edges
+    baseline: float  # the best background with no edges
     n_cascades: int
     n_infections: int
 
@@ -37,12 +40,16 @@ class HeldOut(NamedTuple):
     validation: Validation | None = None
     standard_error: float = np.inf  # of the gain, over cascades
     shares: tuple[float, ...] = ()  # of the parts of a prediction
+    by_order: bool | None = None  # whether the gain is clearly smaller once each cascade's nodes are shuffled
 
     @property
     def better(self) -> bool:
-        return self.validation is not None and self.validation.gain > max(
-            CLEAR_ERRORS * self.standard_error, CLEAR_GAIN
-        )
+        """Whether there is evidence of a network."""
+        scores = self.validation
+        if scores is None:
+            return False
+        by_chance = clear_errors(scores.n_cascades) * self.standard_error
+        return bool(scores.gain > by_chance and scores.gain * scores.n_infections > LEAST_GAIN)
 
 
 class Trial(NamedTuple):
@@ -64,23 +71,51 @@ def trial(task: Task, estimator: Estimator, started: Array | None = None) -> Tri
     """
     if len(task.cascades) < FOLDS or task.model.scale_free:
         return None
-    training, heldout = split_by_start(task, started)
     nodes = np.arange(task.cascades.n_nodes)
     if len(nodes) > SAMPLE_NODES and task.infections.sum() > SAMPLE_INFECTIONS:
         size = max(SAMPLE_NODES, len(nodes) * SAMPLE_INFECTIONS // task.infections.sum())
         nodes = np.random.default_rng(task.settings.seed).choice(nodes, size, replace=False)
-    if not (heldout.infections[nodes].any() and training.cascades.n_events):
-        return None
+    folds: list[_Fold] = []
+    for k in range(FOLDS):
+        training, heldout = split_by_start(task, started, k)
+        if heldout.infections[nodes].any() and training.cascades.n_events:
+            folds.append(_Fold.of(FittedModel(training, estimator.run(training)), heldout, nodes))
+        if k == 0 and folds and not _needs_more(folds[0]):
+            break
+    return Trial(_pooled(folds), folds[0].fitted, folds[0].unseen) if folds else None
 
-    network = FittedModel(training, estimator.run(training))
-    fitted, baseline, infections = log_likelihoods(network, heldout, nodes, GROUPS).T
-    total = infections.sum()
-    validation = Validation(
-        float(fitted.sum() / total), float(baseline.sum() / total), len(heldout.cascades), int(total)
-    )
+
+class _Fold(NamedTuple):
+    fitted: FittedModel
+    unseen: Cascades
+    scores: Array  # of `Model.log_likelihoods`
+    shuffled: Array  # the same with each cascade's nodes in a random order
+
+    @classmethod
+    def of(cls, fitted: FittedModel, heldout: Task, nodes: Array) -> "_Fold":
+        unseen, rng = heldout.cascades, np.random.default_rng(heldout.settings.seed)
+        scores = log_likelihoods(fitted, heldout, nodes, GROUPS)
+        if heldout.model.recurrent:
+            return cls(fitted, unseen, scores, scores)
+        shuffled = replace(unseen, node=unseen.node[np.lexsort((rng.random(unseen.n_events), unseen.cascade))])
+        return cls(fitted, unseen, scores, log_likelihoods(fitted, replace(heldout, cascades=shuffled), nodes, GROUPS))
+
+
+def _needs_more(fold: _Fold) -> bool:
+    found_edges = fold.fitted.column("selected").any()
+    return bool(found_edges and fold.fitted.task.infections.sum() < ENOUGH_INFECTIONS and not _pooled([fold]).better)
+
+
+def _pooled(folds: list[_Fold]) -> HeldOut:
+    fitted, baseline, infections = np.vstack([fold.scores for fold in folds]).T
+    total, n_cascades = infections.sum(), sum(len(fold.unseen) for fold in folds)
+    validation = Validation(float(fitted.sum() / total), float(baseline.sum() / total), n_cascades, int(total))
     residual = fitted - baseline - validation.gain * infections
     error = np.sqrt(len(residual)) * residual.std(ddof=1) / total if np.count_nonzero(infections) > 1 else np.inf
-    return Trial(HeldOut(validation, float(error)), network, heldout.cascades)
+    # A likeness of any form, which the background may lack, helps as much in one order as in another.
+    gain_shuffled = np.vstack([fold.shuffled for fold in folds]) @ [1, -1, 0]
+    by_order = None if folds[0].fitted.task.model.recurrent else is_clear(fitted - baseline - gain_shuffled)
+    return HeldOut(validation, float(error), by_order=by_order)
 
 
 def validate(task: Task, estimator: Estimator) -> Validation | None:

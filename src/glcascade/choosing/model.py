@@ -4,13 +4,16 @@ import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.choosing.adequacy import departs
+from glcascade.choosing.rivals import MOST_EVENTS, Scores, who_is_next
 from glcascade.estimators.tuning import Tuned, tune
 from glcascade.models import get_model
 from glcascade.models.fading import FADING
 from glcascade.models.fading.estimators.base import FadingEstimator
 from glcascade.models.fading.risk_sets import MEMORY
 from glcascade.problem.clock import common_step, gaps, on_clock
+from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
+from glcascade.runtime.threads import off_main_thread
 from glcascade.settings import Settings
 
 MIN_UNBROKEN = 0.5  # below this share of steps that directly follow another, ic is not tried
@@ -39,6 +42,8 @@ def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> 
         return "voter", "the data are state sequences"
     if asked := settings.changed(*FadingEstimator.options):
         return "fading", f"{asked[0]} was given"
+    if len(cascades) == 1 and not settings.changed(*_NOT_FADING) and method is None:
+        return "fading", "one cascade leaves none to hold out, and this model assumes the least"
     barred = settings.changed(*_NOT_FADING) + [f"method {method}"] * (method not in (None, *FADING.estimators))
 
     step = common_step(cascades) if settings.eps is None else settings.eps
@@ -53,15 +58,25 @@ def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> 
         task = Task(clocked.cascades, clocked.model, plain, intercept=True)
         why = "most infections do not come one step after another" if step else "times are continuous"
 
-    if task.model.name == "ic" and unbroken:
-        return "ic", why
+    one_step_each = task.model.name == "ic" and unbroken
     if barred:
-        return task.model.name, f"{why}; fading was not considered, since {barred[0]} was given"
+        return task.model.name, why + f"; fading was not considered, since {barred[0]} was given" * (not one_step_each)
     if task.model.lasting and task.causes.per_infection > MANY_CAUSES:
         return "fading", "the cascades are too large for every earlier node to stay a cause"
     if departs(task, (tuned or tune(task, False, infections=ROUGH_TUNING)).constant):
         return "fading", f"held-out cascades show fading, bursts or rounded times, which {task.model.name} leaves out"
+    scores = off_main_thread(lambda: who_is_next(task, not one_step_each)) if cascades.n_events <= MOST_EVENTS else None
+    if scores is not None and _loses(scores):
+        return "fading", f"{task.model.name} tells who is next in held-out cascades no better"
     return task.model.name, why
+
+
+def _loses(scores: Scores) -> bool:
+    """Where no cascade ever skips a step, that speaks for ic, and it loses only to a likeness that is clearly there."""
+    if scores.fading is None:
+        return is_clear(scores.background - scores.plain) and not is_clear(scores.own - scores.background)
+    has_a_choice = scores.plain.min() < -1e-9  # of two nodes, the other is always next
+    return has_a_choice and (scores.fading.sum() > scores.own.sum() or not is_clear(scores.own - scores.background))
 
 
 def _ic_or_cice(stepwise: Cascades, settings: Settings, unbroken: bool) -> tuple[Task, Tuned, str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from glcascade.cascades import Cascades
 from glcascade.choosing.model import choose_model
+from glcascade.choosing.rivals import MOST_EVENTS
 from glcascade.errors import InputError, check_choice, warn
 from glcascade.estimators import METHODS
 from glcascade.estimators.base import Estimator
@@ -29,6 +30,7 @@ class Setup:
     method: str
     reasons: dict[str, str]  # a line for each choice
     started: Array | None = None  # when each cascade began, in the user's time
+    needs_evidence: bool = False  # edges are listed only if they pass the held-out check
 
     @property
     def estimator(self) -> Estimator:
@@ -48,6 +50,7 @@ def set_up(cascades: Any, model: str | None, method: str | None, settings: Setti
         if settings.lam:  # not an error, so that one call can loop over methods
             warn(f"lam is ignored: method {method} has no penalty")
         settings = replace(settings, lam=None)
+    all_chosen = model is None and method is None
     model, why_model = (model, "as given") if model is not None else choose_model(cascades, method, settings)
     task, clock = _task(cascades, model, settings)
     method, why_method = (method, "as given") if method is not None else _choose_method(task)
@@ -60,7 +63,10 @@ def set_up(cascades: Any, model: str | None, method: str | None, settings: Setti
     model_of(task).check_size(task)
     task, background = model_of(task).with_background(task, method)
     reasons = {"model": f"{model} ({why_model})", "time": clock, "method": f"{method} ({why_method})"}
-    return Setup(task, method, reasons | background, cascades.time_range()[0])
+    # Large data that call for a simple model leave no doubt, and the check would double their time.
+    by_default = all_chosen and method == "posterior" and cascades.n_events <= MOST_EVENTS
+    needs_evidence = estimator.needs_evidence or by_default
+    return Setup(task, method, reasons | background, cascades.time_range()[0], needs_evidence)
 
 
 def _task(cascades: Cascades, name: str, settings: Settings) -> tuple[Task, str]:

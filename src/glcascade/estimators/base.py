@@ -62,6 +62,7 @@ class Estimator:
 
     options: tuple[str, ...] = ()  # the method-specific Settings that it reads
     mostly_serial: bool = False  # most of its work is in `merge`, on one core
+    needs_evidence: bool = False  # its edges are listed only if they pass the held-out check, whoever chose the model
 
     def supports(self, task: Task) -> bool:
         return True

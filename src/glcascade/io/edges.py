@@ -25,7 +25,16 @@ FORMATS = ("csv", "graphml", "netinf")
 _EXTENSIONS = {"graphml": "graphml", "xml": "graphml", "txt": "netinf", "netinf": "netinf"}
 _NOT_WRITTEN = ("xlsx", "xls", "parquet", "json", "gml", "gexf", "png", "pdf")
 _ROLES: dict[str, str | None] = {"source": None, "target": None, "weight": None}
-_EXTRA = ["probability", "weight_debiased", "weight_low", "weight_high"]  # the other numbers that a fit's edges have
+# The other numbers that a fit's edges have.
+_EXTRA = [
+    "probability",
+    "weight_debiased",
+    "weight_low",
+    "weight_high",
+    "source_first",
+    "target_first",
+    "expected_by_chance",
+]
 _NETWORKX_LINE = re.compile(r"^(\S+) (\S+) \{(?:.*?'weight': (?:np\.\w+\()?([-+.\deE]+))?.*\}$", re.M)
 
 
@@ -43,7 +52,7 @@ def read_edges(source: Any, *, encoding: str | None = None) -> pd.DataFrame:
     if opened.matrix is not None:
         return _from_array(opened)
     table = _edge_columns(opened)
-    found = find_columns(table, _ROLES)
+    found = find_columns(table, _ROLES, ignored=tuple(_EXTRA))
     if "source" not in found or "target" not in found:
         raise InputError(
             f"{table.where}: an edge list needs columns named source and target; {describe(table)}. An adjacency "

@@ -12,6 +12,7 @@ from glcascade.estimators import METHODS
 from glcascade.estimators.base import Estimator
 from glcascade.models.shared import background, continuation, likelihood
 from glcascade.models.shared.causes import Shares, contagious_suspects, shares
+from glcascade.models.shared.counts import Exposed, at_constant_rates
 from glcascade.models.shared.delays import LEVELS
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.clock import group_ties
@@ -60,8 +61,11 @@ class Model(Family):
         """Rows of (with edges, with no edges, infections), for at least so many groups of cascades and these nodes."""
         return likelihood.log_likelihoods(fitted, task, nodes, n_groups)
 
-    def next_chances(self, fitted: FittedModel, node: Array, time: Array) -> Array:
-        """How likely each node is to be next after these events of one cascade, up to a common factor."""
+    def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
+        """How likely each node is to be next after these events of one cascade, up to a common factor.
+
+        `stream` is that of `Cascades.streams`.
+        """
         pressure = fitted.pressure(node, np.ones(len(time)) if self.lasting else 1.0 * (time == time[-1:]))
         if self.scale_free:  # theta is in units of the threshold
             return np.minimum(pressure, 1.0)
@@ -92,6 +96,18 @@ class Model(Family):
 
     def delay_quantiles(self, fitted: FittedModel, levels: Array) -> Array | None:
         return None
+
+    def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
+        """Groups of like nodes, if the background has any: see `Fit.audiences`. Nodes are positions."""
+        return None
+
+    def background_found(self, fitted: FittedModel) -> str | None:
+        """In words, whatever the background was found to have beyond a rate per node."""
+        return None
+
+    def without_edges(self, fitted: FittedModel) -> Exposed:
+        """The fitted cascades under the best model with no edges."""
+        return at_constant_rates(fitted.task)
 
     # Saving.
 

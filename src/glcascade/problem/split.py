@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from glcascade.problem.measurements import Measurements
 from glcascade.problem.task import Task
@@ -14,6 +15,18 @@ FOLDS = 5
 CLEAR_ERRORS = 2.0  # a gain is clear from so many standard errors; with one, a sixth of all ties would pass
 
 
+def clear_errors(n: int) -> float:
+    """The same, when the standard error itself comes from only n values."""
+    return float(special.stdtrit(max(n - 1, 1), special.ndtr(CLEAR_ERRORS)))
+
+
+def is_clear(gains: Array) -> bool:
+    """Whether independent gains have a mean that is clearly above zero."""
+    return len(gains) > 1 and bool(
+        gains.mean() > clear_errors(len(gains)) * gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-9
+    )
+
+
 def splits(task: Task, purpose: int) -> Iterator[tuple[Task, Task]]:
     """(training, held-out) pairs; each `purpose` shuffles the cascades in its own way."""
     n = len(task.cascades)
@@ -22,12 +35,13 @@ def splits(task: Task, purpose: int) -> Iterator[tuple[Task, Task]]:
         yield task.on(fold != k), task.on(fold == k)
 
 
-def split_by_start(task: Task, started: Array | None) -> tuple[Task, Task]:
-    """(training, held-out), where the latest fold is held out. Cascades that `started` together are in random order."""
+def split_by_start(task: Task, started: Array | None, fold: int = 0) -> tuple[Task, Task]:
+    """(training, held-out), where fold 0 is the latest. Cascades that `started` together are in random order."""
     n = len(task.cascades)
     shuffled = np.random.default_rng([task.settings.seed, 2]).permutation(n)
     rank = np.argsort(np.lexsort((shuffled, np.zeros(n) if started is None else started)))
-    return task.on(rank < n - n // FOLDS), task.on(rank >= n - n // FOLDS)
+    held_out = (n - 1 - rank) // max(n // FOLDS, 1) == fold
+    return task.on(~held_out), task.on(held_out)
 
 
 def heldout_loss(task: Task, loss: Loss, data: Measurements, theta: Array, n_trained: float) -> float:

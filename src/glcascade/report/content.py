@@ -48,9 +48,8 @@ def page_data(summary: Summary) -> dict[str, Any]:
 
 def _numbers(values: Any) -> list[Any]:
     array = np.asarray(values)
-    return (
-        array.tolist() if array.dtype.kind in "iu" else [float(f"{x:.3g}") if np.isfinite(x) else None for x in array]
-    )
+    whole = array.dtype.kind in "iu" or (np.isfinite(array).all() and (array % 1 == 0).all())
+    return array.astype(int).tolist() if whole else [float(f"{x:.3g}") if np.isfinite(x) else None for x in array]
 
 
 def _map(edges: pd.DataFrame, influence: np.ndarray) -> dict[str, Any]:

@@ -131,6 +131,7 @@ function describeNode() {
   const columns = { weight: (k) => edges.weight[k] };
   if (edges.weight_low) columns["90% interval"] = (k) => `${edges.weight_low[k]} to ${edges.weight_high[k]}`;
   if (edges.probability) columns.probability = (k) => edges.probability[k].toFixed(2);
+  if (edges.source_first) columns["source first (by chance), target first"] = (k) => `${edges.source_first[k]} (${edges.expected_by_chance[k]}), ${edges.target_first[k]}`;
   const table = (title, all, ends) => {
     const list = all.filter(likely);
     const head = element("tr", ...["node", ...Object.keys(columns)].map((name) => element("th", name)));

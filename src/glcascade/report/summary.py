@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from glcascade.choosing.held_out import HeldOut
+from glcascade.choosing.verdict import WITHHELD
+from glcascade.models import model_of
 
 if TYPE_CHECKING:
     from glcascade.fit import Fit
 
-FEW_INFECTIONS = 5
+FEW_INFECTIONS, AUDIENCES_SHOWN = 5, 8
+COMMON_CAUSE = "these data cannot separate a common cause from edges"
 LABEL_WIDTH, WIDTH = 17, 118
 Line = tuple[str, str]  # a label and its text
 
@@ -33,13 +36,27 @@ class Summary:
     def result(self) -> str:
         n, false = len(self.fit.edges), self.fit.choices.get("expected to be false")
         if not n:
-            return "No evidence of a network: no edge was found."
+            return f"No evidence of a network: {self._why_none}"
         edges = f"{n:,} edge{'s' * (n != 1)}" + ("" if false is None else f", of which about {false:,.0f} may be false")
         if self.check is None or self.check.validation is None:
             return f"Found {edges}. They were not checked on unseen cascades."
         if self.check.better:
-            return f"There is evidence of a network: {edges}. They predict unseen cascades better than no edges do."
+            found = f"There is evidence of a network: {edges}. They predict unseen cascades better than no edges do."
+            return found + f" But the order of events does not clearly matter to that, so {COMMON_CAUSE}." * (
+                self.check.by_order is False
+            )
         return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen cascades."
+
+    @property
+    def _why_none(self) -> str:
+        fit, withheld = self.fit, self.fit.choices.get(WITHHELD)
+        if len(fit.task.cascades) == 1:
+            return "one cascade cannot give a network, since any order of its events fits many. That takes several."
+        if withheld:
+            why = f"{withheld:,} candidate edges do not clearly help to predict unseen cascades, so none is listed."
+            return f"{why} Mere likeness between the nodes predicts them as well, so {COMMON_CAUSE}."
+        likeness = model_of(fit.task).background_found(fit.network)
+        return "no edge was found." + f" The background explains the cascades, with {likeness}." * bool(likeness)
 
     @property
     def reading(self) -> list[Line]:
@@ -61,6 +78,26 @@ class Summary:
             low, median, high = (short(value) for value in fit.delay_quantiles([0.1, 0.5, 0.9]))
             unit = fit.task.cascades.time_unit or "in the data's unit"
             lines.append(("delay", f"median {median} {unit}; four fifths of transmissions take {low} to {high}"))
+        if len(fit.edges):
+            shares = fit.event_shares
+            lines.append(
+                (
+                    "events",
+                    "{edges:.0%} from edges, {background:.0%} from the background, {sources:.0%} sources".format(
+                        **shares
+                    ),
+                )
+            )
+        if likeness := model_of(fit.task).background_found(fit.network):
+            lines.append(("likeness", f"the background allows for {likeness}"))
+        if fit.audiences is not None:
+            audiences = list(fit.audiences.groupby("audience"))
+            for number, rows in audiences[:AUDIENCES_SHOWN]:
+                leading = ", ".join(repr(str(name)) for name in rows["node"][:5])
+                lines.append((f"audience {number}", f"{rows['share'].iloc[0]:.0%} of the background: {leading}"))
+            lines += [("", f"and {len(audiences) - AUDIENCES_SHOWN} more, in fit.audiences")] * (
+                len(audiences) > AUDIENCES_SHOWN
+            )
         return lines
 
     @property

@@ -38,6 +38,7 @@ SUMMARIES = {
     "worst_cases": (["check"], ["broken"]),
     "error_curves": (["check", "x"], ["observed"]),
     "worlds": (["world", "method"], ["f1"]),
+    "confounding": (["world", "method"], ["f1", "edges"]),
     "communities": (["n_cascades", "method"], ["f1"]),
     "picture": (["true"], ["found"]),
     "calibration": (["graph", "variant", "model", "n_cascades", "method"], ["predicted", "observed"]),

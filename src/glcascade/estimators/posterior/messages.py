@@ -40,6 +40,8 @@ class Factors(NamedTuple):
     # Per row.
     background: Array  # the weight of causes outside the network
     state: Array  # of all causes together: the chance of no infection in steps, and otherwise the hazard
+    # Per pair: x, where a weight costs exposure log(1 + x theta) / x. Empty where it costs exposure theta.
+    saturation: Array = np.empty(0)
 
 
 class Grid(NamedTuple):
@@ -85,7 +87,7 @@ def sweep(
     for pair in range(pairs[0], pairs[1]):
         if due[pair]:
             n_live = _gather_needs(factors, pair, grid.in_steps, work)
-            factors.evidence[pair] = _slab_posterior(factors.exposure[pair], n_live, grid, work)
+            factors.evidence[pair] = _slab_posterior(factors, pair, n_live, grid, work)
             present, absent = _probabilities(log_odds[pair] + factors.evidence[pair])
             mean_theta = mean_phi = 0.0
             for g in range(len(counts)):
@@ -104,7 +106,7 @@ def summarise(factors: Factors, pairs: Array, grid: Grid, wanted: Array, thresho
     work = _work(factors, pairs, grid)
     for pair in range(pairs[0], pairs[1]):
         if wanted[pair]:
-            _slab_posterior(factors.exposure[pair], _gather_needs(factors, pair, grid.in_steps, work), grid, work)
+            _slab_posterior(factors, pair, _gather_needs(factors, pair, grid.in_steps, work), grid, work)
             mean = strong = 0.0
             for g in range(len(grid.theta)):
                 mean += work.slab[g] * grid.theta[g]
@@ -174,7 +176,7 @@ def _padded(n: int) -> int:
 
 
 @step
-def _slab_posterior(exposure: float, n_live: int, grid: Grid, work: _Work) -> float:
+def _slab_posterior(factors: Factors, pair: int, n_live: int, grid: Grid, work: _Work) -> float:
     """Fill `work.slab`, and return the log Bayes factor for an edge."""
     n, points, slab = _padded(n_live), len(grid.theta), work.slab
     middle, at_middle = grid.phi[points // 2], 0.0
@@ -182,8 +184,11 @@ def _slab_posterior(exposure: float, n_live: int, grid: Grid, work: _Work) -> fl
         at_middle += log(1 + middle * work.need[i])
         work.constant[i] = 1 / (1 + middle * work.need[i])
         work.linear[i] = work.need[i] * work.constant[i]
+    exposure, x = factors.exposure[pair], factors.saturation[pair] if len(factors.saturation) else 0.0
     for g in range(points):
         slab[g] = grid.log_mass[g] - exposure * grid.theta[g]
+    for g in range(points if x > 1e-9 else 0):
+        slab[g] = grid.log_mass[g] - exposure * log(1 + x * grid.theta[g]) / x
     for first in range(0, n, RUN):
         for g in range(points):
             product, phi = 1.0, grid.phi[g]

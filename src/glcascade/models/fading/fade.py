@@ -63,13 +63,13 @@ class Fade:
         """From two tables over the cells. The overall scale is theta's, so it is kept as it was."""
         caused, exposure = caused.reshape(N_DELAYS, N_LAGS), exposure.reshape(N_DELAYS, N_LAGS)
         by_delay, by_lag, before = self.by_delay.copy(), self.by_lag, self.by_delay @ exposure @ self.by_lag
-        if self.family == FLAT or caused[1:].sum() < 1 or not before > 0:
+        if self.family == FLAT or caused[1:].sum() < 1 or not (exposure[1:] > 0).any() or not before > 0:
             return replace(self, caused=caused.sum(axis=1))
         counts, at_risk = caused.sum(axis=1), exposure @ by_lag
         if self.family == "learned":
             by_delay[1:] = _smooth(counts[1:], at_risk[1:], by_delay[1:], DELAY_SMOOTHING)
             by_lag = _smooth(caused[1:].sum(axis=0), by_delay[1:] @ exposure[1:], by_lag, LAG_SMOOTHING)
-            by_delay, by_lag = by_delay * by_lag[0], by_lag / by_lag[0]
+            by_delay, by_lag = by_delay * by_lag.max(), by_lag / by_lag.max()
         else:
             by_delay[1:] = _named(self.family, counts[1:], at_risk[1:])
         # Ties get one infection's worth of the level of all delays.

@@ -13,14 +13,17 @@ from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimator
 from glcascade.models import cice, ic
 from glcascade.models.base import Model, Stored
+from glcascade.models.fading.background.alone import Shape, exposed, log_likelihoods, without_edges
+from glcascade.models.fading.background.filtering import draw_nodes, next_hazards
+from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.estimators.penalised import FadingSparseMLE
 from glcascade.models.fading.estimators.posterior import FadingPosterior
 from glcascade.models.fading.fade import EDGES, Fade
-from glcascade.models.fading.likelihood import Explained, Fitted
-from glcascade.models.fading.partial_likelihood import PartialLikelihood
-from glcascade.models.fading.risk_sets import MEMORY
+from glcascade.models.fading.likelihood import Explained, Extras, Fitted
+from glcascade.models.fading.risk_sets import MEMORY, shuffled_ties
 from glcascade.models.shared import continuation
 from glcascade.models.shared.causes import Shares, Suspects, shares
+from glcascade.models.shared.counts import Exposed
 from glcascade.models.shared.delays import LEVELS, spread
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
@@ -29,6 +32,7 @@ from glcascade.runtime.compiling import Array
 
 ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle": FadingSparseMLE()}
 _CURVES = ("by_delay", "by_lag", "caused")
+_BACKGROUNDS, _BACKGROUND_ARRAYS = ("background", "rival"), ("rate", "by_age", "ages", "alpha")
 
 
 def simulate(
@@ -64,19 +68,23 @@ class Fading(Model):
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
         """Each cascade is a group, and all nodes count."""
-        with_edges, none = _parameters(fitted), np.zeros(0, np.int64)
-        popular = PartialLikelihood.without_edges(fitted.task.cascades, with_edges.fade).background
-        without = with_edges._replace(source=none, target=none, theta=np.zeros(0), background=popular)
-        explained = [Explained(parameters, task.cascades) for parameters in (with_edges, without)]
-        infections = np.bincount(explained[0].cox.row_cascade, minlength=len(task.cascades))
-        return np.column_stack([*(each.log_likelihoods() for each in explained), infections])
+        cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
+        explained = Explained(_parameters(fitted), cascades, in_order=extras.rival is not None)
+        plain = without_edges(fitted.task.cascades, Shape(), 0).parameters
+        rivals = [plain] if extras.rival is None else [plain, extras.background, *extras.rival.variants()]
+        # Taking the best of them on these very cascades can only favour no edges.
+        baseline = max((log_likelihoods(rival, cascades) for rival in rivals), key=np.sum)
+        infections = np.bincount(explained.edges.row_cascade, minlength=len(task.cascades))
+        return np.column_stack([explained.log_likelihoods(), baseline, infections])
 
-    def next_chances(self, fitted: FittedModel, node: Array, time: Array) -> Array:
-        fade, lag = fitted.estimate.extras, len(time) - np.searchsorted(time, time, "right")
+    def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
+        (fade, background, _), lag = fitted.estimate.extras, len(time) - np.searchsorted(time, time, "right")
         by_lag = fade.by_lag[np.frexp(np.minimum(lag, MEMORY - 1))[1]] * (lag < MEMORY)
         # The next event's time is not known, so it is taken to come one median gap after the last.
         by_delay = fade.by_delay[np.searchsorted(EDGES, time[-1:] - time + 1, "right") - 1]
-        return fitted.pressure(node, by_delay * by_lag) + fitted.intercept
+        return fitted.pressure(node, by_delay * by_lag) + next_hazards(
+            background, node, time.max(initial=0) + 1, stream
+        )
 
     def turns(self, cascades: Cascades) -> Array:
         """Tied events came one after another."""
@@ -84,7 +92,7 @@ class Fading(Model):
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         explained = Explained(_parameters(fitted), task.cascades)
-        links = explained.cox.links
+        links = explained.edges.links
         return shares(
             fitted, task, Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
         )
@@ -98,13 +106,15 @@ class Fading(Model):
             templates = continuation.drawn_from(replace(past, time=np.arange(past.n_events)), len(now), rng)
             event = templates.time.astype(int)  # each one's position, which was put in place of its time
             kept = rng.random(len(event)) < self.causes(fitted, fitted.task).outside[event]
-            node = rng.choice(fitted.n_nodes, kept.sum(), p=fitted.intercept / fitted.intercept.sum())
+            node = draw_nodes(fitted.estimate.extras.background, begun, templates.cascade[kept], rng)
             return templates.cascade[kept], node, past.time[event[kept]]
 
-        return continuation.onward(fitted, begun, rng, horizon, from_outside, fitted.estimate.extras.quantiles(LEVELS))
+        return continuation.onward(
+            fitted, begun, rng, horizon, from_outside, fitted.estimate.extras.fade.quantiles(LEVELS)
+        )
 
     def delay(self, fitted: FittedModel) -> pd.DataFrame:
-        fade, unit = fitted.estimate.extras, fitted.task.unit
+        fade, unit = fitted.estimate.extras.fade, fitted.task.unit
         used, share = fade.caused > 0, fade.caused / max(fade.caused.sum(), 1e-300)
         low, high = unit * EDGES, unit * np.concatenate([[0], EDGES[2:], [np.inf]])
         influence = fade.by_delay / fade.by_delay[used].max(initial=1e-300)
@@ -112,22 +122,51 @@ class Fading(Model):
         return table[used].reset_index(drop=True)
 
     def delay_quantiles(self, fitted: FittedModel, levels: Array) -> Array:
-        return fitted.task.unit * fitted.estimate.extras.quantiles(levels)
+        return fitted.task.unit * fitted.estimate.extras.fade.quantiles(levels)
 
-    def stored(self, extras: Fade) -> Stored:
-        curves = {f"fade/{name}": getattr(extras, name) for name in _CURVES}
-        return {"fade": {"family": extras.family, "ties": extras.ties}}, curves
+    def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
+        background = fitted.estimate.extras.background
+        return None if background.n_audiences == 1 else background.leading_nodes()
 
-    def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Fade:
-        fade = Fade(**header["fade"] | {name: arrays[f"fade/{name}"] for name in _CURVES})
-        if any(getattr(fade, name).shape != getattr(Fade(), name).shape for name in _CURVES):
+    def background_found(self, fitted: FittedModel) -> str | None:
+        background = fitted.estimate.extras.background
+        found = ["audiences of like nodes"] * (background.n_audiences > 1)
+        return " and ".join(found + ["nodes that tend to come early or late"] * bool(len(background.ages))) or None
+
+    def without_edges(self, fitted: FittedModel) -> Exposed:
+        cascades, (_, own, rival) = fitted.task.cascades, fitted.estimate.extras
+        if own.n_audiences == 1:
+            rival = without_edges(cascades, Shape(1, bool(len(own.ages))), 0).parameters
+        return exposed(rival, cascades)
+
+    def stored(self, extras: Extras) -> Stored:
+        entries = {
+            "fade": {"family": extras.fade.family, "ties": extras.fade.ties},
+            "streams": list(extras.background.streams),
+        }
+        arrays = {f"fade/{name}": getattr(extras.fade, name) for name in _CURVES}
+        for kind in _BACKGROUNDS:
+            if (background := getattr(extras, kind)) is not None:
+                arrays |= {f"{kind}/{name}": getattr(background, name) for name in _BACKGROUND_ARRAYS}
+        return entries, arrays
+
+    def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Extras:
+        fade, streams = (
+            Fade(**header["fade"] | {name: arrays[f"fade/{name}"] for name in _CURVES}),
+            pd.Index(header.get("streams", [])),
+        )
+        backgrounds = {"background": Background.plain(arrays["nodes/intercept"])}  # all that format 1 has
+        for kind in [kind for kind in _BACKGROUNDS if f"{kind}/rate" in arrays]:
+            rate, by_age, ages, alpha = (arrays[f"{kind}/{name}"] for name in _BACKGROUND_ARRAYS)
+            backgrounds[kind] = Background(rate, by_age, ages, alpha, streams)
+        curves_fit = all(getattr(fade, name).shape == getattr(Fade(), name).shape for name in _CURVES)
+        if not (curves_fit and all(background.fits(cascades.n_nodes) for background in backgrounds.values())):
             raise ValueError("its arrays do not fit together")
-        return fade
+        return Extras(fade, **backgrounds)
 
 
 def _parameters(fitted: FittedModel) -> Fitted:
-    source, target, theta = (fitted.column(name) for name in ("source", "target", "theta"))
-    return Fitted(source, target, theta, fitted.intercept, fitted.estimate.extras, fitted.task.settings.popularity)
+    return Fitted.of(fitted.estimate, fitted.task.settings.popularity)
 
 
 FADING = Fading(

@@ -7,67 +7,49 @@ from typing import Self
 
 import numpy as np
 
-from glcascade.cascades import Cascades
 from glcascade.models.fading import cooccurrences
+from glcascade.models.fading.background.learning import NODE_PRIOR, BackgroundFit
 from glcascade.models.fading.fade import Fade
-from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets, build_risk_sets
+from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array
 
-# The gamma priors of a node's background and of a cascade's frailty count as so many infections. One is the
-# exponential law, which lets either vary by orders of magnitude.
-NODE_PRIOR, CASCADE_PRIOR = 1.0, 1.0
+LEAST_OTHERS = 0.01  # the share of a total hazard that is left without any one pair
 LEAST_WEIGHT = 0.01  # with which a node counts in the unit of theta, or with few edges one node would set it
-NO_EDGE_ROUNDS = 30  # the fit with no edges converges at a linear rate, in a dozen
 
 
 @dataclass(eq=False)
-class PartialLikelihood:
-    """A row is an event that is not a source. Rows are sorted by node, and so are the pairs by their targets."""
+class Edges:
+    """The tracked pairs on some cascades.
+
+    A row is an event that is not a source. Rows are sorted by node, and so are the pairs by their targets.
+    """
 
     sets: RiskSets
     fade: Fade
-    background: Array  # mu, per node
-    frailty: Array  # g, per cascade
-    has_frailty: bool = True  # whether frailty is learned
-    baseline: Array = field(init=False)  # s, by Breslow's estimate: a risk set's events over its total hazard
-    whole: Array = field(init=False)  # exposures: per event,
-    source_exposure: Array = field(init=False)  # per node,
-    exposure: Array = field(init=False)  # and per pair
+    n_nodes: int
 
     def __post_init__(self) -> None:
         sets = self.sets
         explained = np.flatnonzero(sets.draws[sets.of_event])
         self.event = explained[np.argsort(sets.node[explained], kind="stable")]  # of each row
         self.row_node, self.row_cascade = sets.node[self.event], sets.cascade[sets.of_event[self.event]]
-        self.first_row = np.searchsorted(self.row_node, np.arange(len(self.background) + 1))
+        self.first_row = np.searchsorted(self.row_node, np.arange(self.n_nodes + 1))
         self.row_of = np.full(len(sets.node), -1, np.int32)
         self.row_of[self.event] = np.arange(len(self.event))
-        self.outside = self.row_background()  # each row's, as the estimators should see it
         self.track(np.zeros(0, np.int64), np.zeros(0, np.int64))
-
-    @classmethod
-    def without_edges(cls, cascades: Cascades, fade: Fade, has_frailty: bool = True) -> Self:
-        """The best fit in which nodes fall in order of their activity alone."""
-        seen = np.bincount(cascades.node, minlength=cascades.n_nodes) + 1.0
-        cox = cls(build_risk_sets(cascades), fade, seen / seen.sum(), np.ones(len(cascades)), has_frailty)
-        for _ in range(NO_EDGE_ROUNDS):
-            cox.baseline = cox.sets.draws / cox.background_at_risk()
-            cox.learn_background(np.ones(len(cox.event)), with_frailty=False)
-        cox.baseline = cox.sets.draws / cox.background_at_risk()
-        return cox
-
-    def copy(self) -> Self:
-        """Arrays are replaced and never changed in place, so the copy can share them."""
-        return copy.copy(self)
 
     @cached_property
     def draws_at_risk(self) -> Array:
-        return self._at_risk(self.sets.draws)
+        """Per node."""
+        sets, so_far = self.sets, np.append(0, np.cumsum(self.sets.draws))
+        last = np.searchsorted(sets.first, sets.start[1:])[sets.cascade]
+        after = so_far[last] - so_far[1:] + (1 - sets.waiting) * sets.draws
+        return np.maximum(so_far[-1] - np.bincount(sets.node, after[sets.of_event], self.n_nodes), 0)
 
     def track(self, source: Array, target: Array) -> None:
         """From now on theta is an array over these pairs."""
-        first_out, order = group_by_node(source, len(self.background))
+        first_out, order = group_by_node(source, self.n_nodes)
         self.source, self.target = source, target
         self.together = cooccurrences.find_cooccurrences(self.sets, first_out, order, target[order].astype(np.uint32))
         self.links = cooccurrences.find_possible_causes(self.sets, self.together)
@@ -87,7 +69,7 @@ class PartialLikelihood:
         return reach
 
     def out_weight(self, theta: Array) -> Array:
-        return np.bincount(self.source, theta, len(self.background)).astype(float)
+        return np.bincount(self.source, theta, self.n_nodes).astype(float)
 
     def edge_hazards(self, theta: Array) -> Array:
         return cooccurrences.edge_hazards(*self._causes(theta))
@@ -95,50 +77,46 @@ class PartialLikelihood:
     def _causes(self, theta: Array) -> tuple[RiskSets, cooccurrences.Cooccurrences, Array, Array, Array]:
         return self.sets, self.together, theta[self.together.order], self.out_weight(theta), self.fade.table
 
+
+@dataclass(eq=False)
+class PartialLikelihood(Edges):
+    """The same with the background and the baseline hazard, which are being learned."""
+
+    background: BackgroundFit
+    has_frailty: bool = True
+    baseline: Array = field(init=False)  # s, by Breslow's estimate: a risk set's events over its total hazard
+    from_edges: Array = field(init=False)  # the edges' part of that total
+    whole: Array = field(init=False)  # exposures: per event,
+    source_exposure: Array = field(init=False)  # per node,
+    exposure: Array = field(init=False)  # and per pair
+
+    def copy(self) -> Self:
+        """Arrays are replaced and never changed in place, so the copy can share them."""
+        other = copy.copy(self)
+        other.background = self.background.restarted()
+        return other
+
+    @property
+    def outside(self) -> Array:
+        """Each row's hazard from the background, with the row's own event left out."""
+        return self.background.hazard[self.event]
+
     def row_background(self) -> Array:
-        return self.background[self.row_node] * self.frailty[self.row_cascade]
+        """The same with it left in."""
+        return self.background.plain_hazard[self.event]
 
-    def background_at_risk(self) -> Array:
-        """Per risk set: the sum of mu over the nodes that have yet to fall."""
-        falling = np.bincount(self.sets.of_event, self.background[self.sets.node], len(self.sets.time))
-        left = self.background.sum() - self._running(falling)
-        return np.maximum(left, 0) + self.sets.waiting * falling
-
-    def _running(self, values: Array) -> Array:
-        """Cumulative sums over the risk sets of each cascade."""
-        total = np.append(0, np.cumsum(values))
-        return total[1:] - total[self.sets.of_event[self.sets.start[self.sets.cascade]]]
-
-    def _at_risk(self, values: Array) -> Array:
-        """Per node: the sum of a value per risk set, over the draws at which the node had yet to fall."""
-        sets = self.sets
-        after = np.bincount(sets.cascade, values, len(self.frailty))[sets.cascade] - self._running(values)
-        after += (1 - sets.waiting) * values
-        return np.maximum(values.sum() - np.bincount(sets.node, after[sets.of_event], len(self.background)), 0)
-
-    def learn_background(self, share: Array, with_frailty: bool = True) -> None:
-        """One step for mu and for g, from the part of each row that the background explains."""
-        sets, m, n = self.sets, len(self.background), len(self.frailty)
-        exposure = self._at_risk(self.baseline * self.frailty[sets.cascade])
-        count = np.bincount(self.row_node, share, m) + NODE_PRIOR
-        self.background = count / (exposure + NODE_PRIOR * (exposure.sum() + 1e-300) / (share.sum() + 0.01))
-        # Each row is left out of its own background, or a rare node would explain its own infections.
-        self.outside = self.background[self.row_node] * (1 - share / count[self.row_node])
-        if with_frailty and self.has_frailty:
-            expected = self.baseline * self.background_at_risk()
-            count = np.bincount(self.row_cascade, share, n) + CASCADE_PRIOR
-            exposure = np.bincount(sets.cascade, expected, n) + CASCADE_PRIOR
-            self.frailty = count / exposure
-            # Under Breslow's estimate a row brings its own exposure, so that is left out with it.
-            own = (expected / np.maximum(sets.draws, 1))[sets.of_event[self.event]]
-            self.outside *= (count[self.row_cascade] - share) / (exposure[self.row_cascade] - own)
+    def learn_background(self, share: Array) -> None:
+        """One step, from the part of each row that the background explains."""
+        by_event = np.ones(len(self.row_of))
+        by_event[self.event] = share
+        self.background.learn(by_event, self.from_edges, self.has_frailty)
 
     def learn_fade(self, share: Array) -> None:
         fade = self.fade.updated(np.bincount(self.links.cell, share, len(self._by_cell)), self._by_cell)
         # Scaling the fade and the background together changes nothing, so they would drift if not held.
         scale = 1 / np.average(fade.by_delay, weights=fade.caused + 1e-100)
         self.fade = replace(fade, by_delay=scale * fade.by_delay)
-        self.background, self.outside = scale * self.background, scale * self.outside
+        self.background.scale(scale)
 
     def set_baseline(self, theta: Array) -> float:
         """The baseline hazard for this theta, then each pair's exposure. Returns a factor by which to rescale theta.
@@ -147,13 +125,35 @@ class PartialLikelihood:
         on average over the weight of all edges. Then 1 - exp(-theta) is a chance of transmission.
         """
         sets = self.sets
-        self.baseline = sets.draws / (self.frailty[sets.cascade] * self.background_at_risk() + self.edge_hazards(theta))
+        from_edges = self.edge_hazards(theta)
+        self.baseline = sets.draws / (self.background.total + from_edges)
         self.expose(theta)
         unit = float(np.average(self.whole, weights=self.out_weight(theta)[sets.node] + LEAST_WEIGHT)) or 1.0
-        self.background, self.outside, self.baseline = self.background * unit, self.outside * unit, self.baseline / unit
+        self.background.scale(unit)
+        self.baseline, self.from_edges = self.baseline / unit, from_edges * unit
         self.whole, self.source_exposure = self.whole / unit, self.source_exposure / unit
         self.exposure = self.exposure / unit
         return unit
+
+    def saturating_costs(self, theta: Array, share: Array) -> tuple[Array, Array]:
+        """(E, x) for each pair, such that a weight of theta costs about E log(1 + x theta) / x in log-likelihood.
+
+        The cost is less than linear, because two things give way to a weight: the baseline hazard, and the target's
+        background. With those held as they are, a pair that is believed in would stay so, and so would one that is not.
+        E x is the second derivative that they take off. `share` is the part of each row that the background explains.
+        """
+        sets, spared = self.sets, np.empty(len(theta))
+        *causes, fade = self._causes(theta)
+        squares = fade**2, self.baseline**2 / np.maximum(sets.draws, 1)
+        whole, spared[self.together.order], _ = cooccurrences.exposures(*causes, *squares)
+        by_baseline = np.maximum(np.bincount(sets.node, whole, self.n_nodes)[self.source] - spared, 0)
+
+        # The background's part is taken at its expectation. The links seen would favour whichever pair was lucky.
+        events, first, second = (np.bincount(self.row_node, share**power, self.n_nodes) for power in range(3))
+        give = (first / np.maximum(events, 1)) ** 2 / (second + NODE_PRIOR)
+        x = by_baseline / np.maximum(self.exposure, 1e-9) + self.exposure * give[self.target]
+        others = np.maximum(1 - theta * x, LEAST_OTHERS)
+        return self.exposure / others, x / others
 
     def expose(self, theta: Array) -> Array:
         """Each pair's exposure at the current baseline hazard."""
@@ -161,6 +161,6 @@ class PartialLikelihood:
         self.whole, spared[self.together.order], self._by_cell = cooccurrences.exposures(
             *self._causes(theta), self.baseline
         )
-        self.source_exposure = np.bincount(self.sets.node, self.whole, len(self.background))
+        self.source_exposure = np.bincount(self.sets.node, self.whole, self.n_nodes)
         self.exposure = np.maximum(self.source_exposure[self.source] - spared, 0)
         return self.exposure

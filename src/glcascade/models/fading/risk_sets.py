@@ -4,6 +4,7 @@ Ties are handled as Efron does. The d events at one time are d draws from the no
 and each sum over the risk set is its mean over those orders.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,12 @@ class RiskSets(NamedTuple):
     between: Array  # both, for two of its nodes
     # Per cascade.
     start: Array
+
+
+def shuffled_ties(cascades: Cascades) -> Cascades:
+    """With tied events in a random order, and not in that of their nodes."""
+    order = np.lexsort((np.random.default_rng(0).random(cascades.n_events), group_ties(cascades)[1]))
+    return replace(cascades, node=cascades.node[order])
 
 
 def build_risk_sets(cascades: Cascades) -> RiskSets:

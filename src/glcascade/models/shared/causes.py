@@ -88,10 +88,10 @@ def _were_fitted(cascades: Cascades, fitted: Cascades) -> Array:
 
     def marks(these: Cascades) -> Array:
         events = pd.util.hash_pandas_object(pd.DataFrame({"node": these.node, "time": these.time}), index=False)
-        total = np.append(
-            np.uint64(0), np.cumsum(events.to_numpy())
-        )  # sums wrap round, which is all the same to a hash
-        return np.diff(total[these.start]) + pd.util.hash_array(np.array(list(map(str, these.labels)), object))
+        # Sums wrap round, which is all the same to a hash.
+        total = np.append(np.uint64(0), np.cumsum(events.to_numpy()))
+        names = pd.util.hash_array(np.array(list(map(str, these.labels)), object))
+        return (np.diff(total[these.start]) + names).view(np.int64)  # numpy 2.0's isin overflows on unsigned numbers
 
     return np.isin(marks(cascades), marks(fitted))
 

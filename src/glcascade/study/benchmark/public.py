@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glcascade.cascades import Cascades
+from glcascade.choosing.verdict import WITHHELD
 from glcascade.errors import InputError
 from glcascade.inference import infer
 from glcascade.io.events import read_cascades
@@ -29,10 +30,16 @@ def twitter_file(folder: str | None) -> Path | None:
     return path if folder and path.exists() else None
 
 
-def public_table(folder: str, master_seed: int) -> pd.DataFrame:
+def cascade_files(folder: str) -> list[str]:
     if not (present := [name for name in FILES if Path(folder, name).exists()]):
         raise InputError(f"{folder} holds none of {', '.join(FILES)}")
-    return pd.DataFrame(_row(Path(folder, name), rng_for(master_seed, "public", name)) for name in present)
+    return present
+
+
+def public_table(folder: str, master_seed: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        _row(Path(folder, name), rng_for(master_seed, "public", name)) for name in cascade_files(folder)
+    )
 
 
 def _row(path: Path, rng: np.random.Generator) -> dict[str, Any]:
@@ -43,9 +50,13 @@ def _row(path: Path, rng: np.random.Generator) -> dict[str, Any]:
         "model": fit.model,
         "edges": len(fit.edges),
         "expected_false": fit.choices["expected to be false"],
+        "withheld": fit.choices.get(WITHHELD, 0),
+        "audiences": 0 if fit.audiences is None else fit.audiences["audience"].nunique(),
+        "share_from_edges": fit.event_shares["edges"],
         "heldout_gain": fit.validation.gain,
         "standard_error": fit.held_out.standard_error,
         "better": fit.held_out.better,
+        "by_order": fit.held_out.by_order,
         "converged": fit.converged,
         "edges_shuffled": len(infer(shuffled(cascades, rng)).edges),
     }

@@ -45,8 +45,9 @@ def _sweeps(tables: Tables) -> Values:
         yield from _means(sweep, rows.dropna(axis=1, how="all"), [*keys, "method"], _SCORES)
     yield from _means("added", added_error(tables), ["method"], {"l2_error": ".1f", "l2_error_p": ".1f"})
     found = {"f1": ".2f", "edges": ".0f", "false_share": ".2f", "expected_false_share": ".2f"}
-    yield from _means("world", tables["worlds"], ["world", "method"], found)
-    yield from _means("most", tables["worlds"], ["world", "method"], {"edges": ".0f"}, "max")
+    worlds = pd.concat([tables["worlds"], tables["confounding"]])
+    yield from _means("world", worlds, ["world", "method"], found)
+    yield from _means("most", worlds, ["world", "method"], {"edges": ".0f"}, "max")
     yield from _means("communities", tables["communities"], ["n_cascades", "method"], found)
     path = tables["lambda"].query("method == 'sparse-mle'")
     yield from _means("path", path[~path["tuned"]], ["graph", "constant"], _SCORES)

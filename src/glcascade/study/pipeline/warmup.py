@@ -32,6 +32,7 @@ def compile_kernels() -> None:
         task = set_up(cascades, name, None, Settings()).task
         for method in [method for method, estimator in model.estimators.items() if estimator.supports(task)]:
             infer(cascades, name, method, threads=1).summary()
+    infer(simulate(nx.petersen_graph(), "fading", 200, 0.3), audiences=2, early_birds=True, threads=1).summary()
     infer(simulate(nx.petersen_graph(), "ic", LEAST_EVENTS, 0.3), "ic", "mle", threads=1)
 
 

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from glcascade.study.common.statistics import mean_interval
-from glcascade.study.plots.style import COLUMN, PAGE, canvas, curves, finished, look, ticks_at
+from glcascade.study.plots.style import COLUMN, GREY, PAGE, canvas, curves, finished, look, ticks_at
 from glcascade.study.store import Tables
 
 MAIN = ("default", "fading-sparse-mle", "cice-posterior")
+FEWEST_PAIRS = 20  # in a bin of probability that is drawn
 
 
 def _dots(axes: Axes, fits: pd.DataFrame, y: str) -> None:
@@ -27,16 +29,41 @@ def _dots(axes: Axes, fits: pd.DataFrame, y: str) -> None:
     axes.grid(False, axis="x")
 
 
-def worlds(tables: Tables) -> Figure:
-    fits = tables["worlds"].query("method in @MAIN")
-    empty = fits["world"].str.startswith("no-edges")
-    figure, (left, right) = canvas(PAGE, 2.3, 1, 2, width_ratios=[4, 1])
+def _with_and_without(fits: pd.DataFrame, empty: pd.Series, width_ratios: list[int]) -> Figure:
+    figure, (left, right) = canvas(PAGE, 2.1, 1, 2, width_ratios=width_ratios)
     _dots(left, fits[~empty], "f1")
     _dots(right, fits[empty], "edges")
     left.set(title="with a network", ylabel="F1", ylim=(0, 1.02))
     right.set_yscale("symlog", linthresh=1)
     right.set(title="with none", ylabel="edges reported", ylim=(-0.3, None))
     return finished(figure)
+
+
+def worlds(tables: Tables) -> Figure:
+    fits = tables["worlds"].query("method in @MAIN")
+    return _with_and_without(fits, fits["world"].str.startswith("no-edges"), [4, 1])
+
+
+def confounding(tables: Tables) -> Figure:
+    fits = tables["confounding"]
+    return _with_and_without(fits, ~fits["has_network"], [5, 2])
+
+
+def confounding_calibration(tables: Tables) -> Figure:
+    fits = tables["confounding"].query("has_network")
+    figure, panels = canvas(COLUMN, 2.2, 1, 2, sharey=True)
+    colours = dict(zip(fits["world"].unique(), sns.color_palette("colorblind"), strict=False))
+    for axes, method in zip(panels, ("default", "no-audiences"), strict=True):
+        axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+        for world, rows in fits[fits["method"] == method].groupby("world", sort=False):
+            pairs, predicted, observed = (
+                rows.filter(regex=rf"^{name}_\d").sum().to_numpy() for name in ("pairs", "predicted", "observed")
+            )
+            shown = pairs >= FEWEST_PAIRS
+            shares = predicted[shown] / pairs[shown], observed[shown] / pairs[shown]
+            axes.plot(*shares, marker="o", color=colours[world], label=world)
+        axes.set(title=method, xlabel="posterior probability", ylabel="share that are edges")
+    return finished(figure, columns=3)
 
 
 def ablation(tables: Tables) -> Figure:

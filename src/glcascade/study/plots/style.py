@@ -40,6 +40,8 @@ LOOKS: dict[str, tuple[Any, str, str]] = {
     "exponential": (YELLOW, "s", "-"),
     "no-ties": (GREEN, "^", "-"),
     "no-popularity": (SKY, "o", "-"),
+    "no-audiences": ("0.35", "s", "-"),
+    "no-early-birds": (GREEN, "^", "-"),
     "ic": ("0.1", "o", "-"),
     "voter": (SKY, "s", "-"),
     "logistic": (BROWN, "^", "-"),

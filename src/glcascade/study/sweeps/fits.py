@@ -43,6 +43,8 @@ ARMS: dict[str, dict[str, Any]] = {
     "exponential": {"delay": "exponential"},
     "no-ties": {"ties": False},
     "no-popularity": {"popularity": False},
+    "no-audiences": {"audiences": 1},
+    "no-early-birds": {"early_birds": False},
 }
 BASELINES = ("sparse-mle", "mle", "lasso", "greedy")
 

@@ -9,12 +9,14 @@ from glcascade.estimators.base import Estimator, NodeFit
 from glcascade.estimators.posterior.pairs import possible_edges
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.fading import screen
+from glcascade.models.fading.background.alone import Shape, without_edges
+from glcascade.models.fading.background.learning import BackgroundFit
+from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.problem.measurements import node_slots
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.threads import off_main_thread
 
 # An infection has one parent, so few more candidates than infections can matter. This bounds the memory.
 PAIRS_PER_INFECTION, SPARE_PAIRS = 4, 16
@@ -31,25 +33,26 @@ class Start(NamedTuple):
     slab: Slab
     density: float
     current: screen.CurrentFit
+    shape: Shape = Shape()
+    rival: Background | None = None  # the best background with no edges
+
+
+def start_from(task: Task, shape: Shape, background: BackgroundFit | None = None) -> Start:
+    """The fit with no edges; `background` is that fit, if it is at hand."""
+    settings = task.settings
+    background = (background or without_edges(task.cascades, shape, settings.seed)).restarted()
+    fade = Fade(settings.delay or "learned", settings.ties)
+    cox = PartialLikelihood(background.sets, fade, task.cascades.n_nodes, background, settings.popularity)
+    cox.set_baseline(np.zeros(0))
+    slab = Slab.lognormal(np.log(FIRST_WEIGHT), FIRST_SPREAD, LIMITS)
+    out_degree = FIRST_SHARE * len(cox.event) / task.cascades.n_events / (slab.mass @ slab.theta)
+    density = float(np.clip(out_degree / max(possible_edges(task)[0].max(), 1), 1e-9, 0.5))
+    return Start(cox, slab, density, current_fit(cox, cox.outside, slab), shape)
 
 
 class FadingEstimator(Estimator):
-    options: tuple[str, ...] = ("delay", "ties", "popularity")
+    options: tuple[str, ...] = ("delay", "ties", "popularity", "audiences", "early_birds")
     mostly_serial = True
-
-    def plan(self, task: Task) -> Start:
-        return off_main_thread(lambda: self._start(task))
-
-    def _start(self, task: Task) -> Start:
-        settings = task.settings
-        cox = PartialLikelihood.without_edges(
-            task.cascades, Fade(settings.delay or "learned", settings.ties), settings.popularity
-        )
-        cox.set_baseline(np.zeros(0))
-        slab = Slab.lognormal(np.log(FIRST_WEIGHT), FIRST_SPREAD, LIMITS)
-        out_degree = FIRST_SHARE * len(cox.event) / task.cascades.n_events / (slab.mass @ slab.theta)
-        density = float(np.clip(out_degree / max(possible_edges(task)[0].max(), 1), 1e-9, 0.5))
-        return Start(cox, slab, density, current_fit(cox, cox.outside, slab))
 
     def fit_node(self, task: Task, plan: Start, j: int) -> NodeFit:
         sources, theta = screened(task, plan.cox, plan.current, logit(plan.density), j)

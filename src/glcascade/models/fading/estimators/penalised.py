@@ -10,31 +10,38 @@ from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalty
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
-from glcascade.models.fading.estimators.base import FadingEstimator, Start, current_fit, screened
-from glcascade.models.fading.likelihood import Explained, Fitted
+from glcascade.models.fading.background.alone import Shape
+from glcascade.models.fading.estimators.base import FadingEstimator, Start, current_fit, screened, start_from
+from glcascade.models.fading.estimators.posterior import FadingPosterior
+from glcascade.models.fading.likelihood import Explained, Extras, Fitted
 from glcascade.problem.split import CLEAR_ERRORS, splits
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.runtime.threads import off_main_thread
 
-ROUNDS, TUNING_ROUNDS = (
-    30,
-    4,
-)  # of theta and then the other parameters; along the path each penalty starts from the last
+ROUNDS, TUNING_ROUNDS = 60, 4  # of theta and then the rest; along the path each penalty starts from the last
 MAX_SWEEPS, TOLERANCE = 2000, 1e-4  # for the last solve, with the other parameters fixed
-SETTLED = 0.005  # the change in theta, as a share of its sum, at which the rounds stop
+SETTLED = 0.005  # the change in the weights' shares of their sum at which the rounds stop
 WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
 
 
 class FadingSparseMLE(FadingEstimator):
     options = (*FadingEstimator.options, "threshold", "lam", "constant")
 
+    def plan(self, task: Task) -> Start:
+        """The posterior chooses the background, since it needs no tuning."""
+        return FadingPosterior().plan(task)
+
     def merge(self, task: Task, plan: Start, estimate: Estimate) -> Estimate:
         return off_main_thread(lambda: self._fit(task, plan, estimate))
 
     def _fit(self, task: Task, start: Start, screening: Estimate) -> Estimate:
         settings = task.settings
-        penalty = Penalty(settings.constant or 0.0, settings.lam) if settings.penalty_given else self._tuned(task)
+        penalty = (
+            Penalty(settings.constant or 0.0, settings.lam)
+            if settings.penalty_given
+            else self._tuned(task, start.shape)
+        )
         fit = _Alternation(task, start, screening)
         settled = fit.run(penalty, ROUNDS)
         residual, kept = fit.solve(penalty, MAX_SWEEPS), fit.theta > 0
@@ -43,14 +50,15 @@ class FadingSparseMLE(FadingEstimator):
         pairs = pd.DataFrame({"source": fit.pairs.source, "target": fit.pairs.target, "theta": scale * fit.theta})[kept]
         pairs = pairs.reset_index(drop=True)
         pairs["selected"] = pairs["theta"] > _threshold(task, pairs["theta"].to_numpy())
+        background = fit.cox.background.parameters.scaled(scale)
         lam = fit.penalties(penalty) / np.maximum(fit.cox.draws_at_risk, 1)
         nodes = screening.nodes.assign(
-            intercept=scale * fit.cox.background, lam=lam, residual=residual, converged=residual <= TOLERANCE
+            intercept=background.activity, lam=lam, residual=residual, converged=residual <= TOLERANCE
         )
         choices = {"constant": penalty.constant} if penalty.lam is None else {"lam": penalty.lam}
-        return Estimate(pairs, nodes, choices, fit.cox.fade, settled)
+        return Estimate(pairs, nodes, choices, Extras(fit.cox.fade, background, start.rival), settled)
 
-    def _tuned(self, task: Task) -> Penalty:
+    def _tuned(self, task: Task, shape: Shape) -> Penalty:
         """Halve C from where there is no edge, while that helps on held-out cascades.
 
         Edges have to beat no edges clearly, since some penalty always wins by chance.
@@ -58,7 +66,7 @@ class FadingSparseMLE(FadingEstimator):
         split = next(splits(task, purpose=1), None)
         if split is None or not all(part.infections.any() for part in split):
             return Penalty(1.0)
-        (training, heldout), start = split, self.plan(split[0])
+        (training, heldout), start = split, start_from(split[0], shape)
         fit = _Alternation(training, start, self.fit_nodes(training, start, np.arange(task.cascades.n_nodes)))
         baseline, constant = Explained(fit.fitted(), heldout.cascades).log_likelihoods(), fit.largest_constant()
         best, best_gain, worse = 4 * constant, -np.inf, 0
@@ -104,7 +112,9 @@ class _Alternation:
 
     def fitted(self) -> Fitted:
         cox, kept = self.cox, self.theta > 0
-        return Fitted(cox.source[kept], cox.target[kept], self.theta[kept], cox.background, cox.fade, cox.has_frailty)
+        return Fitted(
+            cox.source[kept], cox.target[kept], self.theta[kept], cox.background.parameters, cox.fade, cox.has_frailty
+        )
 
     def penalties(self, penalty: Penalty) -> Array:
         return np.array([penalty.total(self.task, n) for n in self.cox.draws_at_risk])
@@ -130,10 +140,9 @@ class _Alternation:
     def run(self, penalty: Penalty, rounds: int) -> bool:
         """Whether theta settled within so many rounds."""
         for k in range(rounds):
-            before = self.theta.copy()
+            before = _shares(self.theta)
             self.solve(penalty, 3)
-            change, (outside, hazard) = np.abs(self.theta - before).sum(), self._hazards()
-            moved = np.abs(_shares(self.theta) - _shares(before)).sum()
+            change, (outside, hazard) = np.abs(_shares(self.theta) - before).sum(), self._hazards()
             share = self.theta[self.cox.links.pair] * self.reach / hazard[self.cox.link_row]
             self.cox.learn_background(outside / hazard)
             self.cox.learn_fade(share)
@@ -141,9 +150,9 @@ class _Alternation:
             self.reach = self.cox.reach(share)
             if k % 8 == 2:  # once the fade has taken shape, and now and then after that
                 self._screen_again()
-            elif k > 3 and change <= SETTLED * self.theta.sum():
+            elif k > 3 and change <= SETTLED:
                 return True
-        return bool(moved <= SETTLED)
+        return False
 
     def _screen_again(self) -> None:
         current, kept = current_fit(self.cox, self._hazards()[1], self.start.slab), self.theta > 0
