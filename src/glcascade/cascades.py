@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from glcascade.errors import InputError
 from glcascade.reading import Reading
 
+REPEATS = "repeats of a node in a cascade; its earliest time is used"  # a note
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cascades:
     """Cascade c is events `start[c]:start[c + 1]`, in order of time.
 
     An event is a node's infection. In state sequences (`recurrent`) it is one step that the node
-    spends in the contagious state, so a node may have many in one cascade.
+    spends in the contagious state, so a node may have many in one cascade. In a log (`repeats`) a
+    cascade is a stream, such as a device, in which nodes fire again and again.
     """
 
     nodes: pd.Index  # names; `node` and the rows and columns of a fit are positions in it
@@ -33,6 +36,7 @@ class Cascades:
     columns: dict[str, str] = field(default_factory=dict)  # which column of the input was read as what
     warnings: tuple[str, ...] = ()  # what the reader could not rule out
     reading: Reading = field(default_factory=Reading)  # how the input was read, and so how later input will be
+    repeats: bool = False
 
     @classmethod
     def from_events(
@@ -103,6 +107,13 @@ class Cascades:
         start = np.append(0, np.cumsum(events))[self.start]
         return replace(self, start=start, node=self.node[events], time=self.time[events])
 
+    def first_events(self) -> Self:
+        """Only each node's earliest event in each cascade."""
+        earliest = np.zeros(self.n_events, bool)
+        earliest[np.unique(self.cascade.astype(np.int64) * self.n_nodes + self.node, return_index=True)[1]] = True
+        notes = self.notes | {REPEATS: int(np.sum(~earliest))}
+        return replace(self.keeping(earliest), repeats=False, notes=notes)
+
     @property
     def labels(self) -> pd.Index:
         """Each cascade's name, or else its number."""
@@ -110,7 +121,9 @@ class Cascades:
 
     @property
     def streams(self) -> pd.Index | None:
-        """If the cascades were cut at pauses from named streams, such as devices: each one's stream."""
+        """Each cascade's stream, such as a device: in a log, or if they were cut at pauses from named streams."""
+        if self.repeats:
+            return self.labels.map(str)
         if self.reading.gap is None or self.reading.cascade is None or self.names is None:
             return None
         return pd.Index([str(name).rpartition("/")[0] for name in self.names])

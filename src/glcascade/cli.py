@@ -23,6 +23,7 @@ from glcascade.reading import FLAGS, take_flags
 _MODELS = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent / "models")])} - {"base", "shared"}
 MODEL_HELP = f"One of {', '.join(sorted(_MODELS))}."
 _OLD_SPELLING = ("cascade", "node", "time")  # --node-col is --node
+_PAIR_LISTS = ("candidates", "forbid", "known")
 PICTURES = ("png", "pdf", "svg")
 
 
@@ -82,7 +83,7 @@ def main() -> None:
 @click.option("--save", metavar="FILE", help="Keep the fit, for predict, attribute, evaluate and simulate.")
 @click.option("--report", metavar="FILE", help="Write one HTML page on which to explore the network.")
 @click.option("--model", help=f"{MODEL_HELP} Default: chosen from the data.")
-@click.option("--method", help="posterior (default for ic, cice and fading), sparse-mle, mle, lasso or greedy.")
+@click.option("--method", help="posterior (default for ic, cice, fading and hawkes), sparse-mle, mle, lasso or greedy.")
 @click.option("--fdr", type=float, metavar="Q", help="Keep the expected share of false edges at Q, not the best F1.")
 @click.option("--threshold", type=float, help="Count only edges with theta above this.")
 @click.option("--lam", type=float, help="The l1 penalty of sparse-mle or lasso. Default: tuned on held-out cascades.")
@@ -94,6 +95,9 @@ def main() -> None:
 @click.option("--window", type=float, help="How long each cascade was observed, from its first event.")
 @click.option("--background/--no-background", default=None, help="Fit a rate of infection from outside the network.")
 @click.option("--candidates", metavar="FILE", help="An edge list; no other edge is considered.")
+@click.option("--forbid", metavar="FILE", help="An edge list of pairs that cannot be edges.")
+@click.option("--known", metavar="FILE", help="An edge list of ties that make an edge likelier; how much is learned.")
+@click.option("--undirected", is_flag=True, help="One row per pair, with the evidence of both directions pooled.")
 @click.option("--nodes", metavar="FILE", help="A list of nodes, to add those never infected.")
 @_reading_options
 @click.option("--sum-to-one", is_flag=True, help="voter: make each node's incoming weights sum to one.")
@@ -110,21 +114,26 @@ def infer(
         plot = "network.png" if output == "-" else str(Path(output).with_suffix(".png"))
     if plot is not None and format_of(plot) not in PICTURES:
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
-    _check_outputs([output, plot, save, report], inputs=[events, options["candidates"], options["nodes"]])
-    from glcascade.choosing.setup import takes_states
+    _check_outputs([output, plot, save, report], inputs=[events, *(options[name] for name in (*_PAIR_LISTS, "nodes"))])
+    from glcascade.choosing.setup import read_for
     from glcascade.io.edges import output_format
     from glcascade.runtime.compiling import announce_compilation
+    from glcascade.settings import Settings
 
     format = output_format(output, format)
     announce_compilation(lambda: _compiling(quiet, options["threads"]))
-    if options["candidates"] is not None:
-        options["candidates"] = _read_edges(options["candidates"], options["encoding"])
+    for name in [name for name in _PAIR_LISTS if options[name] is not None]:
+        options[name] = _read_edges(options[name], options["encoding"])
     with warnings.catch_warnings():
         for kind in [] if quiet else [ReadingWarning, ConvergenceWarning]:
             warnings.simplefilter("ignore", kind)  # the summary says them
-        recurrent = takes_states(options["model"])
-        cascades = glc.read_cascades(events, nodes=options.pop("nodes"), recurrent=recurrent, **take_flags(options))
-        fit = glc.infer(cascades, progress=not quiet, check=not quiet, **options)
+        model, method, flags = (
+            options.pop("model"),
+            options.pop("method"),
+            take_flags(options) | {"nodes": options.pop("nodes")},
+        )
+        cascades = read_for(events, model, method, Settings.of(**options), **flags)
+        fit = glc.infer(cascades, model, method, progress=not quiet, check=not quiet, **options)
     if quiet:
         _print_notes(
             events, {what: n for what, n in fit.task.cascades.notes.items() if what not in (TIES, LONE_SOURCES)}
@@ -133,7 +142,7 @@ def infer(
     if plot is not None:
         from glcascade.report.picture import draw_network
 
-        draw_network(fit.edges, plot)
+        draw_network(fit._arrows, plot)
     glc.write_edges(fit, output, format)
     if save is not None:
         fit.save(save)
@@ -165,7 +174,10 @@ def attribute(fit: str, events: str, output: str, **options: Any) -> None:
     """Who infected whom in EVENTS, by a saved FIT. An empty parent means from outside."""
     _check_table_output(output, inputs=[fit, events])
     loaded, cascades = _fit_and_cascades(fit, events, options)
-    write_csv(loaded.attribute(cascades), output, text_columns=["cascade", "node", "parent"], digits=9)
+    parents = loaded.attribute(cascades)
+    if "time" in parents:  # it names the event, so it keeps all its digits
+        parents["time"] = parents["time"].map("{:.15g}".format)
+    write_csv(parents, output, text_columns=["cascade", "node", "parent"], digits=9)
 
 
 @main.command()
@@ -186,7 +198,9 @@ def evaluate(fit: str, events: str, **options: Any) -> None:
 @click.option("-n", "--cascades", "--n-cascades", "n_cascades", type=int, default=1000, show_default=True)
 @click.option("--p-init", type=float, help="The chance that a node is a source. Default: 0.05, or a fit's own sources.")
 @click.option("--from", "partial", metavar="FILE", help="With a fit: continue each of these cascades, -n times.")
-@click.option("--horizon", type=float, help="When to stop. Default: 10 steps for voter, time 5 for cice.")
+@click.option(
+    "--horizon", type=float, help="When to stop. Default: 10 steps for voter, time 5 for cice, 100 for hawkes."
+)
 @click.option("--eps", type=float, help="cice: round times up to bins of this width.")
 @click.option("--t", type=float, help="logistic and threshold: the threshold.")
 @click.option("--seed", type=int, default=0, show_default=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glcascade.answers import attribution, saving
+from glcascade.answers import attribution, saving, undirected
 from glcascade.answers.network import FittedNetwork
 from glcascade.answers.prediction import Predictor, hold_out
 from glcascade.cascades import Cascades
@@ -21,9 +21,10 @@ from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS as COUNTS
+from glcascade.problem.split import sample
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.threads import one_blas_thread
+from glcascade.runtime.threads import off_main_thread, one_blas_thread
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -42,6 +43,8 @@ class Fit:
         self.method: str = setup.method
         self.nodes: pd.Index = setup.task.cascades.nodes
         self.choices = estimate.choices  # what the estimator learned or tuned
+        if setup.task.settings.undirected:
+            self.choices = self.choices | undirected.expected_errors(self.pairs, self.choices)
         if not self.converged:
             warn(f"{self.method} did not converge {self.unconverged}; see fit.diagnostics", ConvergenceWarning)
 
@@ -79,7 +82,10 @@ class Fit:
         for name in [name for name in COUNTS if name in pairs]:
             table[name] = pairs[name]
         table["selected"] = pairs["selected"].astype(bool)
-        return table.iloc[np.lexsort((target, source, -table["weight"]))].reset_index(drop=True)
+        table = table.iloc[np.lexsort((target, source, -table["weight"]))]
+        if task.settings.undirected:
+            table = undirected.one_row_per_pair(table, source[table.index], target[table.index])
+        return table.reset_index(drop=True)
 
     @cached_property
     def edges(self) -> pd.DataFrame:
@@ -93,7 +99,8 @@ class Fit:
     def diagnostics(self) -> pd.DataFrame:
         """Per node: its data, intercept, penalty, objective, optimality residual and convergence."""
         task, table = self.task, self._estimate.nodes.set_axis(self.nodes)
-        table["intercept"] /= task.theta_unit
+        table["intercept"] /= task.unit if task.model.repeats else task.theta_unit
+        table["n_measurements"] *= task.unit if task.model.repeats else 1
         if task.model.rates and not task.cascades.step:  # from the clock's unit of time back to the user's
             mean_infections = task.infections / table["n_measurements"]
             table["objective"] = (table["objective"] + mean_infections * np.log(task.unit)) / task.unit
@@ -115,11 +122,11 @@ class Fit:
 
     @cached_property
     def delay(self) -> pd.DataFrame | None:
-        """Under fading, per bin of delay: a cause's relative influence, and the share of transmissions."""
+        """Under fading and hawkes, per bin of delay: a cause's relative influence, and the share of transmissions."""
         return model_of(self.task).delay(self.network)
 
     def delay_quantiles(self, levels: ArrayLike) -> Array:
-        """Under fading: of the time that a transmission takes, in the data's unit."""
+        """Under fading and hawkes: of the time that a transmission takes, in the data's unit."""
         if (quantiles := model_of(self.task).delay_quantiles(self.network, np.asarray(levels))) is None:
             raise InputError(f"model {self.model} learns no delay")
         return quantiles
@@ -137,6 +144,15 @@ class Fit:
     def event_shares(self) -> dict[str, float]:
         """The shares of the fitted events that are sources, that edges caused, and that the background did."""
         return attribution.event_shares(self.network)
+
+    @cached_property
+    def rescaled_gaps(self) -> Array | None:
+        """For a log: the events that the fit expects between one event and the next, on a sample of the gaps.
+
+        If the model is right they are exponential with mean one, which the summary checks.
+        """
+        task = sample(self.task, attribution.SAMPLE_EVENTS)
+        return off_main_thread(lambda: model_of(task).rescaled_gaps(self.network, task))
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -181,7 +197,9 @@ class Fit:
         cascades = self.read(cascades, **flags)
         if WITHHELD in self.choices:
             warn("this fit found no evidence of a network, so these parents are only candidates")
-        table = attribution.attribute(self.network, self.network.on_clock(cascades))
+        table = attribution.attribute(
+            self.network, self.network.on_clock(cascades), cascades.time if cascades.repeats else None
+        )
         table.attrs["notes"] = cascades.notes
         return table
 
@@ -239,10 +257,16 @@ class Fit:
             raise InputError(f"{next(iter(flags))} is no option here; reading options need partial")
         return forecast(self.network, n_cascades, seed, p_init, sources, partial, horizon, **flags)
 
-    def to_networkx(self) -> "nx.DiGraph":
+    @property
+    def _arrows(self) -> pd.DataFrame:
+        """The edges to draw: an undirected one points both ways."""
+        return undirected.both_ways(self.edges) if self.task.settings.undirected else self.edges
+
+    def to_networkx(self) -> "nx.Graph":
         from glcascade.io.edges import to_graph
 
-        return to_graph(self.edges, self.nodes)
+        graph = to_graph(self.edges, self.nodes)
+        return graph.to_undirected() if self.task.settings.undirected else graph
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the strongest edges, on new matplotlib axes unless given some."""
@@ -250,7 +274,7 @@ class Fit:
 
         from glcascade.report.picture import SIZE, draw_edges
 
-        return draw_edges(self.edges, ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1])
+        return draw_edges(self._arrows, ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1])
 
     @one_blas_thread()
     def report(self, path: str | PathLike[str]) -> None:

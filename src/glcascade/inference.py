@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from glcascade.answers.prediction import hold_out
-from glcascade.choosing.setup import Setup, set_up, takes_states
+from glcascade.choosing.setup import Setup, read_for, set_up
 from glcascade.choosing.verdict import judged
 from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
-from glcascade.io.events import as_cascades
 from glcascade.reading import take_flags
 from glcascade.runtime.threads import off_main_thread, one_blas_thread, thread_map
 from glcascade.settings import Settings
@@ -32,14 +31,14 @@ def infer(
     """Estimate who influences whom. Whatever is left out is chosen from the data.
 
     cascades Cascades, or whatever `read_cascades` takes: a path, an open file, a data frame or tuples
-    model    ic, cice, fading, voter, logistic or threshold
+    model    ic, cice, fading, hawkes, voter, logistic or threshold
     method   posterior, sparse-mle, mle, lasso or greedy
     lam      the l1 penalty of sparse-mle or lasso; by default tuned on held-out cascades
     threads  all cores by default; the result does not depend on it
     options  see `glcascade.settings.Settings`; also the flags of `read_cascades`
     """
-    cascades = as_cascades(cascades, recurrent=takes_states(model), **take_flags(options))
-    setup = set_up(cascades, model, method, Settings.of(lam=lam, threads=threads, **options))
+    flags, settings = take_flags(options), Settings.of(lam=lam, threads=threads, **options)
+    setup = set_up(read_for(cascades, model, method, settings, **flags), model, method, settings)
     return concluded(setup, lambda: setup.estimator.run(setup.task))
 
 
@@ -79,8 +78,8 @@ def lambda_path(
         check_number(name, value, 0)
     if options.get("refine") == "adaptive":
         raise InputError("refine='adaptive' tunes its own penalty, and has no path")
-    cascades = as_cascades(cascades, recurrent=takes_states(model), **take_flags(options))
-    setup = set_up(cascades, model, method, Settings.of(**{**options, name[:-1]: given[0]}))
+    flags, settings = take_flags(options), Settings.of(**{**options, name[:-1]: given[0]})
+    setup = set_up(read_for(cascades, model, method, settings, **flags), model, method, settings)
     estimator, task = setup.estimator, setup.task
     if not isinstance(estimator, Penalised) or "lam" not in estimator.options:
         raise InputError(f"method {method} has no path of penalties under model {task.model.name}")

@@ -30,6 +30,9 @@ class Settings:
     early_birds: bool | None = None  # fading: whether the background lets nodes differ in how early they come
     background: bool | None = None  # fit a rate of infection from outside the network
     candidates: Any = None  # the only edges allowed: pairs, a DataFrame, a networkx graph or a file
+    forbid: Any = None  # pairs that cannot be edges, in the same forms
+    known: Any = None  # posterior: ties that make an edge likelier, in the same forms; by how much is learned
+    undirected: bool = False  # posterior: an edge acts both ways, and is listed once
     eps: float | None = None  # the length of a time step; 0 for exact times
     window: float | None = None  # how long each cascade was observed, from its first event
     t: float | None = None  # logistic: the threshold, if known
@@ -55,6 +58,8 @@ class Settings:
                 check_number(name, getattr(self, name), 0)
         if self.lam is not None and self.constant is not None:
             raise InputError("lam and constant both set the penalty; give one")
+        if self.undirected and not self.reciprocity:
+            raise InputError("undirected ties a pair's two directions, so reciprocity cannot be off")
         if self.window is not None:
             check_number("window", self.window, 0, above=True)
         if self.fdr is not None:
@@ -82,4 +87,5 @@ class Settings:
 
     def changed(self, *names: str) -> list[str]:
         """Those of the named options that are not at their default."""
-        return [name for name in names if getattr(self, name) != getattr(Settings, name)]
+        values = ((name, getattr(self, name), getattr(Settings, name)) for name in names)
+        return [name for name, value, usual in values if (value is not None if usual is None else value != usual)]

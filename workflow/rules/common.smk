@@ -157,7 +157,7 @@ def users_events(wildcards):
 
 
 def users_other_files(wildcards):
-    named = config.get("infer", {}).get("candidates"), config.get("read", {}).get("nodes")
+    named = [*map(config.get("infer", {}).get, ("candidates", "forbid", "known")), config.get("read", {}).get("nodes")]
     return [path for path in named if isinstance(path, str)]
 
 

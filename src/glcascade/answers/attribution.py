@@ -7,15 +7,20 @@ from glcascade.answers.network import FittedNetwork
 from glcascade.cascades import Cascades
 from glcascade.models import model_of
 from glcascade.models.shared.causes import Shares
+from glcascade.problem.split import sample
 from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
 
 SAMPLE_EVENTS = 100_000
 LISTED = 1e-3  # a less likely parent is left out, and the others share its part
 
 
-def attribute(network: FittedNetwork, cascades: Cascades) -> pd.DataFrame:
-    """A row for each event and likely parent, likeliest first. `cascades` are on the model's clock."""
+def attribute(network: FittedNetwork, cascades: Cascades, time: Array | None = None) -> pd.DataFrame:
+    """A row for each event and likely parent, likeliest first. `cascades` are on the model's clock.
+
+    In a log a node has many events, which their `time` tells apart.
+    """
     known = np.flatnonzero(cascades.node < network.n_nodes)
     found, outside = shares(network, network.task_on(cascades)), np.ones(cascades.n_events)
     outside[known] = found.outside
@@ -32,6 +37,7 @@ def attribute(network: FittedNetwork, cascades: Cascades) -> pd.DataFrame:
         {
             "cascade": cascades.labels[cascades.cascade[event]],
             "node": cascades.nodes[cascades.node[event]],
+            **({} if time is None else {"time": time[event]}),
             "parent": parents.where(parent >= 0, None),
             "probability": chance / np.bincount(event, chance)[event],
         }
@@ -40,7 +46,7 @@ def attribute(network: FittedNetwork, cascades: Cascades) -> pd.DataFrame:
 
 def event_shares(network: FittedNetwork) -> dict[str, float]:
     """On large data, from an even sample of the cascades."""
-    task = network.task.on(slice(None, None, 1 + network.task.cascades.n_events // SAMPLE_EVENTS))
+    task = sample(network.task, SAMPLE_EVENTS)
     is_source, outside = task.cascades.time == 0, shares(network, task).outside
     parts = {"sources": is_source, "edges": ~is_source * (1 - outside), "background": ~is_source * outside}
     return {name: float(part.sum() / max(len(part), 1)) for name, part in parts.items()}

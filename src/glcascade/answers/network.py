@@ -31,8 +31,8 @@ class FittedNetwork(FittedModel):
     def read(self, source: Any, **flags: Any) -> Cascades:
         """Cascades in the fit's unit of time, on the fit's nodes followed by any that it does not know."""
         known = self.task.cascades
-        cascades = as_cascades(source, recurrent=known.recurrent, like=self._earlier, **flags)
-        cascades = self._in_own_unit(cascades) if cascades is source else cascades
+        cascades = as_cascades(source, recurrent=known.recurrent, repeats=known.repeats, like=self._earlier, **flags)
+        cascades = self._in_own_unit(cascades) if isinstance(source, Cascades) else cascades
         if cascades.recurrent != known.recurrent:
             raise InputError("the fit and these cascades must both be of state sequences, or both of infection times")
         position = self._earlier.nodes.get_indexer(list(map(str, cascades.nodes)))
@@ -81,4 +81,4 @@ class FittedNetwork(FittedModel):
     def task_on(self, clocked: Cascades) -> Task:
         """For the events of the nodes that the fit knows."""
         known = replace(clocked.keeping(clocked.node < self.n_nodes), nodes=self.task.cascades.nodes)
-        return replace(self.task, cascades=known, allowed=None)
+        return replace(self.task, cascades=known, allowed=None, forbidden=None, known=None)

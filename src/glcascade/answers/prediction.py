@@ -31,6 +31,7 @@ from glcascade.runtime.threads import one_blas_thread
 
 PARTS = ("network", "similar", "popularity", "followers", "favourites", "agreement")
 UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.03, 0.01, 0.01)  # where there is too little to hold out
+LOG_HISTORY = 4096  # events that a query looks back on, so that a long stream does not cost its square
 SAMPLE_QUERIES, EM_STEPS = 1000, 100  # so few shares need no more
 SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so large networks get fewer
 
@@ -48,12 +49,15 @@ class Predictor:
 
     def parts(self, node: Array, time: Array, stream: str | None = None) -> Array:
         """The distributions after these events of one cascade, which are on the model's clock."""
+        model = self.network.task.model
+        node, time = (node[-LOG_HISTORY:], time[-LOG_HISTORY:]) if model.repeats else (node, time)
         network, lag = self.network, len(time) - np.searchsorted(time, time, "right")
         known, parts = node < network.n_nodes, np.zeros((len(PARTS), network.n_nodes))
         parts[0], parts[2] = model_of(network.task).next_chances(network, node, time, stream), self._precedents.seen
-        self._precedents.vote(node[known], lag[known], parts[1], parts[3])
+        if not model.repeats:  # a log has no similar cascades
+            self._precedents.vote(node[known], lag[known], parts[1], parts[3])
         parts[4], parts[5] = parts[3] ** 2, parts[3] * parts[0]
-        if not network.task.model.recurrent:
+        if not (model.recurrent or model.repeats):
             parts[:, node[known]] = 0
         totals = parts.sum(axis=1, keepdims=True)
         # A part with nothing to say defers to popularity.

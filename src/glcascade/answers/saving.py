@@ -26,9 +26,12 @@ from glcascade.settings import Settings
 
 FORMAT, KIND, HEADER = 2, "glcascade fit", "fit.json"
 _EVENTS = ("start", "node", "time", "end")
-_DESCRIBED = ("step", "recurrent", "notes", "time_unit", "columns", "warnings")
+_DESCRIBED = ("step", "recurrent", "repeats", "notes", "time_unit", "columns", "warnings")
 # These describe a run, and not its result.
-_NOT_KEPT: dict[str, Any] = {"candidates": None, "threads": None, "progress": False, "check": False}
+_NOT_KEPT: dict[str, Any] = dict.fromkeys(["candidates", "forbid", "known", "threads"]) | {
+    "progress": False,
+    "check": False,
+}
 Stored = tuple[Setup, Estimate, HeldOut]
 
 

@@ -26,7 +26,7 @@ class Validation(NamedTuple):
 
     log_likelihood: float
     baseline: float  # the best background with no edges
-    n_cascades: int
+    n_cascades: int  # of a log: blocks of time
     n_infections: int
 
     @property
@@ -69,7 +69,7 @@ def trial(task: Task, estimator: Estimator, started: Array | None = None) -> Tri
 
     There is none if there is too little to hold out, or if the model is deterministic and has no likelihood.
     """
-    if len(task.cascades) < FOLDS or task.model.scale_free:
+    if (len(task.cascades) < FOLDS and not task.model.repeats) or task.model.scale_free:
         return None
     nodes = np.arange(task.cascades.n_nodes)
     if len(nodes) > SAMPLE_NODES and task.infections.sum() > SAMPLE_INFECTIONS:
@@ -89,7 +89,7 @@ class _Fold(NamedTuple):
     fitted: FittedModel
     unseen: Cascades
     scores: Array  # of `Model.log_likelihoods`
-    shuffled: Array  # the same with each cascade's nodes in a random order
+    shuffled: Array  # the same with each cascade's nodes in a random order, or with a log run backwards
 
     @classmethod
     def of(cls, fitted: FittedModel, heldout: Task, nodes: Array) -> "_Fold":
@@ -97,8 +97,18 @@ class _Fold(NamedTuple):
         scores = log_likelihoods(fitted, heldout, nodes, GROUPS)
         if heldout.model.recurrent:
             return cls(fitted, unseen, scores, scores)
-        shuffled = replace(unseen, node=unseen.node[np.lexsort((rng.random(unseen.n_events), unseen.cascade))])
+        shuffled = _backwards(unseen) if heldout.model.repeats else _shuffled(unseen, rng)
         return cls(fitted, unseen, scores, log_likelihoods(fitted, replace(heldout, cascades=shuffled), nodes, GROUPS))
+
+
+def _shuffled(cascades: Cascades, rng: np.random.Generator) -> Cascades:
+    return replace(cascades, node=cascades.node[np.lexsort((rng.random(cascades.n_events), cascades.cascade))])
+
+
+def _backwards(log: Cascades) -> Cascades:
+    assert log.end is not None
+    order = (log.start[:-1] + log.start[1:] - 1)[log.cascade] - np.arange(log.n_events)
+    return replace(log, node=log.node[order], time=np.maximum(log.end[log.cascade] - log.time[order], 1e-9))
 
 
 def _needs_more(fold: _Fold) -> bool:
@@ -109,6 +119,7 @@ def _needs_more(fold: _Fold) -> bool:
 def _pooled(folds: list[_Fold]) -> HeldOut:
     fitted, baseline, infections = np.vstack([fold.scores for fold in folds]).T
     total, n_cascades = infections.sum(), sum(len(fold.unseen) for fold in folds)
+    n_cascades = len(infections) if folds[0].unseen.repeats else n_cascades
     validation = Validation(float(fitted.sum() / total), float(baseline.sum() / total), n_cascades, int(total))
     residual = fitted - baseline - validation.gain * infections
     error = np.sqrt(len(residual)) * residual.std(ddof=1) / total if np.count_nonzero(infections) > 1 else np.inf

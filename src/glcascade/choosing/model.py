@@ -10,6 +10,7 @@ from glcascade.models import get_model
 from glcascade.models.fading import FADING
 from glcascade.models.fading.estimators.base import FadingEstimator
 from glcascade.models.fading.risk_sets import MEMORY
+from glcascade.models.hawkes import HAWKES
 from glcascade.problem.clock import common_step, gaps, on_clock
 from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
@@ -36,10 +37,18 @@ _NOT_FADING = (
 )
 
 
+def may_be_a_log(method: str | None, settings: Settings) -> bool:
+    """False if the user has asked for something that only another model has."""
+    others = [name for name in (*_NOT_FADING, *FadingEstimator.options) if name != "threshold"]
+    return method in (None, *HAWKES.estimators) and not settings.changed(*others)
+
+
 def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> tuple[str, str]:
     """The model's name, and the reason."""
     if cascades.recurrent:
         return "voter", "the data are state sequences"
+    if cascades.repeats:
+        return "hawkes", "most events are repeats of a node, so this is a log; --gap would cut it into cascades"
     if asked := settings.changed(*FadingEstimator.options):
         return "fading", f"{asked[0]} was given"
     if len(cascades) == 1 and not settings.changed(*_NOT_FADING) and method is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from glcascade.cascades import Cascades
-from glcascade.choosing.model import choose_model
+from glcascade.choosing.model import choose_model, may_be_a_log
 from glcascade.choosing.rivals import MOST_EVENTS
 from glcascade.errors import InputError, check_choice, warn
 from glcascade.estimators import METHODS
@@ -22,6 +22,12 @@ _METHODS = ChainMap(METHODS, *(model.estimators for model in MODELS.values()))
 _METHOD_OPTIONS = sorted(
     {option for model in MODELS.values() for e in model.estimators.values() for option in e.options}
 )
+# The options that list pairs: their field of Task, and what a note calls them.
+_LISTS = {
+    "candidates": ("allowed", "candidate edges"),
+    "forbid": ("forbidden", "forbidden pairs"),
+    "known": ("known", "known ties"),
+}
 
 
 @dataclass(frozen=True)
@@ -42,8 +48,14 @@ def takes_states(model: str | None) -> bool:
     return model is not None and get_model(model).recurrent
 
 
+def read_for(source: Any, model: str | None, method: str | None, settings: Settings, **flags: Any) -> Cascades:
+    """As states, as first events or as a log, whichever this model takes. With no model named, the data decide."""
+    repeats = get_model(model).repeats if model is not None else None if may_be_a_log(method, settings) else False
+    return as_cascades(source, recurrent=takes_states(model), repeats=repeats, **flags)
+
+
 def set_up(cascades: Any, model: str | None, method: str | None, settings: Settings) -> Setup:
-    cascades = as_cascades(cascades, recurrent=takes_states(model))
+    cascades = read_for(cascades, model, method, settings)
     if method is not None:
         check_choice("method", method, _METHODS)
     if method is not None and settings.lam is not None and "lam" not in _METHODS[method].options:
@@ -81,11 +93,16 @@ def _task(cascades: Cascades, name: str, settings: Settings) -> tuple[Task, str]
         raise InputError("intervals are not available for model threshold, or with sum_to_one")
     clocked = on_clock(cascades, model, settings.eps, settings.window)
     timed = clocked.cascades
-    allowed = None
-    if settings.candidates is not None:
-        allowed, unknown = candidate_matrix(settings.candidates, cascades.nodes)
-        timed = replace(timed, notes=timed.notes | {"candidate edges on unknown nodes, left out": unknown})
-    return Task(timed, clocked.model, settings, clocked.unit, allowed=allowed), clocked.description
+    pairs: dict[str, Any] = {}
+    for option, (field, what) in _LISTS.items():
+        if (listed := getattr(settings, option)) is not None:
+            pairs[field], unknown = candidate_matrix(listed, cascades.nodes, option)
+            timed = replace(timed, notes=timed.notes | {f"{what} on unknown nodes, left out": unknown})
+            if settings.undirected:
+                pairs[field] = (pairs[field] + pairs[field].T).tocsc()
+    if "allowed" in pairs and "forbidden" in pairs:
+        pairs["allowed"] = (pairs["allowed"] > pairs["forbidden"]).tocsc()
+    return Task(timed, clocked.model, settings, clocked.unit, **pairs), clocked.description
 
 
 def _choose_method(task: Task) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from glcascade.choosing.held_out import HeldOut
 from glcascade.choosing.setup import Setup
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
-from glcascade.models.shared.counts import COLUMNS, pair_counts
+from glcascade.models.shared.counts import COLUMNS
 from glcascade.models.shared.fitted import FittedModel
 
 WITHHELD = "candidates withheld"  # a key of `Estimate.choices`
@@ -19,8 +19,8 @@ def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> Estimate:
     task, pairs = setup.task, estimate.pairs.copy()
     listed, counts = pairs["selected"].to_numpy(), np.full((len(pairs), len(COLUMNS)), np.nan)
     if listed.any():
-        without_edges = model_of(task).without_edges(FittedModel(task, estimate))
-        counts[listed] = pair_counts(task.cascades, without_edges, *pairs[["source", "target"]].to_numpy()[listed].T)
+        ends = pairs[["source", "target"]].to_numpy()[listed].T
+        counts[listed] = model_of(task).pair_counts(FittedModel(task, estimate), *ends)
     pairs[list(COLUMNS)] = counts
     unchecked = check.validation is None and len(task.cascades) > 1
     if check.better or unchecked or not listed.any():

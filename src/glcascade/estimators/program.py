@@ -40,7 +40,7 @@ class NodeProgram:
             lower[-1] = -model.cap
         elif not (data.has_intercept or model.has_threshold or self.squared):
             # No weight can explain an infection that follows no candidate, so it is left out of the loss.
-            restricted = self.task.allowed is not None or not upper.all()
+            restricted = self.task.allowed is not None or self.task.forbidden is not None or not upper.all()
             hits = hits * (multiply(data.design, upper) > 0) if restricted else hits
         if model.linear_failures and not self.squared and not linear.all():
             # A free candidate that never failed only gains from growing: it sits at the cap.

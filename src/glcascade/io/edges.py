@@ -198,14 +198,15 @@ def _listed(network: Any, encoding: str | None) -> pd.DataFrame:
     return pd.DataFrame([row[:2] for row in rows], columns=["source", "target"])
 
 
-def candidate_matrix(candidates: Any, nodes: pd.Index) -> tuple[sparse.csc_array, int]:
-    """The allowed edges as a 0/1 matrix, and how many candidates named an unknown node."""
+def candidate_matrix(candidates: Any, nodes: pd.Index, option: str = "candidates") -> tuple[sparse.csc_array, int]:
+    """The listed pairs as a 0/1 matrix, and how many of them named an unknown node."""
     table, known = edge_table(candidates), pd.Index(list(map(str, nodes)))
     i, j = (known.get_indexer(list(map(str, table[end]))) for end in ("source", "target"))
     usable = (i >= 0) & (j >= 0)
     if not usable.any():
-        hint = names.hint(map(str, pd.unique(table[["source", "target"]].to_numpy().ravel())), known)
-        raise InputError(f"candidates holds no edge between nodes of these cascades{hint}")
+        listed = pd.Index(map(str, pd.unique(table[["source", "target"]].to_numpy().ravel())))
+        hint = names.hint(listed.difference(known, sort=False), known)
+        raise InputError(f"{option} holds no edge between nodes of these cascades{hint}")
     kept = usable & (i != j)
     matrix = sparse.csc_array((np.ones(kept.sum(), bool), (i[kept], j[kept])), shape=(len(nodes),) * 2)
     return matrix, int(np.sum(~usable))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glcascade.cascades import Cascades
+from glcascade.cascades import REPEATS, Cascades
 from glcascade.errors import InputError, ReadingWarning, warn
 from glcascade.io import doubts, names
 from glcascade.io.findings import LONE_SOURCES, TIES, Findings
@@ -25,6 +25,8 @@ from glcascade.reading import FLAGS, Reading
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
+EVERY_STEP = 0.9  # the share of repeats, one step after the last, from which they are taken for states
+
 
 def read_cascades(
     source: Any,
@@ -32,6 +34,7 @@ def read_cascades(
     nodes: str | PathLike[str] | Iterable[Any] | None = None,
     recurrent: bool = False,
     like: Cascades | Earlier | Mapping[str, str] | None = None,
+    repeats: bool | None = None,
     **flags: Any,
 ) -> Cascades:
     """Read a path, an open file, any data frame, or (cascade, node, time) tuples. docs/input.md has the rules.
@@ -39,22 +42,25 @@ def read_cascades(
     nodes      a list or a file of nodes, to add those that were never infected
     recurrent  read rows with no state column as the blue steps of a voter model
     like       cascades read before, or their `columns`: read as those were, and into their unit of time
+    repeats    keep every event of a node, as a log, and not only its first; by default, where repeats are the rule
     flags      cascade, node, time, state, infected, censored, end, never, gap, layout, header, sheet, delimiter,
                decimal, date_order, clock, time_unit and encoding, as on the command line
     """
     given = Reading.of(**flags)
     if like is None:
-        return _read(source, given, None, nodes, recurrent)
-    earlier = Earlier.of(like)
+        return _read(source, given, None, nodes, recurrent, repeats)
+    earlier, repeats = Earlier.of(like), getattr(like, "repeats", False) if repeats is None else repeats
     try:
-        return _read(earlier.as_rows(source), given, earlier, nodes, recurrent)
+        return _read(earlier.as_rows(source), given, earlier, nodes, recurrent, repeats)
     except InputError as error:
         if "--" not in str(error) or not (stored := earlier.reading.as_flags()):
             raise
         raise InputError(f"{error}. (The fit's own events were read with {stored})") from None
 
 
-def _read(source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recurrent: bool) -> Cascades:
+def _read(
+    source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recurrent: bool, repeats: bool | None
+) -> Cascades:
     stored = None if earlier is None else earlier.reading
     opened = open_source(source, given.encoding, given.sheet, stored)
     table, layout, listed, labels = recognise(opened, given, earlier)
@@ -63,8 +69,15 @@ def _read(source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recu
 
     columns = {role: getattr(reading, role) for role in ROLES}
     outcomes = Outcomes(reading.infected, reading.censored, reading.end, reading.never, reading.unused, stored)
+    repeats = False if repeats is None and (recurrent or reading.gap is not None) else repeats
     request = Request(
-        columns, reading.state, "long" if layout else reading.layout, outcomes, reading.gap is not None, earlier
+        columns,
+        reading.state,
+        "long" if layout else reading.layout,
+        outcomes,
+        reading.gap is not None,
+        earlier,
+        repeats,
     )
     events = to_events(table, request, found)
     limits.check(table.where, "events", len(events.time), limits.MAX_EVENTS)
@@ -77,7 +90,7 @@ def _read(source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recu
         events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
     )
     observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
-    cascades = _assemble(events, observed, table.where, found)
+    cascades = _assemble(events, observed, table.where, found, repeats)
     if labels is not None and len(set(labels)) == len(labels) and reading.gap is None:
         cascades = replace(cascades, names=pd.Index(labels)[cascades.labels.astype(int)])
 
@@ -108,10 +121,12 @@ def as_cascades(source: Any, **options: Any) -> Cascades:
     cascades = source if isinstance(source, Cascades) else read_cascades(source, **options)
     if not cascades.n_events:
         raise InputError("cascades holds no events")
-    return cascades
+    if options.get("repeats") is False and cascades.repeats:
+        return cascades.first_events()
+    return replace(cascades, repeats=True) if options.get("repeats") and not cascades.repeats else cascades
 
 
-def _assemble(events: Events, observed: Observed, where: str, found: Findings) -> Cascades:
+def _assemble(events: Events, observed: Observed, where: str, found: Findings, repeats: bool | None) -> Cascades:
     cascade, node, time = (column[observed.infected] for column in (observed.cascade, observed.node, observed.time))
     nodes, n, notes = observed.nodes, len(observed.names), found.notes
     if events.state is not None:
@@ -119,14 +134,23 @@ def _assemble(events: Events, observed: Observed, where: str, found: Findings) -
         return replace(sequences, names=observed.names)
     key = cascade * len(nodes) + node
     order = np.lexsort((time, key))
-    first = order[np.diff(key[order], prepend=-1) != 0]
+    again = np.diff(key[order], prepend=-1) == 0
+    if repeats is None:  # a panel lists a node again for as long as it stays infected
+        repeats = events.infected is None and _are_the_rule(np.diff(time[order], prepend=0)[again], np.sum(~again))
+    kept = order if repeats else order[~again]
     cascades = Cascades.from_events(
-        cascade[first], node[first], time[first], nodes, n, names=observed.names, end=observed.end
+        cascade[kept], node[kept], time[kept], nodes, n, names=observed.names, end=observed.end, repeats=repeats
     )
-    notes["repeats of a node in a cascade; its earliest time is used"] = len(time) - len(first)
+    notes[REPEATS] = len(time) - len(kept)
     notes[TIES] = int(np.sum((np.diff(cascades.time) == 0) & (np.diff(cascades.cascade) == 0)))
     notes[LONE_SOURCES] = int(np.sum(cascades.sizes == 1))
     return cascades if cascades.sizes.all() else cascades[cascades.sizes > 0]
+
+
+def _are_the_rule(waits: Array, n_first: int) -> bool:
+    """`waits` are between a node's events. A copy of a row is no repeat, and nor is a state listed at every step."""
+    waits = waits[waits > 0]
+    return bool(len(waits) > n_first and np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP)
 
 
 def _state_sequences(

@@ -22,6 +22,8 @@ from glcascade.runtime.compiling import Array
 
 LINE_LIST = 4  # a wide table with no more columns than this may be the dates of one outbreak
 
+SHORTEST_LOG = 100  # rows; fewer, with no cascade column, are more likely a sample that needs a question
+
 
 @dataclass
 class Events:
@@ -46,6 +48,7 @@ class Request:
     outcomes: Outcomes
     stream: bool  # the cascades are to be cut at gaps in time
     earlier: Earlier | None = None  # with one, a table may leave out the cascade or the time
+    repeats: bool | None = False  # the table is a log; None if it may be one
 
 
 def to_events(table: Table, request: Request, found: Findings) -> Events:
@@ -54,7 +57,7 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
     given, layout = request.given, request.layout
     if (
         layout in (None, "node-rows", "cascade-rows")
-        and (layout is not None or not request.stream)
+        and (layout is not None or not (request.stream or request.repeats))
         and (rows := _wide_rows(table, given, layout))
     ):
         return _wide(table, *rows, layout is None, found)
@@ -78,9 +81,15 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
         used[missing.pop()] = free.pop()
     if request.earlier is not None and missing and "node" not in missing and not free:
         return _partial(table, used, missing, request, found)
-    if missing:
+    if missing and not (missing == ["cascade"] and _is_one_stream(table, used["node"], request.repeats)):
         raise InputError(_cannot_tell(table, missing))
     return _long(table, used, request.outcomes, found)
+
+
+def _is_one_stream(table: Table, node: int, repeats: bool | None) -> bool:
+    if repeats is None:
+        return len(table.cells) >= max(SHORTEST_LOG, 2 * table.cells[node].nunique() + 1)
+    return repeats
 
 
 def _ask_if_pairs(table: Table, used: dict[str, int], free: list[int]) -> None:

@@ -4,6 +4,7 @@ from glcascade.errors import check_choice
 from glcascade.models.base import Model
 from glcascade.models.cice import CICE as CICE
 from glcascade.models.fading import FADING as FADING
+from glcascade.models.hawkes import HAWKES as HAWKES
 from glcascade.models.ic import IC as IC
 from glcascade.models.logistic import LOGISTIC as LOGISTIC
 from glcascade.models.threshold import THRESHOLD as THRESHOLD

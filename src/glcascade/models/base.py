@@ -12,7 +12,7 @@ from glcascade.estimators import METHODS
 from glcascade.estimators.base import Estimator
 from glcascade.models.shared import background, continuation, likelihood
 from glcascade.models.shared.causes import Shares, contagious_suspects, shares
-from glcascade.models.shared.counts import Exposed, at_constant_rates
+from glcascade.models.shared.counts import at_constant_rates, pair_counts
 from glcascade.models.shared.delays import LEVELS
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.clock import group_ties
@@ -105,9 +105,13 @@ class Model(Family):
         """In words, whatever the background was found to have beyond a rate per node."""
         return None
 
-    def without_edges(self, fitted: FittedModel) -> Exposed:
-        """The fitted cascades under the best model with no edges."""
-        return at_constant_rates(fitted.task)
+    def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
+        """A row of `counts.COLUMNS` for each of these pairs."""
+        return pair_counts(fitted.task.cascades, at_constant_rates(fitted.task), source, target)
+
+    def rescaled_gaps(self, fitted: FittedModel, task: Task) -> Array | None:
+        """The events expected between one event and the next, if the model says: see `Fit.rescaled_gaps`."""
+        return None
 
     # Saving.
 

@@ -33,6 +33,7 @@ class Family:
     # Who is contagious, and who is at risk.
     lasting: bool = False  # contagious for ever, not for one step
     recurrent: bool = False  # at risk again after an infection
+    repeats: bool = False  # its cascades are the streams of a log, in which nodes fire at any time, again and again
     clock: Clock = Clock.STEPS
     exact_times: "Family | None" = None  # the limit of short steps, if the model has one
 

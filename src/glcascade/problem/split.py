@@ -1,10 +1,12 @@
 """Judge a fit on cascades that it has not seen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from glcascade.cascades import Cascades
 from glcascade.problem.measurements import Measurements
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -36,12 +38,39 @@ def splits(task: Task, purpose: int) -> Iterator[tuple[Task, Task]]:
 
 
 def split_by_start(task: Task, started: Array | None, fold: int = 0) -> tuple[Task, Task]:
-    """(training, held-out), where fold 0 is the latest. Cascades that `started` together are in random order."""
+    """(training, held-out), where fold 0 is the latest. Cascades that `started` together are in random order.
+
+    A log may have only one stream, so each of its streams is cut in time.
+    """
+    if task.model.repeats:
+        low, high = 1 - (fold + 1) / FOLDS, 1 - fold / FOLDS
+        parts = [(0, low), (high, 1)], [(low, high)]
+        training, heldout = (task.with_cascades(time_slices(task.cascades, part)) for part in parts)
+        return training, heldout
     n = len(task.cascades)
     shuffled = np.random.default_rng([task.settings.seed, 2]).permutation(n)
     rank = np.argsort(np.lexsort((shuffled, np.zeros(n) if started is None else started)))
     held_out = (n - 1 - rank) // max(n // FOLDS, 1) == fold
     return task.on(~held_out), task.on(held_out)
+
+
+def time_slices(cascades: Cascades, parts: Sequence[tuple[float, float]]) -> Cascades:
+    """These parts of the time for which each cascade was watched, each as a cascade of the same name."""
+    assert cascades.end is not None
+    end, slices = cascades.end[cascades.cascade], []
+    for low, high in [(low, high) for low, high in parts if high > low + 1e-9]:
+        inside = ((cascades.time > low * end) | (low < 1e-9)) & (cascades.time <= high * end)
+        moved = replace(cascades, time=cascades.time - low * end, end=(high - low) * cascades.end)
+        slices.append(moved.keeping(inside))
+    return replace(Cascades.concatenate(slices), names=cascades.labels[np.tile(np.arange(len(cascades)), len(slices))])
+
+
+def sample(task: Task, n_events: int) -> Task:
+    """About so many events at most: evenly spaced cascades, or the earliest part of a log."""
+    every = 1 + task.cascades.n_events // n_events
+    if task.model.repeats:
+        return task.with_cascades(time_slices(task.cascades, [(0, 1 / every)]))
+    return task.on(slice(None, None, every))
 
 
 def heldout_loss(task: Task, loss: Loss, data: Measurements, theta: Array, n_trained: float) -> float:

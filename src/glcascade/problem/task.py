@@ -29,6 +29,8 @@ class Task:
     unit: float = 1.0  # of the clock, in the user's time
     intercept: bool = False  # a background rate or a threshold is fitted
     allowed: sparse.csc_array | None = None  # the candidate edges, if restricted
+    forbidden: sparse.csc_array | None = None  # pairs that cannot be edges
+    known: sparse.csc_array | None = None  # ties that make an edge likelier
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -61,9 +63,22 @@ class Task:
     ) -> Measurements:
         """Node j's measurements; `collapse` and `intercept` apply only where the task has them."""
         if sources is None and self.allowed is not None:
-            sources = self.allowed.indices[self.allowed.indptr[j] : self.allowed.indptr[j + 1]]
+            sources = _column(self.allowed, j)
+        if sources is None and self.forbidden is not None and len(_column(self.forbidden, j)):
+            sources = np.flatnonzero(
+                self.could_cause(j) | (np.arange(self.cascades.n_nodes) == j) & self.model.recurrent
+            )
         collapse, intercept = collapse and self.model.linear_failures, intercept and self.intercept
         return measure(self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, bits=self._spell_bits)
+
+    def permits(self, source: Array, target: Array | int) -> Array:
+        """Which of these pairs the user allows to be edges."""
+        fine = np.ones(len(source), bool) if self.allowed is None else holds(self.allowed, source, target)
+        return fine if self.forbidden is None else fine & ~holds(self.forbidden, source, target)
+
+    def could_cause(self, j: int) -> Array:
+        """A mask over all nodes."""
+        return self.permits(everyone := np.arange(self.cascades.n_nodes), j) & (everyone != j)
 
     def links(self, nodes: Array) -> Links:
         """The collapsed measurements of many nodes, with no intercept."""
@@ -83,7 +98,10 @@ class Task:
 
     def on(self, which: Any) -> Self:
         """The same task on some of its cascades."""
-        return replace(self, cascades=self.cascades[which])
+        return self.with_cascades(self.cascades[which])
+
+    def with_cascades(self, cascades: Cascades) -> Self:
+        return replace(self, cascades=cascades)
 
     def with_settings(self, **changes: Any) -> Self:
         return self._sharing_timeline(settings=replace(self.settings, **changes))
@@ -108,3 +126,14 @@ class Task:
         _ = self.timeline  # built once, before the threads start
         work: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
         return thread_map(function, work, self.settings.n_threads, label if self.settings.progress else None)
+
+
+def holds(pairs: sparse.csc_array, source: Array, target: Array | int) -> Array:
+    """Which of these pairs are entries of the matrix."""
+    if not isinstance(target, np.ndarray):
+        return np.isin(source, _column(pairs, target))
+    return pairs[source, target] if len(source) else np.zeros(0, bool)
+
+
+def _column(pairs: sparse.csc_array, j: int) -> Array:
+    return pairs.indices[pairs.indptr[j] : pairs.indptr[j + 1]]

@@ -22,7 +22,7 @@ MAX_TREE = 150
 
 def page_data(summary: Summary) -> dict[str, Any]:
     fit, check = summary.fit, summary.check
-    edges = fit.edges.assign(**{end: fit.nodes.get_indexer(fit.edges[end]) for end in ("source", "target")})
+    edges = fit._arrows.assign(**{end: fit.nodes.get_indexer(fit._arrows[end]) for end in ("source", "target")})
     influence = np.bincount(edges["source"], edges["weight"] * edges.get("probability", 1), len(fit.nodes))
     validation = check and check.validation
     return {
@@ -39,7 +39,7 @@ def page_data(summary: Summary) -> dict[str, Any]:
         "heldOut": validation and check and {
             "gain": validation.gain,
             "error": check.standard_error if np.isfinite(check.standard_error) else 0,
-            "cascades": validation.n_cascades,
+            "unseen": f"{validation.n_cascades:,} {summary.unseen}",
             "better": bool(check.better and len(edges)),
         },
         "tree": _tree(fit),
@@ -81,6 +81,8 @@ def _tree(fit: "Fit") -> dict[str, Any]:
     """One cascade, with each event's likeliest cause: an earlier event, or -1 for the outside."""
     chosen = int(np.argmin(np.abs(fit.task.cascades.sizes - TREE_SIZE)))
     task = fit.task.on([chosen])
+    if task.model.repeats:
+        task = task.with_cascades(task.cascades.keeping(np.arange(task.cascades.n_events) < TREE_SIZE))
     found, cascade = shares(fit.network, task), task.cascades
     parent, chance = np.full(cascade.n_events, -1), found.outside.copy()
     for link in np.argsort(-found.chance, kind="stable"):
@@ -92,7 +94,7 @@ def _tree(fit: "Fit") -> dict[str, Any]:
     shown = slice(MAX_TREE)
     return {
         "name": str(cascade.labels[0]),
-        "size": cascade.n_events,
+        "size": int(fit.task.cascades.sizes[chosen]),
         "node": _numbers(cascade.node[shown]),
         "time": _numbers(task.unit * cascade.time[shown]),
         "parent": _numbers(np.where(parent < MAX_TREE, parent, -1)[shown]),

@@ -209,12 +209,12 @@ function drawCheck() {
     byId("check-note").textContent = "There are too few cascades to hold any out, or the model has no likelihood.";
     return;
   }
-  const { gain, error, cascades, better } = data.heldOut;
+  const { gain, error, unseen, better } = data.heldOut;
   const reach = 1.2 * (Math.abs(gain) + 2 * error) + 0.01;
   const point = { x: [gain], y: [0], mode: "markers", hoverinfo: "x", error_x: { array: [2 * error] }, marker: { size: 12, color: better ? BLUE : ORANGE } };
   chart("check", [point], 110, { xaxis: { range: [-reach, reach], zerolinewidth: 2, title: { text: "gain over no edges, in log-likelihood per infection" } }, yaxis: { visible: false } });
   byId("check-note").textContent =
-    `The model was fitted again without ${count(cascades)} cascades, and then scored on them. The bar is two standard errors. ` +
+    `The model was fitted again without ${unseen}, and then scored on them. The bar is two standard errors. ` +
     (better ? "It lies to the right of zero: the edges help." : "The edges do not clearly help.");
 }
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from glcascade.fit import Fit
 
 FEW_INFECTIONS, AUDIENCES_SHOWN = 5, 8
+KOLMOGOROV = 1.63  # the 99th percentile of its law
 COMMON_CAUSE = "these data cannot separate a common cause from edges"
 LABEL_WIDTH, WIDTH = 17, 118
 Line = tuple[str, str]  # a label and its text
@@ -33,35 +34,45 @@ class Summary:
         )
 
     @property
+    def unseen(self) -> str:
+        """What is held out."""
+        return "blocks of time" if self.fit.task.model.repeats else "cascades"
+
+    @property
     def result(self) -> str:
         n, false = len(self.fit.edges), self.fit.choices.get("expected to be false")
         if not n:
             return f"No evidence of a network: {self._why_none}"
         edges = f"{n:,} edge{'s' * (n != 1)}" + ("" if false is None else f", of which about {false:,.0f} may be false")
         if self.check is None or self.check.validation is None:
-            return f"Found {edges}. They were not checked on unseen cascades."
+            return f"Found {edges}. They were not checked on unseen {self.unseen}."
         if self.check.better:
-            found = f"There is evidence of a network: {edges}. They predict unseen cascades better than no edges do."
+            found = (
+                f"There is evidence of a network: {edges}. They predict unseen {self.unseen} better than no edges do."
+            )
             return found + f" But the order of events does not clearly matter to that, so {COMMON_CAUSE}." * (
                 self.check.by_order is False
             )
-        return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen cascades."
+        return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen {self.unseen}."
 
     @property
     def _why_none(self) -> str:
         fit, withheld = self.fit, self.fit.choices.get(WITHHELD)
-        if len(fit.task.cascades) == 1:
+        if len(fit.task.cascades) == 1 and not fit.task.model.repeats:
             return "one cascade cannot give a network, since any order of its events fits many. That takes several."
         if withheld:
-            why = f"{withheld:,} candidate edges do not clearly help to predict unseen cascades, so none is listed."
+            why = (
+                f"{withheld:,} candidate edges do not clearly help to predict unseen {self.unseen}, so none is listed."
+            )
             return f"{why} Mere likeness between the nodes predicts them as well, so {COMMON_CAUSE}."
         likeness = model_of(fit.task).background_found(fit.network)
-        return "no edge was found." + f" The background explains the cascades, with {likeness}." * bool(likeness)
+        return "no edge was found." + f" The background explains the events, with {likeness}." * bool(likeness)
 
     @property
     def reading(self) -> list[Line]:
         cascades = self.fit.task.cascades
-        counts = f"{cascades.n_events:,} events, {len(cascades):,} cascades, {cascades.n_nodes:,} nodes"
+        kind = "stream" + "s" * (len(cascades) != 1) if cascades.repeats else "cascades"
+        counts = f"{cascades.n_events:,} events, {len(cascades):,} {kind}, {cascades.n_nodes:,} nodes"
         lines = [("data", counts + (f"; times in {cascades.time_unit}" if cascades.time_unit else ""))]
         lines += [("", f"{count:,} {what}") for what, count in cascades.notes.items() if count]
         if cascades.columns:
@@ -109,9 +120,13 @@ class Summary:
                 f"log-likelihood {scores.log_likelihood:.3f} per infection against {scores.baseline:.3f} with no edges"
             )
             error = f"standard error {self.check.standard_error:.3f}, " * bool(np.isfinite(self.check.standard_error))
-            lines.append(("held-out", f"{text}: {verdict} ({error}{scores.n_cascades:,} cascades)"))
+            lines.append(("held-out", f"{text}: {verdict} ({error}{scores.n_cascades:,} {self.unseen})"))
         elif self.check is not None:
             lines.append(("held-out", "log-likelihood not available for this little data, or for this model"))
+        if fit.rescaled_gaps is not None and len(gaps := np.sort(fit.rescaled_gaps)):
+            distance = np.abs(-np.expm1(-gaps) - (np.arange(len(gaps)) + 0.5) / len(gaps)).max() + 0.5 / len(gaps)
+            by_chance = f"chance alone gives up to {KOLMOGOROV / np.sqrt(len(gaps)):.3f}"
+            lines.append(("goodness of fit", f"rescaled gaps are {distance:.3f} from the exponential law; {by_chance}"))
         if len(thin := fit.nodes[fit.task.infections < FEW_INFECTIONS]):
             lines.append(
                 ("too little data", f"under {FEW_INFECTIONS} infections, other than as a source, for {some(thin)}")

@@ -14,7 +14,7 @@ from glcascade.estimators.posterior.background import improved_rates
 from glcascade.estimators.posterior.network import Network
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.pilot import Pilot, learn_pilot
-from glcascade.estimators.posterior.prior import PARTS
+from glcascade.estimators.posterior.prior import OPTIONS
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, TOLERANCE, Propagation
 from glcascade.problem.measurements import measure_links
 from glcascade.problem.task import Task
@@ -28,7 +28,7 @@ HOPELESS, SCREENED = -25.0, -7.0
 
 
 class Posterior(Estimator):
-    options = ("threshold", "fdr", *PARTS)
+    options = ("threshold", "fdr", *OPTIONS)
 
     def supports(self, task: Task) -> bool:
         return task.model.linear_failures
@@ -74,9 +74,11 @@ def _screen(task: Task, plan: Pilot, nodes: Array) -> tuple[Array, Array, Array,
     """The target, source and mean weight of each pair that has any chance, and each node's measurements."""
     links = task.links(nodes)
     network, log_odds = plan.network(task, links), np.full(len(links.source), logit(plan.density))
+    target = np.repeat(nodes, np.diff(links.first_pair))
+    log_odds[~task.permits(links.source, target)] = -np.inf
     evidence, due, grid = network.factors.evidence, np.ones(len(log_odds)), network.grid(plan.slab)
     for _ in range(SCREEN_SWEEPS):
         network.sweep_nodes(range(len(nodes)), grid, log_odds, due)
         due *= log_odds + evidence > HOPELESS
     kept, theta = log_odds + evidence > SCREENED, expit(log_odds + evidence) * network.factors.mean
-    return np.repeat(nodes, np.diff(links.first_pair))[kept], links.source[kept], theta[kept], links.n
+    return target[kept], links.source[kept], theta[kept], links.n

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from glcascade.problem.task import Task
+from glcascade.problem.task import Task, holds
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array
 
@@ -36,10 +36,13 @@ class Pairs:
     def with_reverses(
         cls, task: Task, source: Array, target: Array, at_risk: Array, which: Array | bool = True
     ) -> Self:
-        """The given pairs, and the reverses of `which` of them, where those could be edges."""
+        """The given pairs; and the reverses of `which` of them and the known ties, where those could be edges."""
         m = task.cascades.n_nodes
         # An edge into a node that was never at risk would rest on the prior alone.
         reverses = (source.astype(np.int64) * m + target)[at_risk[source] & which]
+        if task.known is not None:  # their prior may be high enough to matter on weak evidence
+            one, other = (task.known + task.known.T).nonzero()
+            reverses = np.append(reverses, (other.astype(np.int64) * m + one)[at_risk[other]])
         keys = np.sort(np.concatenate([target.astype(np.int64) * m + source, reverses[allowed(task, reverses)]]))
         target, source = np.divmod(keys[np.diff(keys, prepend=-1) > 0], m)
         return cls(task, source, target)
@@ -76,6 +79,13 @@ class Pairs:
         return result
 
     @cached_property
+    def tie(self) -> Array:
+        """For each pair: one if the known ties list it, plus two if they list its reverse."""
+        known = self.task.known
+        assert known is not None
+        return holds(known, self.source, self.target) + 2 * holds(known, self.target, self.source)
+
+    @cached_property
     def possible(self) -> tuple[Array, Array]:
         return possible_edges(self.task)
 
@@ -90,12 +100,13 @@ def possible_edges(task: Task) -> tuple[Array, Array]:
     if task.allowed is not None:
         return task.allowed.sum(axis=1).astype(float), task.allowed.sum(axis=0).astype(float)
     active = np.diff(task.timeline.node_start) > 0
-    return (active * (active.sum() - 1.0),) * 2
+    possible = active * (active.sum() - 1.0)
+    if task.forbidden is None:
+        return possible, possible
+    return possible - active * (task.forbidden @ (1.0 * active)), possible - active * (1.0 * active @ task.forbidden)
 
 
 def allowed(task: Task, keys: Array) -> Array:
-    """Which of the pairs, given as target * m + source, the user's candidates allow."""
-    if task.allowed is None:
-        return np.ones(len(keys), bool)
-    edges = task.allowed.tocoo()
-    return np.isin(keys, edges.col.astype(np.int64) * task.cascades.n_nodes + edges.row)
+    """Which of the pairs, given as target * m + source, the user allows."""
+    target, source = np.divmod(keys, task.cascades.n_nodes)
+    return task.permits(source, target)

@@ -14,7 +14,7 @@ from glcascade.runtime.compiling import Array
 
 MAX_RECIPROCITY = 0.999  # short of one, so that the two directions can still differ
 MAX_EVIDENCE = 30.0  # a larger log Bayes factor is certainty, and would only overflow
-
+_TIES = ("edges likelier along a known tie by", "edges likelier against one by", "edges likelier on a two-way tie by")
 
 Part = Callable[[Pairs, Beliefs, Array], tuple[Array, Learned]]
 
@@ -28,6 +28,24 @@ def learned_odds(pairs: Pairs, beliefs: Beliefs) -> tuple[Array, Learned]:
             chance, more = part(pairs, beliefs, chance)
             learned |= more
     return logit(chance.clip(1e-15, 1 - 1e-15)), learned
+
+
+def known(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
+    """Pairs that are listed, listed in reverse, both or neither each have a density of their own.
+
+    So it does not matter which way round the list is, and a useless one is given no weight.
+    """
+    if pairs.task.known is None:
+        return chance, {}
+    total, size = pairs.possible[1].sum(), np.bincount(pairs.tie, minlength=4).astype(float)
+    edges, overall = (
+        np.bincount(pairs.tie, beliefs.probability, 4),
+        density(beliefs.probability, total, beliefs.untracked),
+    )
+    edges[0], size[0] = edges[0] + beliefs.untracked, max(total - size[1:].sum(), size[0])
+    lift = (edges + 1) / (overall * size + 1)
+    learned = {name: lift[k] / lift[0] for k, name in enumerate(_TIES, 1) if size[k]}
+    return np.minimum(chance * lift[pairs.tie], MAX_DENSITY), learned
 
 
 def degrees(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
@@ -50,11 +68,11 @@ def degree_factor(node: Array, probability: Array, possible: Array) -> Array:
 
 
 def reciprocity(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
-    chance, r = reciprocal_chance(chance, beliefs.evidence, pairs.reverse)
+    chance, r = reciprocal_chance(chance, beliefs.evidence, pairs.reverse, pairs.task.settings.undirected)
     return chance, {"reciprocity": r}
 
 
-def reciprocal_chance(chance: Array, evidence: Array, reverse: Array) -> tuple[Array, float]:
+def reciprocal_chance(chance: Array, evidence: Array, reverse: Array, undirected: bool = False) -> tuple[Array, float]:
     """Each pair's chance of an edge given the evidence on its reverse, and the learned reciprocity r.
 
     With probability r the two directions are tied, both present or both absent; otherwise they are
@@ -69,7 +87,7 @@ def reciprocal_chance(chance: Array, evidence: Array, reverse: Array) -> tuple[A
     alone = chance * yes + (1 - chance) * no
     twin_yes, twin_no, twin_alone = tied * yes[twin], (1 - tied) * no[twin], alone[twin]
     ratio = (twin_yes * yes + twin_no * no) / (alone * twin_alone)
-    r = _best_mixture(ratio[twin > np.arange(len(twin))] - 1)
+    r = 1.0 if undirected else _best_mixture(ratio[twin > np.arange(len(twin))] - 1)
     present = r * twin_yes + (1 - r) * chance * twin_alone
     absent = r * twin_no + (1 - r) * (1 - chance) * twin_alone
     result[mutual] = present / (present + absent)
@@ -85,4 +103,5 @@ def _best_mixture(excess: Array) -> float:
     return low
 
 
-PARTS: dict[str, Part] = {"degrees": degrees, "clustering": clustering, "reciprocity": reciprocity}
+PARTS: dict[str, Part] = {"known": known, "degrees": degrees, "clustering": clustering, "reciprocity": reciprocity}
+OPTIONS = (*PARTS, "undirected")

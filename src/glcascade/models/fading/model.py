@@ -23,7 +23,7 @@ from glcascade.models.fading.likelihood import Explained, Extras, Fitted
 from glcascade.models.fading.risk_sets import MEMORY, shuffled_ties
 from glcascade.models.shared import continuation
 from glcascade.models.shared.causes import Shares, Suspects, shares
-from glcascade.models.shared.counts import Exposed
+from glcascade.models.shared.counts import pair_counts
 from glcascade.models.shared.delays import LEVELS, spread
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
@@ -133,11 +133,11 @@ class Fading(Model):
         found = ["audiences of like nodes"] * (background.n_audiences > 1)
         return " and ".join(found + ["nodes that tend to come early or late"] * bool(len(background.ages))) or None
 
-    def without_edges(self, fitted: FittedModel) -> Exposed:
+    def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
         cascades, (_, own, rival) = fitted.task.cascades, fitted.estimate.extras
         if own.n_audiences == 1:
             rival = without_edges(cascades, Shape(1, bool(len(own.ages))), 0).parameters
-        return exposed(rival, cascades)
+        return pair_counts(cascades, exposed(rival, cascades), source, target)
 
     def stored(self, extras: Extras) -> Stored:
         entries = {

@@ -32,6 +32,10 @@ class FittedModel:
         )
 
     @cached_property
+    def out_weight(self) -> Array:
+        return self.theta.sum(axis=1)
+
+    @cached_property
     def intercept(self) -> Array:
         return self.estimate.nodes["intercept"].to_numpy(float)
 

@@ -74,9 +74,7 @@ def screened(
     """Node j's best candidates other than those `known`, with a first guess at theta for each."""
     slot, rows = node_slots(task.cascades.n_nodes), cox.first_row[j : j + 2]
     source, evidence, mean = screen.candidates(current, rows, slot)
-    fit = log_odds + evidence > SCREENED
-    if task.allowed is not None:
-        fit &= np.isin(source, task.allowed.indices[task.allowed.indptr[j] : task.allowed.indptr[j + 1]])
+    fit = (log_odds + evidence > SCREENED) & task.permits(source, j)
     if known is not None:
         slot[known] = 1
         fit &= slot[source] == 0

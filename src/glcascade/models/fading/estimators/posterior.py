@@ -42,7 +42,7 @@ WEAKEST = 3.0
 
 
 class FadingPosterior(FadingEstimator):
-    options = (*FadingEstimator.options, "threshold", "fdr", *prior.PARTS)
+    options = (*FadingEstimator.options, "threshold", "fdr", *prior.OPTIONS)
 
     needs_evidence = True
 

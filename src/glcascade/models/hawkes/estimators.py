@@ -1,0 +1,196 @@
+"""From each node's fit to edges: a posterior over each pair, or an l1 penalty."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glcascade.estimators.base import INTERVAL, Estimate, Estimator, NodeFit
+from glcascade.estimators.posterior import prior
+from glcascade.estimators.posterior.pairs import Beliefs, Pairs
+from glcascade.estimators.posterior.propagation import MAX_SWEEPS, TOLERANCE
+from glcascade.estimators.posterior.selection import select
+from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
+from glcascade.models.hawkes.curves import Plan, learn_curves
+from glcascade.models.hawkes.log import Log
+from glcascade.models.hawkes.mixture import Null, Weights
+from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
+from glcascade.models.hawkes.poisson import Profile, maximise
+from glcascade.models.hawkes.rates import Extras, Rates, log_likelihoods
+from glcascade.problem.split import is_clear, split_by_start
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import off_main_thread
+
+ROUNDS = 3  # of the streams' factors and then the sources
+WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
+Choose = Callable[[Node, Array], pd.DataFrame]  # fits a node with these candidates, and lists its pairs
+
+
+def _fit_nodes(task: Task, plan: Plan, nodes: Array, choose: Choose) -> Estimate:
+    log = off_main_thread(lambda: Log(task.cascades, plan.curves.bins, plan.curves.members))
+
+    def fit(j: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+        rival = _settled(Node(task, log, j), plan.rival)
+        node = copy(rival)
+        node.set_curves(plan.curves)
+        node.fit_background()
+        for _ in range(ROUNDS):
+            before, more = set(node.sources), node.candidates()
+            pairs = choose(node, more)
+            found_all = len(more) < TRACKED or len(set(node.sources) - before) < TRACKED // 4
+            if not node.drop_contradicted() and found_all and len(log.streams) == 1:
+                break
+            node.learn_factors()
+        else:
+            pairs = choose(node, node.candidates())
+        node.fit_background()
+        own = NodeFit._field_defaults | {"n_measurements": log.durations.sum()}
+        own |= {"explained": node.background[1] @ node.terms, "terms": node.terms, "factor": node.factor}
+        own |= {"rival_terms": rival.terms, "rival_factor": rival.factor}
+        return pairs.assign(target=j).sort_values("source"), own
+
+    pairs, rows = zip(*task.map(fit, nodes, "fitting nodes"), strict=True) if len(nodes) else ([pd.DataFrame()], [])
+    return Estimate(pd.concat(pairs, ignore_index=True), pd.DataFrame(rows, nodes))
+
+
+def _settled(node: Node, curves: Curves) -> Node:
+    node.set_curves(curves)
+    for _ in range(ROUNDS if len(node.log.streams) > 1 else 0):
+        node.fit_background()
+        node.learn_factors()
+    node.fit_background()
+    return node
+
+
+def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, lost: Array) -> Estimate:
+    """`lost` is the number of each node's events that its fit gave to edges, and that the background takes back."""
+    terms, factor, rival_terms, rival_factor = (
+        np.stack(nodes[name].tolist()) for name in ("terms", "factor", "rival_terms", "rival_factor")
+    )
+    explained, time = np.maximum(nodes["explained"].to_numpy() + lost, 0), nodes["n_measurements"].to_numpy()
+    terms = terms * (explained / np.maximum(nodes["explained"].to_numpy(), 1e-9))[:, None]
+    streams = pd.Index(pd.unique(task.cascades.labels.map(str)))
+    extras = Extras(
+        Rates(plan.curves, terms, factor.astype(np.float32), streams, time[0]),
+        Rates(plan.rival, rival_terms, rival_factor.astype(np.float32), streams, time[0]),
+    )
+    return Estimate(pairs, nodes[list(NodeFit._fields[2:])].assign(intercept=explained / time), extras=extras)
+
+
+class HawkesPosterior(Estimator):
+    options = ("threshold", "fdr", *prior.OPTIONS)
+    needs_evidence = True
+
+    def plan(self, task: Task) -> Plan:
+        return off_main_thread(lambda: learn_curves(task))
+
+    def fit_nodes(self, task: Task, plan: Plan, nodes: Array) -> Estimate:
+        return _fit_nodes(task, plan, nodes, _stepwise)
+
+    def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:
+        fitted, m = estimate.pairs, task.cascades.n_nodes
+        pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
+        profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
+        table, choices, settled = _posterior(pairs, profile, plan.curves.null)
+        lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure, m)
+        return replace(_finished(task, plan, table, estimate.nodes, lost), choices=choices, settled=settled)
+
+
+def _stepwise(node: Node, more: Array) -> pd.DataFrame:
+    sources, profile = node.fit_sources(more)
+    theta = np.zeros(len(sources))
+    theta[np.isin(sources, node.sources)] = node.theta
+    return pd.DataFrame({"source": sources, "theta": theta} | profile._asdict())
+
+
+def _posterior(pairs: Pairs, profile: Profile, null: Null) -> tuple[pd.DataFrame, dict[str, Any], bool]:
+    """Learn the slab and the prior of the edges, by turns with each pair's probability."""
+    settings, weights = pairs.task.settings, Weights.of(profile)
+    pairs = replace(pairs, task=pairs.task.with_settings(clustering=bool(settings.clustering)))
+    (if_none, coupling), slab = weights.if_none(null), weights.first_slab
+    log_odds, probability = np.full(len(pairs), -np.log(pairs.task.cascades.n_nodes)), np.zeros(len(pairs))
+    learned, kept = dict[str, float](), dict[str, Array]()
+    for sweeps in range(1, MAX_SWEEPS + 1):
+        if_edge, mass = weights.if_edge(slab)
+        before, probability = probability, special.expit(log_odds + if_edge - if_none)
+        if settled := np.abs(probability - before).sum() <= TOLERANCE * max(probability.sum(), 1) and sweeps > 1:
+            break
+        slab = weights.improved(slab, probability * mass)
+        log_odds, learned = prior.learned_odds(
+            pairs, Beliefs(probability, if_edge - if_none, 0.0, learned, sweeps, kept)
+        )
+
+    mean = np.sum(mass * (theta := np.exp(weights.log_theta)), axis=0)
+    table = {"source": pairs.source, "target": pairs.target, "theta": probability * mean + (1 - probability) * coupling}
+    table |= {"theta_if_edge": mean, "theta_low": weights.quantile(mass, INTERVAL[0])}
+    probability = probability * np.minimum(np.sum(mass * (theta >= (settings.threshold or 0)), axis=0), 1)
+    selected = select(probability, settings.fdr)
+    table |= {"theta_high": weights.quantile(mass, INTERVAL[1]), "probability": probability, "selected": selected}
+    choices = {
+        "expected to be false": round(np.sum(1 - probability[selected]), 1),
+        "expected to be missed": round(np.sum(probability[~selected]), 1),
+        "mean weight with no edge": round(
+            float(np.sum((1 - probability) * coupling) / max(np.sum(1 - probability), 1)), 6
+        ),
+    }
+    return pd.DataFrame(table), choices | learned, bool(settled)
+
+
+class Penalised(NamedTuple):
+    plan: Plan
+    constant: float
+
+
+class HawkesSparseMLE(Estimator):
+    """The penalty on the summed loss is `lam` x the time watched, or else C sqrt(log m x the node's events)."""
+
+    options = ("threshold", "lam", "constant")
+
+    def plan(self, task: Task) -> Penalised:
+        constant = (task.settings.constant or 0.0) if task.settings.penalty_given else self._tuned(task)
+        return Penalised(off_main_thread(lambda: learn_curves(task)), constant)
+
+    def fit_nodes(self, task: Task, plan: Penalised, nodes: Array) -> Estimate:
+        return _fit_nodes(task, plan.plan, nodes, partial(_penalised, plan.constant))
+
+    def merge(self, task: Task, plan: Penalised, estimate: Estimate) -> Estimate:
+        pairs, settings = estimate.pairs[["source", "target", "theta"]], task.settings
+        typical = np.quantile(pairs["theta"], 0.5, weights=pairs["theta"], method="inverted_cdf") if len(pairs) else 0
+        pairs = pairs.assign(
+            selected=pairs["theta"] > (WEAK * typical if settings.threshold is None else settings.threshold)
+        )
+        choices = {"constant": plan.constant} if settings.lam is None else {"lam": settings.lam}
+        return replace(_finished(task, plan.plan, pairs, estimate.nodes, np.zeros(1)), choices=choices)
+
+    def _tuned(self, task: Task) -> float:
+        """Halve C from where there is no edge, while that helps on the latest fifth, and clearly beats no edges."""
+        training, heldout = split_by_start(task.with_settings(progress=False), None)
+        best = constant = 2.0**10
+        if training.infections.any() and heldout.infections.any():
+            curves, nodes = off_main_thread(lambda: learn_curves(training)), np.arange(task.cascades.n_nodes)
+            best_gain, worse, constant = -np.inf, 0, 64.0
+            for _ in range(MAX_HALVINGS):
+                plan = Penalised(curves, constant := constant / 2)
+                estimate = self.merge(training, plan, self.fit_nodes(training, plan, nodes))
+                gain = off_main_thread(partial(log_likelihoods, estimate, heldout.cascades, nodes)) @ [1, -1, 0]
+                if gain.sum() > best_gain:
+                    best, best_gain, worse = constant if is_clear(gain) else best, gain.sum(), 0
+                elif gain.sum() < best_gain - 1 and (worse := worse + 1) >= PATIENCE:
+                    break
+        return best
+
+
+def _penalised(constant: float, node: Node, more: Array) -> pd.DataFrame:
+    task, (sources, table, exposure, x) = node.task, node.with_sources(more)
+    penalty = constant * np.sqrt(np.log(max(task.cascades.n_nodes, 2)) * len(node.rows))
+    exposure[TERMS:] += (
+        penalty if task.settings.lam is None else task.settings.lam * task.unit * node.log.durations.sum()
+    )
+    node.keep(sources, table, maximise(table, exposure, x, node.least))
+    return pd.DataFrame({"source": node.sources, "theta": node.theta})

@@ -1,0 +1,286 @@
+"""A log's events, its bins of delay, and the sums over earlier events that the likelihood needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glcascade.cascades import Cascades
+from glcascade.problem.clock import gaps, group_ties
+from glcascade.problem.timeline import group_by_node
+from glcascade.runtime.buffers import with_room
+from glcascade.runtime.compiling import Array, kernel, step
+
+# An event acts on so many after it, or on so many for each node. That keeps the cost linear, even in a burst.
+MEMORY, MEMORY_PER_NODE = 1024, 4
+MOST_BINS, NARROWEST = 36, np.sqrt(2)
+FIRST_BIN = 30  # gaps between events
+OWN, ALL, ALIKE = range(3)  # a curve of the background sums over the node's events, all others, or like ones
+LEVELS = 255  # a membership is rounded to these, so that its running sum is exact in whole numbers
+
+
+class Events(NamedTuple):
+    node: Array
+    time: Array
+    oldest: Array  # the possible causes of event e are oldest[e]:tied[e]
+    tied: Array  # the first event at its time. Ties do not cause each other, since they do not say which came first
+
+
+class Bins(NamedTuple):
+    edges: Array  # bin b holds the delays in (edges[b], edges[b + 1]]. The first edge is half the step of rounded times
+    memory: int
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+
+def no_members(n_nodes: int) -> Array:
+    return np.zeros((n_nodes, 0), np.uint8)
+
+
+def choose_bins(cascades: Cascades) -> Bins:
+    """From the shortest gaps to the time for which an event is remembered."""
+    memory, waits = max(MEMORY, MEMORY_PER_NODE * cascades.n_nodes), gaps(cascades)
+    waits = np.sort(waits[waits > 0]) if (waits > 0).any() else np.ones(1)
+    in_steps = waits[: 1 + len(waits) // 2] / waits[0]
+    tick = waits[0] if np.abs(in_steps - in_steps.round()).max() < 0.01 else 0.0
+    low = waits[min(max(FIRST_BIN, len(waits) // 500), len(waits) // 2)] * (1 + 1e-6)
+    high = max(np.quantile(_lifetimes(cascades, memory), 0.9), 2 * low)
+    n_bins = int(min(np.ceil(np.log(high / low) / np.log(NARROWEST)), MOST_BINS - 1))
+    edges = np.append(0, np.geomspace(low, high, n_bins + 1))
+    return Bins(np.unique(tick * (np.floor(edges / tick) + 0.5)) if tick else edges, memory)
+
+
+def _lifetimes(cascades: Cascades, memory: int) -> Array:
+    """For how long each event is watched as a cause."""
+    assert cascades.end is not None
+    cascade, later = cascades.cascade, np.arange(cascades.n_events) + memory
+    forgotten = later < cascades.start[1:][cascade]
+    return np.where(forgotten, cascades.time[later * forgotten], cascades.end[cascade]) - cascades.time
+
+
+class Exposures(NamedTuple):
+    """For each bin, the time that events spent in it as causes."""
+
+    by_node: Array  # nodes x bins
+    by_stream: Array  # streams x bins
+    by_audience: Array  # streams x audiences x bins
+
+
+@dataclass(eq=False)
+class Log:
+    cascades: Cascades  # on the model's clock. Those of one name are parts of one stream
+    bins: Bins
+    members: Array  # nodes x audiences, in whole numbers up to LEVELS
+
+    def __post_init__(self) -> None:
+        cascades, (first, group) = self.cascades, group_ties(self.cascades)
+        self.cascade = cascade = cascades.cascade
+        tied = first.astype(np.int32)[group]
+        oldest = np.maximum(tied - self.bins.memory, cascades.start.astype(np.int32)[cascade])
+        self.events = Events(cascades.node, cascades.time, oldest, tied)
+        _ = self.exposures, self._by_node, self._members_so_far  # built once, before any threads start
+
+    @cached_property
+    def _named(self) -> tuple[Array, pd.Index]:
+        return pd.factorize(self.cascades.labels.map(str))
+
+    @property
+    def stream(self) -> Array:
+        """Per cascade: its position in `streams`."""
+        return self._named[0]
+
+    @property
+    def streams(self) -> pd.Index:
+        return self._named[1]
+
+    @cached_property
+    def durations(self) -> Array:
+        """Per stream."""
+        return np.bincount(self.stream, self.cascades.end)
+
+    @cached_property
+    def lifetimes(self) -> Array:
+        return _lifetimes(self.cascades, self.bins.memory) + self.bins.edges[0]
+
+    @cached_property
+    def exposures(self) -> Exposures:
+        return self._exposures_of(slice(None), self.cascades.node, self.members)
+
+    def _exposures_of(self, events: Array | slice, node: Array, members: Array) -> Exposures:
+        shapes = [len(members)], [len(self.streams)], [len(self.streams), members.shape[1]]
+        sums, ends = (Exposures(*(np.zeros((*shape, len(self.bins.edges))) for shape in shapes)) for _ in range(2))
+        _expose(node, self.stream[self.cascade[events]], self.lifetimes[events], self.bins.edges, members, sums, ends)
+        outlived = (np.cumsum(end[..., :0:-1], axis=-1)[..., ::-1] for end in ends)
+        return Exposures(
+            *(part[..., :-1] + whole * self.bins.widths for part, whole in zip(sums, outlived, strict=True))
+        )
+
+    @cached_property
+    def _by_node(self) -> tuple[Array, Array]:
+        return group_by_node(self.cascades.node, self.cascades.n_nodes)
+
+    @cached_property
+    def _members_so_far(self) -> Array:
+        """It may wrap round, which leaves the differences right."""
+        so_far = np.zeros((self.cascades.n_events + 1, self.members.shape[1]), np.uint32)
+        np.cumsum(self.members[self.cascades.node], axis=0, out=so_far[1:])
+        return so_far
+
+    def own(self, j: int) -> Array:
+        """The events of node j."""
+        return self._by_node[1][slice(*self._by_node[0][j : j + 2])]
+
+    def rows(self, j: int) -> Array:
+        """Those that the likelihood explains: all but the ones that open a cascade."""
+        return (own := self.own(j))[self.cascades.time[own] > 0]
+
+    def recent(self, j: int) -> Array:
+        """Rows x (OWN, ALL, ALIKE) x bins: how many such events came so long before."""
+        weights = self.members[j] / LEVELS**2
+        table = _recent(self.events, self.rows(j), self.own(j), self.bins.edges, self._members_so_far, weights)
+        table[:, ALL] -= table[:, OWN]
+        table[:, ALIKE] = np.maximum(table[:, ALIKE] - np.float32(weights @ self.members[j]) * table[:, OWN], 0)
+        return table
+
+    def recent_exposure(self, j: int) -> tuple[Array, Array]:
+        """The integrals of `recent`: that of OWN per bin, and streams x (ALL, ALIKE) x bins."""
+        (by_node, by_stream, by_audience), weights = self.exposures, self.members[j] / LEVELS**2
+        own = self._exposures_of(self.own(j), np.zeros(len(self.own(j)), np.uint32), no_members(1)).by_stream
+        others = by_stream - own, weights @ by_audience - (weights @ self.members[j]) * own
+        return by_node[j], np.maximum(np.stack(others, axis=1), 0)
+
+    def mean_over_events(self, by_stream: Array, nodes: Array) -> Array:
+        return np.array(
+            [by_stream[self.stream[self.cascade[own]]].mean() if len(own := self.own(i)) else 0 for i in nodes]
+        )
+
+    def horizon(self, curve: Array) -> Array:
+        """The bins' edges, as far as the curve reaches."""
+        return self.bins.edges[: len(np.trim_zeros(curve, "b")) + 1]
+
+    def columns(self, rows: Array, sources: Array, curve: Array) -> Array:
+        """Rows x sources: the curve, summed over that source's earlier events."""
+        slot = np.full(self.cascades.n_nodes, len(sources), np.int32)
+        slot[sources] = np.arange(len(sources))
+        return _columns(self.events, rows, self.horizon(curve), curve, slot, len(sources))[:, :-1]
+
+
+@kernel
+def _expose(
+    node: Array, stream: Array, lifetime: Array, edges: Array, members: Array, sums: Exposures, ends: Exposures
+) -> None:
+    """`ends` counts the events whose lifetime ends in each bin, and `sums` adds up their time in it."""
+    for e in range(len(node)):
+        b = min(max(np.searchsorted(edges, lifetime[e]) - 1, 0), len(edges) - 1)
+        inside, i, s = lifetime[e] - edges[b], node[e], stream[e]
+        sums.by_node[i, b] += inside
+        ends.by_node[i, b] += 1
+        sums.by_stream[s, b] += inside
+        ends.by_stream[s, b] += 1
+        for k in range(members.shape[1]):
+            sums.by_audience[s, k, b] += inside * members[i, k]
+            ends.by_audience[s, k, b] += members[i, k]
+
+
+@step
+def _first_since(time: Array, low: int, high: int, since: float) -> int:
+    """The first of the events low:high whose time is at least `since`. The search starts at the end."""
+    stride = 1
+    while high - stride >= low and time[high - stride] >= since:
+        high, stride = high - stride, 2 * stride
+    low = max(low, high - stride + 1)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if time[middle] >= since else (middle + 1, high)
+    return low
+
+
+@kernel
+def _recent(events: Events, rows: Array, own: Array, edges: Array, so_far: Array, weights: Array) -> Array:
+    """Per bin: the number of the node's own events, that of all, and the sum of their nodes' likeness to it."""
+    table, place = np.zeros((len(rows), 3, len(edges) - 1), np.float32), 0
+    for r, e in enumerate(rows):
+        high, oldest = np.int64(events.tied[e]), np.int64(events.oldest[e])
+        while own[place] < high:
+            place += 1
+        mine = place - 1
+        for b in range(len(edges) - 1):
+            low = _first_since(events.time, oldest, high, events.time[e] - edges[b + 1])
+            if low < high:
+                table[r, ALL, b] = high - low
+                for k in range(len(weights)):
+                    table[r, ALIKE, b] += weights[k] * np.uint32(so_far[high, k] - so_far[low, k])
+                while mine >= 0 and own[mine] >= low:
+                    table[r, OWN, b], mine = table[r, OWN, b] + 1, mine - 1
+            high = low
+    return table
+
+
+@kernel
+def _columns(events: Events, rows: Array, edges: Array, curve: Array, slot: Array, n_slots: int) -> Array:
+    """The sum of curve(delay) over the earlier events of each slot's node. One more slot takes all other nodes."""
+    table = np.zeros((len(rows), n_slots + 1), np.float32)
+    for r, e in enumerate(rows):
+        high = np.int64(events.tied[e])
+        for b in range(len(edges) - 1):
+            low = _first_since(events.time, np.int64(events.oldest[e]), high, events.time[e] - edges[b + 1])
+            for cause in range(np.uint64(low), np.uint64(high)):
+                table[r, np.uint32(slot[events.node[cause]])] += curve[b]
+            high = low
+    return table
+
+
+@kernel
+def by_source(events: Events, rows: Array, edges: Array, curve: Array, weight: Array, n_nodes: int) -> Array:
+    """With x = a row's weight x the curve summed over a node's earlier events: per node, the sums of x and of x^2."""
+    sums = np.zeros((n_nodes, 4))  # and the row in which the node was last met, and its x so far
+    for r, e in enumerate(rows):
+        high = np.int64(events.tied[e])
+        for b in range(len(edges) - 1):
+            low = _first_since(events.time, np.int64(events.oldest[e]), high, events.time[e] - edges[b + 1])
+            term = weight[r] * curve[b]
+            for cause in range(np.uint64(low), np.uint64(high)):
+                i = events.node[cause]
+                before = sums[i, 3] * (sums[i, 2] == r)
+                sums[i, 0] += term
+                sums[i, 1] += term * (2 * before + term)
+                sums[i, 2], sums[i, 3] = r, before + term
+            high = low
+    return sums[:, :2]
+
+
+@kernel
+def by_delay(events: Events, rows: Array, edges: Array, theta: Array) -> Array:
+    """Rows x bins: the sum of theta over the nodes of the events that came so long before."""
+    table = np.zeros((len(rows), len(edges) - 1), np.float32)
+    for r, e in enumerate(rows):
+        high = np.int64(events.tied[e])
+        for b in range(len(edges) - 1):
+            low, total = _first_since(events.time, np.int64(events.oldest[e]), high, events.time[e] - edges[b + 1]), 0.0
+            for cause in range(np.uint64(low), np.uint64(high)):
+                total += theta[events.node[cause]]
+            table[r, b], high = total, low
+    return table
+
+
+@kernel
+def possible_causes(
+    events: Events, rows: Array, edges: Array, curve: Array, theta: Array
+) -> tuple[Array, Array, Array]:
+    """(row, cause, theta x curve(delay)) for each earlier event whose node has any weight."""
+    row, cause, hazard, n = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), 0
+    for r, e in enumerate(rows):
+        high = np.int64(events.tied[e])
+        most = n + high - events.oldest[e]
+        row, cause, hazard = with_room(row, most), with_room(cause, most), with_room(hazard, most)
+        for b in range(len(edges) - 1):
+            low = _first_since(events.time, np.int64(events.oldest[e]), high, events.time[e] - edges[b + 1])
+            for earlier in range(low, high):
+                row[n], cause[n], hazard[n] = r, earlier, theta[events.node[earlier]] * curve[b]
+                n += hazard[n] > 0
+            high = low
+    return row[:n], cause[:n], hazard[:n]

@@ -1,0 +1,60 @@
+"""Logs on a known graph, with the rivals to influence that real ones have."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from glcascade.cascades import Cascades
+from glcascade.models.hawkes.branching import branch
+from glcascade.runtime.compiling import Array
+from glcascade.study.experiments.worlds import DELAYS
+
+DAY, STORM_LENGTH, STORM_SIZE, REPEAT_DELAY = 2000.0, 5.0, 8.0, 10.0  # in median delays, but for the size in events
+
+
+@dataclass(frozen=True)
+class LogWorld:
+    nodes: int = 30
+    streams: int = 1
+    events: int = 10_000  # from outside, in all
+    degree: float = 2
+    branching: float = 0.4  # the events that one event causes through edges, on average
+    pause: float = 5  # the mean time between events from outside, in a stream
+    delay: str = "exponential"
+    repeats: float = 0  # the events of its own node that one event causes
+    rhythm: float = 0  # the amplitude of a daily wave in the logarithm of the rates
+    storms: float = 0  # the share of events from outside that come in storms
+    groups: int = 1  # each has its own time of day and its own storms
+    devices: float = 0  # the spread of the logarithm of a node's rate over streams
+    step: float = 0  # times are rounded down to this
+
+    def draw(self, rng: np.random.Generator) -> tuple[sparse.csr_array, Cascades]:
+        m, n, length = self.nodes, self.streams, self.pause * self.events / self.streams
+        source, target = np.unique(rng.integers(m, size=(2, round(self.degree * m))), axis=1)
+        source, target = source[source != target], target[source != target]
+        weight = self.branching / max(self.degree, 1) * rng.uniform(0.5, 1.5, len(source))
+        graph = sparse.csr_array((weight, (source, target)), (m, m))
+
+        rates = rng.lognormal(0, 0.7, m) * rng.lognormal(0, self.devices, (n, m))
+        stream, node = np.divmod(rng.choice(n * m, self.events, p=rates.ravel() / rates.sum()), m)
+        group = rng.integers(self.groups, size=m)[node]
+        time = self._times(group, length, rng)
+        n_storms = max(round(self.storms * self.events / (STORM_SIZE * n * self.groups)), 1)
+        onset = rng.uniform(0, length, (n, self.groups, n_storms))[
+            stream, group, rng.integers(n_storms, size=len(node))
+        ]
+        time = np.where(rng.random(len(node)) < self.storms, onset + rng.exponential(STORM_LENGTH, len(node)), time)
+
+        effects = (
+            (graph, lambda size: DELAYS[self.delay].rvs(size, rng)),
+            (sparse.csr_array(self.repeats * sparse.eye_array(m)), lambda size: rng.exponential(REPEAT_DELAY, size)),
+        )
+        events = branch((stream, node, time), effects, np.zeros(n), np.full(n, length), rng)
+        log = Cascades.from_events(*events, range(m), n, repeats=True)
+        return graph, replace(log, time=np.floor(log.time / self.step)) if self.step else log
+
+    def _times(self, group: Array, length: float, rng: np.random.Generator) -> Array:
+        day = min(DAY, length)
+        of_day = rng.vonmises(2 * np.pi * group / self.groups, self.rhythm) / (2 * np.pi) % 1
+        return (day * (rng.integers(np.ceil(length / day), size=len(group)) + of_day)) % length

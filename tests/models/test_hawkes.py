@@ -1,0 +1,187 @@
+"""Logs, in which nodes fire again and again."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, sparse, stats
+
+import glcascade as glc
+from glcascade.estimators.base import Estimate
+from glcascade.models.hawkes import rates
+from glcascade.models.hawkes.log import ALIKE, ALL, LEVELS, OWN, Bins
+from glcascade.models.hawkes.mixture import Null, Weights
+from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
+from glcascade.models.hawkes.poisson import Profile, maximise
+from glcascade.study.experiments.logs import LogWorld
+
+CASES, DEVICES, M = Path(__file__).parents[1] / "cases", {"cascade": "device", "node": "alarm"}, 4
+
+
+def world(**changes):
+    return LogWorld(**{"nodes": 15, "events": 3000} | changes).draw(np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def plain():
+    graph, log = world(repeats=0.2)
+    return graph, log, glc.infer(log)
+
+
+@pytest.fixture(scope="module")
+def devices():
+    return glc.infer(CASES / "device_log.csv", **DEVICES)
+
+
+def random_case(seed, memory):
+    """Whole-number times with ties, two streams, and every term in use."""
+    rng = np.random.default_rng(seed)
+    log = glc.Cascades.from_events(
+        rng.integers(2, size=30), rng.integers(M, size=30), rng.integers(12, size=30), range(M), 2, end=np.full(2, 14.0)
+    )
+    members, theta = rng.integers(LEVELS, size=(M, 2), dtype=np.uint8), rng.random((M, M)) * (1 - np.eye(M))
+    curves = Curves(Bins(np.array([0.5, 1.5, 3.5, 8.5]), memory), members, rng.random((3, 3)), rng.random(3))
+    own = rates.Rates(curves, rng.random((M, 4)), rng.random((M, 2)), pd.Index(["0", "1"]), 28.0)
+    target, source = np.nonzero(theta.T)
+    pairs = pd.DataFrame({"source": source, "target": target, "theta": theta[source, target]})
+
+    def rate(stream, now):
+        """Each node's, by the formula."""
+        events, total = log[stream], own.factor[:, stream] * own.terms[:, -1] + LEAST_EVENTS / 28
+        earlier = events.time < now
+        for i, then in zip(events.node[earlier][-memory:], events.time[earlier][-memory:], strict=True):
+            if (b := np.searchsorted(curves.bins.edges, now - then) - 1) < 3:
+                itself, alike = np.arange(M) == i, members @ (members[i] / LEVELS**2)
+                shape = own.terms[:, :3] * curves.background[:, b]
+                shared = own.factor[:, stream] * (shape[:, ALL] + alike * shape[:, ALIKE])
+                total = total + np.where(itself, shape[:, OWN], shared) + theta[i] * curves.delay[b]
+        return total
+
+    return log, Estimate(pairs, pd.DataFrame(index=range(M)), extras=rates.Extras(own, own)), rate
+
+
+@given(st.integers(0, 10**6), st.sampled_from([3, 100]))
+def test_the_likelihood_and_the_rescaled_gaps_by_a_direct_sum(seed, memory):
+    log, estimate, rate = random_case(seed, memory)
+    events = zip(log.cascade, log.node, log.time, strict=True)
+    expected = sum(np.log(rate(stream, now)[j]) for stream, j, now in events if now > 0)
+    expected -= sum(rate(stream, now).sum() for stream in range(2) for now in range(1, 15))
+    assert rates.log_likelihoods(estimate, log, np.arange(M))[:, 0].sum() == pytest.approx(expected, rel=1e-5)
+    times = [(s, *pair) for s in range(2) for pair in pairwise(np.unique(log[s].time))]
+    before = np.array([sum(rate(s, now).sum() for now in np.arange(low + 1, high)) for s, low, high in times])
+    within = np.array([rate(s, high).sum() for s, _, high in times])
+    drawn = stats.truncexpon(within).ppf(np.random.default_rng(0).random(len(times)))
+    np.testing.assert_allclose(rates.rescaled_gaps(estimate, log), before + drawn, rtol=1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_the_solver_agrees_with_cvxpy(seed):
+    rng = np.random.default_rng(seed)
+    table = np.column_stack([np.ones(60), rng.exponential(size=(60, 5)) * (rng.random((60, 5)) < 0.3)])
+    exposure, x = rng.uniform(0.5, 1.5, 6) * table.sum(axis=0) + 0.1, cp.Variable(6, nonneg=True)
+    best = cp.Problem(cp.Maximize(cp.sum(cp.log(table @ x)) - exposure @ x)).solve(solver="CLARABEL")
+    ours = maximise(table, exposure, np.eye(6)[0])
+    assert np.log(table @ ours).sum() - exposure @ ours == pytest.approx(best, abs=0.02)
+
+
+@pytest.mark.parametrize(("count", "mean"), [(0, 0.1), (3, 0.01), (40, 0.05), (4000, 1e-4)])
+def test_the_marginal_likelihood_with_no_edge_by_quadrature(count, mean):
+    profile = Profile(*np.array([[count], [(count + 1) / 150], [100.0]]))
+    mass, first = (
+        integrate.quad(lambda x, k=k: x**k * np.exp(profile.log_likelihood(x)[0] - x / mean) / mean, 0, 60 * mean)[0]
+        for k in (0, 1)
+    )
+    ours = Weights.of(profile).if_none(Null(mean))
+    assert (np.exp(ours[0][0]), ours[1][0]) == pytest.approx((mass, first / mass), rel=0.02)
+
+
+def test_a_simulation_has_the_stationary_rates():
+    weights = np.array([[0, 0.5, 0], [0, 0, 0.4], [0.3, 0, 0]])
+    log = glc.simulate(sparse.csr_array(weights), "hawkes", 1, horizon=200_000, rate=0.1)
+    np.testing.assert_allclose(np.bincount(log.node) / 200_000, 0.1 * np.linalg.inv(np.eye(3) - weights).sum(0), 0.03)
+
+
+def test_weights_count_events_and_the_model_fits(plain):
+    graph, _, fit = plain
+    assert fit.model == "hawkes" and glc.score(fit, graph)["f1"] > 0.95
+    assert np.median(fit.edges["weight"] / graph[fit.edges["source"], fit.edges["target"]]) == pytest.approx(1, abs=0.1)
+    assert fit.delay_quantiles([0.5])[0] == pytest.approx(1, rel=0.2)
+    assert stats.kstest(fit.rescaled_gaps, "expon").pvalue > 0.01
+    assert (fit.edges["source_first"] > fit.edges["expected_by_chance"]).all()
+
+
+def test_rescaled_gaps_notice_a_wrong_model():
+    rng = np.random.default_rng(0)
+    metronome = pd.DataFrame({"node": rng.integers(5, size=1000), "time": np.cumsum(rng.gamma(20, size=1000))})
+    assert stats.kstest(glc.infer(metronome).rescaled_gaps, "expon").pvalue < 1e-6
+
+
+@pytest.mark.parametrize(
+    "rivals",
+    [{"rhythm": 2}, {"storms": 0.6, "step": 1}, {"streams": 30, "devices": 1.5, "storms": 0.3, "repeats": 0.3}],
+)
+def test_rivals_to_influence_give_no_edges_and_hide_none(rivals):
+    assert glc.infer(world(degree=0, **rivals)[1]).edges.empty
+    graph, log = world(**rivals)
+    assert glc.score(glc.infer(log), graph)["f1"] > 0.85
+
+
+def test_the_device_log_gives_its_edges(devices):
+    assert glc.score(devices, CASES / "ring_truth.csv")["f1"] == 1
+    assert "this is a log" in devices.summary() and "614 events, 4 streams" in devices.summary()
+    parents = devices.attribute(CASES / "device_log.csv")
+    assert parents["probability"].sum() == pytest.approx(614) and parents["time"].nunique() > 600
+
+
+@pytest.mark.parametrize("options", [{"model": "cice"}, {"method": "greedy"}, {"window": 1e9}])
+def test_another_model_or_its_options_take_first_events(options):
+    for source, flags in (
+        (CASES / "device_log.csv", DEVICES),
+        (glc.read_cascades(CASES / "device_log.csv", **DEVICES), {}),
+    ):
+        cascades = glc.infer(source, **options, **flags).task.cascades
+        assert cascades.n_events == 48 and 566 in cascades.notes.values()
+
+
+def test_copies_of_rows_and_states_at_every_step_are_no_log():
+    once = pd.DataFrame({"cascade": [0, 0, 1, 1], "node": list("abab"), "time": [0, 3, 1, 2]})
+    assert not glc.read_cascades(pd.concat([once] * 3)).repeats
+    assert not glc.read_cascades(pd.concat([once.assign(time=once["time"] + k) for k in range(5)])).repeats
+
+
+def test_who_is_next_is_calibrated(plain):
+    log, fit = plain[1:]
+    chances = [
+        fit.task.model.next_chances(fit.network, log.node[:k], fit.task.cascades.time[:k]) for k in range(1, 3000, 2)
+    ]
+    assert np.allclose(np.sum(chances, axis=1), 1, atol=0.01)
+    assert np.mean(np.argmax(chances, axis=1) == log.node[1:3000:2]) == pytest.approx(
+        np.max(chances, 1).mean(), abs=0.04
+    )
+
+
+def test_one_burst_is_not_quadratic(plain):
+    burst = glc.Cascades.from_events(np.zeros(3000, int), np.arange(3000) % 15, np.arange(3000) * 1e-6, range(15), 1)
+    task = plain[2].network.task_on(plain[2].network.on_clock(plain[2].read(burst)))
+    found = task.model.causes(plain[2].network, task)
+    assert 0 < np.max(found.event - found.cause) <= 1024
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["posterior", "sparse-mle"]))
+@settings(max_examples=15)
+def test_tiny_irregular_logs_give_finite_answers(seed, method):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, 40)
+    events = (
+        rng.integers(rng.integers(1, 4), size=n),
+        rng.integers(rng.integers(1, 7), size=n),
+        rng.integers(1 + seed % 30, size=n),
+    )
+    fit = glc.infer(log := glc.Cascades.from_events(*events, range(6), 3), "hawkes", method)
+    assert "nan" not in fit.summary() and np.isfinite(fit.theta.data).all()
+    assert np.isfinite(fit.attribute(log)["probability"]).all() and np.isfinite(fit.predict(log)["probability"]).all()
