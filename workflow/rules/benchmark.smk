@@ -2,13 +2,16 @@ BENCH, PUBLIC = config["benchmark"], {"folder": config.get("public_data")}
 GRID = {"master_seed": SEED, "grid": BENCH}
 FEW = {"master_seed": SEED, "grid": BENCH["few_cascades"], "communities": config["communities"]}
 ON_PUBLIC_DATA = {
+    "log_worlds": ("benchmark.logs", "world_table", {"master_seed": SEED, "n_seeds": N_SEEDS}),
     "public": ("benchmark.public", "public_table", PUBLIC | {"master_seed": SEED}),
+    "logs": ("benchmark.logs", "log_table", PUBLIC | {"master_seed": SEED}),
     "nulls": ("benchmark.nulls", "null_table", PUBLIC | {"master_seed": SEED, "n_each": BENCH["nulls"]}),
 }
 BENCHMARKS = {
     "peers": ("benchmark.peers", "peer_table", GRID | {"sizes": config["sizes"]}),
     "few_cascades": ("benchmark.few_cascades", "few_cascades_table", FEW),
     "release": ("benchmark.release", "release_table", PUBLIC | {"commit": BENCH["release"]}),
+    "tick": ("benchmark.with_tick", "tick_table", PUBLIC | {"master_seed": SEED}),
     "growth": ("benchmark.growth", "growth_table", GRID),
     "stages": ("benchmark.stages", "stage_table", PUBLIC | {"master_seed": SEED, "nodes": BENCH["sharded_nodes"]}),
 }

@@ -80,13 +80,14 @@ def _alternate(task: Task, nodes: list[Node], curves: Curves, rounds: int, n_del
     return curves
 
 
-def _refit(curves: Curves, node: Node) -> Profile | None:
+def _refit(curves: Curves, node: Node) -> Profile:
     """With edges, this returns the profiles of the sources that were picked at random."""
     node.set_curves(curves)
     node.fit_background()
     node.learn_factors()
     if not curves.delay.any():
-        return node.fit_background()
+        node.fit_background()
+        return Profile(*np.zeros((3, 0)))
     sources, profile = node.fit_sources(np.setdiff1d(np.append(node.candidates(), node.picked), node.sources))
     return profile.of_some(np.isin(sources, node.picked))
 

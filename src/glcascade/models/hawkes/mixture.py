@@ -45,7 +45,7 @@ class Weights:
 
     @classmethod
     def of(cls, profile: Profile) -> Self:
-        error = np.sqrt(profile.count + 1) / profile.exposure
+        error = np.sqrt(profile.events + 1) / profile.exposure
         weakest = WEAKEST * float(np.quantile(error, 0.25)) if len(error) else 1.0
         low, high = np.maximum(profile.best - REACH * error, weakest), np.maximum(profile.best, weakest) + REACH * error
         step = np.log(high / low) / POINTS
@@ -88,7 +88,7 @@ class Weights:
 
 def learn_coupling(profile: Profile) -> Null:
     """By maximum marginal likelihood, from pairs that were not chosen for their evidence."""
-    if not len(profile.count):
+    if not len(profile.events):
         return Null()
     weights = Weights.of(profile)
     sizes, typical = weights.weakest * COUPLINGS, float(np.median(profile.chance))

@@ -65,12 +65,12 @@ def _factor(curvature: Array) -> tuple[Array, Array]:
 
 
 class Profile(NamedTuple):
-    """Each coefficient's log-likelihood, with the others free: count log(1 + x / chance) - exposure x.
+    """Each coefficient's log-likelihood, with the others free: events log(1 + x / chance) - exposure x.
 
     This is the likelihood of a Poisson count, matched to the true one in slope and curvature.
     """
 
-    count: Array
+    events: Array
     chance: Array
     exposure: Array
 
@@ -94,12 +94,12 @@ class Profile(NamedTuple):
 
     def log_likelihood(self, x: Array) -> Array:
         """The last axis of x runs over the coefficients."""
-        return self.count * np.log1p(x / self.chance) - self.exposure * x
+        return self.events * np.log1p(x / self.chance) - self.exposure * x
 
     @property
     def best(self) -> Array:
         """It is negative where there were fewer events than by chance."""
-        return np.maximum(self.count / self.exposure, 1e-9 * self.chance) - self.chance
+        return np.maximum(self.events / self.exposure, 1e-9 * self.chance) - self.chance
 
     @property
     def gain(self) -> Array:

@@ -120,7 +120,7 @@ def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
 def _between(
     events: Events, rows: Array, early: float, edges: Array, shapes: Array, integrals: Array, weights: Array
 ) -> Array:
-    """Over earlier events and curves: weight x the curve's integral from the event before a row to `early` before it."""
+    """The sum of weight x integral over causes and curves, from the event before a row until `early` before it."""
     total = np.zeros(len(rows))
     for r, e in enumerate(rows):
         for end in range(e - 1, e + 1):

@@ -21,6 +21,7 @@ FILES = {
     "stack-exchange.csv.gz": None,
     "twitter-urls.csv.gz": None,
 }
+TIES = {"spid-policies.csv": "state-borders.csv"}
 FITTED, TESTED = 0.8, 0.1  # the earliest and the latest cascades; those between are for development
 
 
@@ -62,6 +63,10 @@ def _row(path: Path, rng: np.random.Generator) -> dict[str, Any]:
     }
     if truth := FILES[path.name]:
         return row | {"f1": score(fit, path.with_name(truth))["f1"]}
+    if path.name in TIES and (ties := path.with_name(TIES[path.name])).exists():
+        with_ties = infer(cascades, known=ties)
+        lift = max(value for name, value in with_ties.choices.items() if name.startswith("edges likelier"))
+        row |= {"tie_lift": lift, "gain_with_ties": with_ties.validation and with_ties.validation.gain}
     return row | who_is_next(cascades)
 
 

@@ -32,7 +32,7 @@ def summary(tables: Tables) -> str:
         objective_gap=("objective_gap", "max"),
     )
     few = tables["few_cascades"].groupby(["n_cascades", "method"], as_index=False)[["f1", "seconds"]].mean()
-    shown = ratios, few, tables["release"], tables["growth"], tables["stages"]
+    shown = ratios, few, tables["tick"], tables["release"], tables["growth"], tables["stages"]
     return "\n".join([f"Hardware: {hardware()}\n", *map(_markdown, shown)])
 
 

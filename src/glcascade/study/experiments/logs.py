@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.models.hawkes.branching import branch
+from glcascade.models.hawkes.branching import Effect, branch
 from glcascade.runtime.compiling import Array
 from glcascade.study.experiments.worlds import DELAYS
 
@@ -46,7 +46,7 @@ class LogWorld:
         ]
         time = np.where(rng.random(len(node)) < self.storms, onset + rng.exponential(STORM_LENGTH, len(node)), time)
 
-        effects = (
+        effects: tuple[Effect, Effect] = (
             (graph, lambda size: DELAYS[self.delay].rvs(size, rng)),
             (sparse.csr_array(self.repeats * sparse.eye_array(m)), lambda size: rng.exponential(REPEAT_DELAY, size)),
         )
