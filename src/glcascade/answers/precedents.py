@@ -17,6 +17,7 @@ SHARPNESS = 3  # a cascade's vote is its cosine to this power, so that the neare
 LATEST, WINDOW = 24, 30  # so many of the latest nodes are looked up, and so many events on each side of them
 OCCASIONS = 200  # of one node's events, the last so many are looked up
 BEFORE = 0.3  # what it counts that a node came before another, and not after it
+RARE = 5  # a node that was seen less often says little about who follows it
 FEW_SEEN = 0.1  # added to each node's count, so that every node has some chance
 
 
@@ -24,6 +25,7 @@ class Precedents(NamedTuple):
     start: Array  # as in Cascades
     node: Array
     place: Array  # per event: its position, which tied events share
+    turn: Array  # the same with tied events in a random order
     node_start: Array  # node j took part in took_part[node_start[j]:node_start[j + 1]]
     took_part: Array
     by_node: Array  # its events, likewise
@@ -33,7 +35,8 @@ class Precedents(NamedTuple):
     def of(cls, cascades: Cascades) -> Self:
         (first, group), (node_start, by_node) = group_ties(cascades), group_by_node(cascades.node, cascades.n_nodes)
         place, seen = ((first[:-1] + first[1:] - 1) / 2)[group], np.diff(node_start) + FEW_SEEN
-        return cls(cascades.start, cascades.node, place, node_start, cascades.cascade[by_node], by_node, seen)
+        turn = np.argsort(np.lexsort((np.random.default_rng(0).random(len(group)), group))).astype(np.int32)
+        return cls(cascades.start, cascades.node, place, turn, node_start, cascades.cascade[by_node], by_node, seen)
 
     def vote(self, node: Array, lag: Array, members: Array, followers: Array) -> None:
         """Add to each node's score as a member of a similar cascade, and as one that came next in it.
@@ -52,23 +55,21 @@ class Precedents(NamedTuple):
         latest = position, 1.0 * lag[-LATEST:], (weight / (1 + lag))[-LATEST:]
         _vote(self, near[best], cosine[best], *latest, members, followers)
 
-    def neighbours(self, node: Array, lag: Array, near: Array, nearest: Array) -> None:
+    def neighbours(self, node: Array, near: Array) -> None:
         """Add to each node's score for how closely it has followed the latest nodes, in any cascade."""
-        node, lag = node[-LATEST:].astype(np.int64), lag[-LATEST:]
-        _neighbours(self, node, 1 / ((1 + lag) * (1 + self.seen[node].clip(max=OCCASIONS))), near, nearest)
+        node, lag = node[-LATEST:].astype(np.int64), np.arange(min(len(node), LATEST))[::-1]
+        _neighbours(self, node, 1 / ((1 + lag) * (RARE + self.seen[node].clip(max=OCCASIONS))), near)
 
 
 @kernel
-def _neighbours(past: Precedents, node: Array, weight: Array, near: Array, nearest: Array) -> None:
-    """A node that came d events after one of these gets its weight over d in `near`, and over d^2 in `nearest`."""
+def _neighbours(past: Precedents, node: Array, weight: Array, near: Array) -> None:
+    """A node that came d events after one of these gets its weight over d."""
     for i, share in zip(node, weight):  # noqa: B905
         for k in range(max(past.node_start[i], past.node_start[i + 1] - OCCASIONS), past.node_start[i + 1]):
             e, c = past.by_node[k], past.took_part[k]
             for other in range(max(past.start[c], e - WINDOW), min(past.start[c + 1], e + WINDOW + 1)):
-                after = past.place[other] - past.place[e]
-                closeness, part = 1 / max(abs(after), 1.0), share * (1.0 if after >= 0 else BEFORE)
-                near[past.node[other]] += part * closeness
-                nearest[past.node[other]] += part * closeness * closeness
+                after = past.turn[other] - past.turn[e]
+                near[past.node[other]] += share * (1.0 if after > 0 else BEFORE) / max(abs(after), 1)
 
 
 @kernel

@@ -1,13 +1,14 @@
 """Who is next.
 
-The answer mixes six distributions over the nodes that have yet to fall:
+The answer mixes seven distributions over the nodes that have yet to fall:
 
     network     the model's own hazard, from every weight and the background
     similar     the nodes of those fitted cascades that share the most with this one
     popularity  how often each node was seen
     followers   those who came next in the similar cascades
-    near        those who have come soon after the latest nodes, in any cascade; squared, to stress the usual ones
-    nearest     those who have come right after them
+    favourites  the square of that, which stresses the few who nearly always did
+    near        those who have come soon after the latest nodes, in any cascade
+    agreement   near times network
 
 Edges know only single causes, and the others know who tends to take part, and in what order. Their shares are learned
 on held-out cascades, so where the model is right the network takes nearly all.
@@ -29,8 +30,8 @@ from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
 
-PARTS = ("network", "similar", "popularity", "followers", "near", "nearest")
-UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.03, 0.01, 0.01)  # where there is too little to hold out
+PARTS = ("network", "similar", "popularity", "followers", "favourites", "near", "agreement")
+UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.02, 0.01, 0.01, 0.01)  # where there is too little to hold out
 LOG_HISTORY = 4096  # events that a query looks back on, so that a long stream does not cost its square
 SAMPLE_QUERIES, EM_STEPS = 1000, 100  # so few shares need no more
 SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so large networks get fewer
@@ -56,8 +57,8 @@ class Predictor:
         parts[0], parts[2] = model_of(network.task).next_chances(network, node, time, stream), self._precedents.seen
         if not model.repeats:  # a log has no similar cascades
             self._precedents.vote(node[known], lag[known], parts[1], parts[3])
-            self._precedents.neighbours(node[known], lag[known], parts[4], parts[5])
-            parts[4] **= 2
+            self._precedents.neighbours(node[known], parts[5])
+            parts[4], parts[6] = parts[3] ** 2, parts[5] * parts[0]
         if not (model.recurrent or model.repeats):
             parts[:, node[known]] = 0
         totals = parts.sum(axis=1, keepdims=True)
