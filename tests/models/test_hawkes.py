@@ -15,7 +15,7 @@ import glcascade as glc
 from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes import rates
 from glcascade.models.hawkes.log import ALIKE, ALL, LEVELS, OWN, Bins
-from glcascade.models.hawkes.mixture import Null, Weights
+from glcascade.models.hawkes.mixture import Weights
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.study.experiments.logs import LogWorld
@@ -96,7 +96,7 @@ def test_the_marginal_likelihood_with_no_edge_by_quadrature(count, mean):
         integrate.quad(lambda x, k=k: x**k * np.exp(profile.log_likelihood(x)[0] - x / mean) / mean, 0, 60 * mean)[0]
         for k in (0, 1)
     )
-    ours = Weights.of(profile).if_none(Null(mean))
+    ours = Weights.of(profile)._if_exponential(mean)
     assert (np.exp(ours[0][0]), ours[1][0]) == pytest.approx((mass, first / mass), rel=0.02)
 
 
@@ -150,8 +150,8 @@ def test_another_model_or_its_options_take_first_events(options):
 
 def test_copies_of_rows_and_states_at_every_step_are_no_log():
     once = pd.DataFrame({"cascade": [0, 0, 1, 1], "node": list("abab"), "time": [0, 3, 1, 2]})
-    assert not glc.read_cascades(pd.concat([once] * 3)).repeats
-    assert not glc.read_cascades(pd.concat([once.assign(time=once["time"] + k) for k in range(5)])).repeats
+    assert not glc.read_cascades(pd.concat([once] * 30)).repeats
+    assert not glc.read_cascades(pd.concat([once.assign(time=once["time"] + k) for k in range(30)])).repeats
 
 
 def test_who_is_next_is_calibrated(plain):

@@ -25,6 +25,7 @@ from glcascade.reading import FLAGS, Reading
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
+FEWEST_REPEATS = 50  # with fewer, no log is worth the name
 EVERY_STEP = 0.9  # the share of repeats, one step after the last, from which they are taken for states
 
 
@@ -150,7 +151,9 @@ def _assemble(events: Events, observed: Observed, where: str, found: Findings, r
 def _are_the_rule(waits: Array, n_first: int) -> bool:
     """`waits` are between a node's events. A copy of a row is no repeat, and nor is a state listed at every step."""
     waits = waits[waits > 0]
-    return bool(len(waits) > n_first and np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP)
+    return bool(
+        len(waits) > max(n_first, FEWEST_REPEATS) and np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP
+    )
 
 
 def _state_sequences(

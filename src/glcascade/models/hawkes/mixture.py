@@ -1,7 +1,8 @@
 """Is a pair's weight that of an edge, or of no edge?
 
 An edge's weight is log-normal. In real logs the other pairs are seldom at zero, since unseen nodes and shared inputs
-couple them weakly. So their weight is exponential, with a learned mean that is zero where the model is right.
+couple them weakly. So their weight is exponential with a log-normal mean, whose
+size is learned and is zero where the model is right.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,11 @@ from glcascade.runtime.compiling import Array
 POINTS, REACH = 32, 6.0  # of the grid over which a weight is integrated, and its half-width in standard errors
 WEAKEST = 3.0  # an edge is a weight of so many typical standard errors or more, as under fading
 FIRST_SPREAD, MIN_SPREAD = 1.0, 0.3  # of the logarithm of an edge's weight
-COUPLINGS = np.append(0, np.geomspace(0.01, 3, 14))  # that are tried, in units of the weakest edge
+SCALES, SHARES = (
+    np.exp(np.sqrt(3) * np.arange(-1, 2)),
+    np.array([1, 4, 1]) / 6,
+)  # a standard log-normal, by Gauss-Hermite
+COUPLINGS = np.append(0, np.geomspace(0.003, 1, 14))  # that are tried, in units of the weakest edge
 CLEAR_COUPLING, STEPS = 2.0, 30  # the log-likelihood that it must gain, and the steps of EM
 
 
@@ -66,9 +71,16 @@ class Weights:
         return total - kept - np.log(slab.spread * np.sqrt(2 * np.pi)), np.exp(joint - total)
 
     def if_none(self, null: Null) -> tuple[Array, Array]:
-        """The log of each pair's marginal likelihood, by the incomplete gamma function; and about its mean weight."""
+        """The log of each pair's marginal likelihood, and its mean weight."""
+        typical = null.coupling + null.relative * self.profile.chance
+        evidence, mean = zip(*(self._if_exponential(scale * typical) for scale in SCALES), strict=True)
+        joint = np.log(SHARES)[:, None] + evidence
+        return (total := special.logsumexp(joint, axis=0)), np.sum(np.exp(joint - total) * mean, axis=0)
+
+    def _if_exponential(self, mean: Array) -> tuple[Array, Array]:
+        """The same for one exponential law, by the incomplete gamma function."""
         count, chance, exposure = self.profile
-        mean = null.coupling + null.relative * chance + 1e-9 / exposure
+        mean = mean + 1e-9 / exposure
         x = (exposure + 1 / mean) * chance
         tail = special.gammaincc(count + 1, x)
         exact = x - (count + 1) * np.log(x) + special.gammaln(count + 1) + np.log(np.maximum(tail, 1e-300))
