@@ -247,5 +247,6 @@ def write_edges(network: Any, path: str | PathLike[str], format: str | None = No
         for name in map(str, nodes):
             if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", name):
                 raise InputError(f"node {name!r} has a control character, which GraphML cannot hold; write CSV")
-        nx.write_graphml_xml(to_graph(edges, nodes), document := io.BytesIO())
+        graph = network.to_networkx() if hasattr(network, "to_networkx") else to_graph(edges, nodes)
+        nx.write_graphml_xml(graph, document := io.BytesIO())
         file.write(document.getvalue())

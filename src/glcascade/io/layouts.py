@@ -132,6 +132,8 @@ def _cannot_tell(table: Table, missing: list[str]) -> str:
     other_ways = "give --layout for a wide table or one with a cascade on each line"
     if missing == ["cascade"]:
         other_ways = "give --gap LENGTH to cut one stream of events at longer pauses (--gap inf for a single outbreak)"
+    elif "cascade" in missing:
+        other_ways += ". A log with one stream needs no cascade"
     return (
         f"{table.where}: cannot tell which column is the {' or the '.join(missing)}; {describe(table)}. "
         f"Name them with {flags} (by number with --no-header), or {other_ways}"

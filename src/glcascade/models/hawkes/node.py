@@ -46,6 +46,8 @@ class Node:
         self.terms = np.append(np.zeros(TERMS - 1), self.least * len(self.rows) / LEAST_EVENTS)
         self.sources, self.theta = np.zeros(0, np.int64), np.zeros(0)
         self.from_edges, self.in_use = np.zeros(len(self.rows)), np.ones(TERMS)
+        # f comes first, or the node's repeats would take the credit for differences between streams, and keep it.
+        self._set_factors(np.ones(len(self.rows)), log.durations)
 
     def read(self, log: Log) -> None:
         """Count the recent events; again, once the log has audiences."""
@@ -77,15 +79,18 @@ class Node:
         self.terms = maximise(table, exposure, self.terms, self.least + self.from_edges)
 
     def learn_factors(self) -> None:
-        """f has a gamma prior of learned strength. Each event is left out of its own, or it would explain itself."""
-        expected = self._by_stream @ self.terms[ALL:]
+        share = self.left_out * (self._columns[:, ALL:] @ self.terms[ALL:]) / self.rate
+        self._set_factors(share, self._by_stream @ self.terms[ALL:])
+
+    def _set_factors(self, share: Array, expected: Array) -> None:
+        """f has a gamma prior of learned strength. Each event is left out of its own, or it would explain itself.
+
+        `share` is the part of each row that the terms with f explain, and `expected` their events per stream at f = 1.
+        """
         if len(expected) > 1 and expected.sum() > 0:
-            share = self.left_out * (self._columns[:, ALL:] @ self.terms[ALL:]) / self.rate
             count, a = np.bincount(self.stream, share, len(expected)), STRENGTHS[:, None]
             expected = expected * (count.sum() + 1e-9) / expected.sum()
-            marginal = special.gammaln(a + count[count > 0]).sum(axis=1) - (count > 0).sum() * special.gammaln(
-                STRENGTHS
-            )
+            marginal = np.sum(special.gammaln(a + count[count > 0]) - special.gammaln(a), axis=1)
             marginal += (a * np.log(a) - (a + count) * np.log(a + expected)).sum(axis=1)
             strength = STRENGTHS[np.argmax(marginal)]
             self.factor = (strength + count) / (strength + expected)
