@@ -13,11 +13,10 @@ ROWS_PER_NODE, STEPS = 2000, 100
 
 def find_members(log: Log, delay: Array, seed: int) -> Array:
     """A symmetric non-negative factorisation of that likeness, at the delays over which edges seem to act."""
-    cascades, m = log.cascades, log.cascades.n_nodes
+    m = log.cascades.n_nodes
     if not NODES_PER_AUDIENCE < m <= MOST_NODES or not delay.any():
         return no_members(m)
-    counts = sparse.csr_array((np.ones(cascades.n_events), (log.stream[log.cascade], cascades.node)))
-    counts.resize(len(log.streams), m)
+    counts = log.counts.T
     shares, excess = sparse.diags_array(1 / np.maximum(counts.sum(axis=1), 1)) @ counts, np.zeros((m, m))
     for j in range(m):
         rows = log.rows(j)

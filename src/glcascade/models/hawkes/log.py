@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.problem.clock import gaps, group_ties
@@ -82,7 +83,7 @@ class Log:
         tied = first.astype(np.int32)[group]
         oldest = np.maximum(tied - self.bins.memory, cascades.start.astype(np.int32)[cascade])
         self.events = Events(cascades.node, cascades.time, oldest, tied)
-        _ = self.exposures, self._by_node, self._members_so_far  # built once, before any threads start
+        _ = self.exposures, self.counts, self._by_node, self._members_so_far  # built once, before any threads start
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -153,10 +154,15 @@ class Log:
         others = by_stream - own, weights @ by_audience - (weights @ self.members[j]) * own
         return by_node[j], np.maximum(np.stack(others, axis=1), 0)
 
-    def mean_over_events(self, by_stream: Array, nodes: Array) -> Array:
-        return np.array(
-            [by_stream[self.stream[self.cascade[own]]].mean() if len(own := self.own(i)) else 0 for i in nodes]
-        )
+    @cached_property
+    def counts(self) -> sparse.csr_array:
+        """Nodes x streams: their events."""
+        where = self.cascades.node, self.stream[self.cascade]
+        return sparse.csr_array((np.ones(self.cascades.n_events), where), (self.cascades.n_nodes, len(self.streams)))
+
+    def mean_over_events(self, by_stream: Array) -> Array:
+        """Per node."""
+        return self.counts @ by_stream / np.maximum(np.diff(self._by_node[0]), 1)
 
     def horizon(self, curve: Array) -> Array:
         """The bins' edges, as far as the curve reaches."""

@@ -105,14 +105,12 @@ class Hawkes(Model):
         own, cascades = fitted.estimate.extras.rates, fitted.task.cascades
         log, m = Log(cascades, own.curves.bins, own.curves.members[:, :0]), fitted.n_nodes
         window, counts = 1.0 * (own.integrals[-1, :-1] < COUNTED), np.zeros((len(source), 3))
-        stream = log.stream[log.cascade]
-        events = sparse.csr_array((np.ones(cascades.n_events), (cascades.node, stream)), (m, len(log.streams)))
         for j in np.union1d(source, target):
             rows = log.rows(j)
             seen = by_source(log.events, rows, log.horizon(window), window, np.ones(len(rows)), m)[:, 0]
             counts[target == j, 0], counts[source == j, 1] = seen[source[target == j]], seen[target[source == j]]
-        per_event = (log.exposures.by_stream @ window) / np.maximum(events.sum(axis=0), 1)
-        counts[:, 2] = (events[source] * events[target]) @ (per_event / np.maximum(log.durations, 1e-300))
+        per_event = (log.exposures.by_stream @ window) / np.maximum(log.counts.sum(axis=0), 1)
+        counts[:, 2] = (log.counts[source] * log.counts[target]) @ (per_event / np.maximum(log.durations, 1e-300))
         return counts
 
     def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:

@@ -167,7 +167,7 @@ class Node:
         for term in np.flatnonzero(self.terms[: ALIKE + 1] * [0, 1, 1]):
             shape, weight = self.curves.background[term] * within, self.terms[term] * (likeness if term == ALIKE else 1)
             share = weight * log.columns(self.rows, sources, shape) * (self.left_out / rate)[:, None]
-            expected = weight * (log.exposures.by_node[sources] @ shape) * log.mean_over_events(self.factor, sources)
+            expected = weight * (log.exposures.by_node[sources] @ shape) * log.mean_over_events(self.factor)[sources]
             gain = expected + np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=0)
             if gain.max(initial=0) > np.log(CONTRADICTS * max(len(sources), 1)):
                 self.in_use, dropped = self.in_use * (np.arange(TERMS) != term), True

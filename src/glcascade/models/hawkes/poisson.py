@@ -3,42 +3,57 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
-from glcascade.runtime.compiling import Array, kernel
+from glcascade.runtime.compiling import Array, internal, kernel
+from glcascade.solver.vectormath import log
 
 MAX_STEPS, TOLERANCE = 60, 0.01  # in log-likelihood
-RIDGE = 1e-6  # on the unit diagonal of the curvature, since columns can coincide
+RIDGE = 1e-5  # relative to the curvature's diagonal, since columns can coincide and its sums are in single precision
 
 
 def maximise(table: Array, exposure: Array, x: Array, least: Array | float = 0.0) -> Array:
-    """Newton's method from x. `least` is added to the rate, which must be positive at the start."""
+    """From x. `least` is added to the rate, which must be positive at the start."""
     table = np.ascontiguousarray(table, np.float32)
-    rate = _times(table, x) + least
-    for _ in range(MAX_STEPS):
-        scaled, pull = _relative(table, rate)
-        curvature = (scaled.T @ scaled).astype(float)
-        used, target = (pull > 0) & ((x > 0) | (pull > exposure)), np.zeros(len(x))
-        if used.any():
-            scale, root = _factor(curvature[np.ix_(used, used)])
-            linear = scale * (pull - exposure + curvature @ x)[used]
-            right = linalg.solve_triangular(root, linear, lower=True, check_finite=False)
-            target[used] = scale * optimize.nnls(root.T, right, maxiter=50 * len(x))[0]
-        move, length = target - x, 1.0
-        if (pull - exposure) @ move < TOLERANCE:
-            break
-        change = _times(table, move) / rate
-        while length > 1e-6 and (
-            length * change.min(initial=0) < -0.9 or np.log1p(length * change).sum() < length * exposure @ move
-        ):
-            length /= 2
-        x, rate = x + length * move, rate * (1 + length * change)
-    return x
+    return _newton(table, exposure.astype(float), x.astype(float), _times(table, x) + least) if len(table) else 0 * x
 
 
 def _times(table: Array, x: Array) -> Array:
     """Single precision is twice as fast, and the rates are only known to a few digits."""
     return (table @ x.astype(np.float32)).astype(float)
+
+
+@kernel
+def _newton(table: Array, exposure: Array, x: Array, rate: Array) -> Array:
+    """Maximise sum(log rate) - exposure . x over x >= 0. Each step heads for the best point of the quadratic model."""
+    change, move = np.empty(len(rate)), np.empty(len(x))
+    for _ in range(MAX_STEPS):
+        scaled, slope = _relative(table, rate)
+        for c in range(len(x)):
+            slope[c] -= exposure[c]
+        target, promised, cost, length = _best_point(np.dot(scaled.T, scaled), slope, x), 0.0, 0.0, 1.0
+        for c in range(len(x)):
+            move[c] = target[c] - x[c]
+            promised, cost = promised + slope[c] * move[c], cost + exposure[c] * move[c]
+        if not promised >= TOLERANCE:
+            break
+        for r in range(len(rate)):
+            total = 0.0
+            for c in range(len(x)):
+                total += scaled[r, c] * move[c]
+            change[r], length = total, min(length, -0.9 / total) if total < -0.9 else length
+        while length > 1e-6:
+            gain = -length * cost
+            for r in range(len(rate)):
+                gain += log(1 + length * change[r])
+            if gain >= 0:
+                break
+            length /= 2
+        for c in range(len(x)):
+            x[c] = max(x[c] + length * move[c], 0.0)
+        for r in range(len(rate)):
+            rate[r] *= 1 + length * change[r]
+    return x
 
 
 @kernel
@@ -53,15 +68,55 @@ def _relative(table: Array, rate: Array) -> tuple[Array, Array]:
     return scaled, total
 
 
-def _factor(curvature: Array) -> tuple[Array, Array]:
-    """The scale that gives the curvature a unit diagonal, and then its Cholesky factor."""
-    scale = 1 / np.sqrt(np.maximum(curvature.diagonal(), 1e-30))
-    unit, ridge = curvature * np.outer(scale, scale), RIDGE
-    while True:
-        try:
-            return scale, np.linalg.cholesky(unit + ridge * np.eye(len(scale)))
-        except np.linalg.LinAlgError:  # the sums were in single precision
-            ridge *= 10
+@internal
+def _best_point(curvature: Array, slope: Array, x: Array) -> Array:
+    """The active-set method: follow Newton's step for the free coefficients until one reaches zero, and so on."""
+    point, free, pull, step = x.copy(), np.empty(len(x), np.int64), np.empty(len(x)), np.empty(len(x))
+    for c in range(len(x)):
+        point[c] *= curvature[c, c] > 0  # a column with no event can only cost
+    reached = False  # after a whole step, another coefficient may enter
+    for _ in range(4 * len(x)):
+        n, best, entering = 0, 1e-4 * TOLERANCE, -1
+        for c in range(len(x)):
+            pull[c] = slope[c] - RIDGE * curvature[c, c] * (point[c] - x[c])
+            for k in range(len(x)):
+                pull[c] -= curvature[c, k] * (point[k] - x[k])
+            if reached and point[c] == 0 and pull[c] > 0 and pull[c] ** 2 > best * curvature[c, c] > 0:
+                entering, best = c, pull[c] ** 2 / curvature[c, c]
+        if reached and entering < 0:
+            break
+        for c in range(len(x)):
+            free[n], n = c, n + (point[c] > 0 or c == entering)
+        root, length, blocker = _cholesky(curvature, free[:n]), 1.0, -1
+        for i in range(n):
+            step[i] = pull[free[i]]
+            for k in range(i):
+                step[i] -= root[i, k] * step[k]
+            step[i] /= root[i, i]
+        for i in range(n - 1, -1, -1):
+            for k in range(i + 1, n):
+                step[i] -= root[k, i] * step[k]
+            step[i] /= root[i, i]
+            if point[free[i]] + length * step[i] < 0:
+                length, blocker = -point[free[i]] / step[i], i
+        for i in range(n):
+            point[free[i]] = max(point[free[i]] + length * step[i], 0.0) * (i != blocker)
+        reached = blocker < 0
+    return point
+
+
+@kernel
+def _cholesky(curvature: Array, free: Array) -> Array:
+    """Of the rows and columns `free`, with a ridge."""
+    root = np.zeros((len(free), len(free)))
+    for i in range(len(free)):
+        for k in range(i + 1):
+            total = np.float64(curvature[free[i], free[k]])
+            for earlier in range(k):
+                total -= root[i, earlier] * root[k, earlier]
+            ridge = RIDGE * curvature[free[i], free[i]] + 1e-60
+            root[i, k] = total / root[k, k] if k < i else np.sqrt(max(total, 0.0) + ridge)
+    return root
 
 
 class Profile(NamedTuple):
@@ -81,8 +136,8 @@ class Profile(NamedTuple):
         own, shared = np.einsum("rc,rc->c", scaled, scaled).astype(float), (scaled[:, free].T @ scaled).astype(float)
         information = own.copy()
         if free.any():
-            scale, root = _factor(shared[:, free])
-            inverse = linalg.solve_triangular(root, np.diag(scale), lower=True, check_finite=False)
+            root = _cholesky(np.ascontiguousarray(shared[:, free], np.float32), np.arange(free.sum()))
+            inverse = linalg.solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
             information -= np.sum((inverse @ shared) ** 2, axis=0)
             information[free] = 1 / np.sum(inverse**2, axis=0)
         # Others cannot give way without end, so the count is at most the number of events.
