@@ -52,13 +52,13 @@ def tick_table(folder: str | None, master_seed: int) -> pd.DataFrame:
         timed = replace(log, time=elapsed(log) / median_gap(log))
         timed = replace(timed, end=timed.time_range()[1] + 1)
         for method, learner in _learners().items():
-            rows.append({"log": name, "method": method} | _tuned(learner, timed, truth))
+            rows.append({"log": name, "method": method, **_tuned(learner, timed, truth)})
     return pd.DataFrame(rows)
 
 
 def _tuned(learner: Callable[[float], Any], log: Cascades, truth: Any) -> dict[str, float]:
     training, heldout = (time_slices(log, [part]) for part in ((0, 0.8), (0.8, 1)))
-    start, floor = time.perf_counter(), FLOOR * np.bincount(log.node) / np.sum(log.end)
+    start, floor = time.perf_counter(), FLOOR * np.bincount(log.node) / np.sum(log.time_range()[1] + 1)
     fits = [_fitted(learner(scale), training) for scale in SCALES]
     scores = [fit.score(*_events(heldout), baseline=np.maximum(fit.baseline, floor)) for fit in fits]
     tuned, chosen = time.perf_counter(), SCALES[np.nanargmax(scores)]
