@@ -41,14 +41,15 @@ def test_certain_edges_infect_at_graph_distance():
     assert dict(enumerate(times)) == nx.shortest_path_length(graph, 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*would explode")
 @given(st.sampled_from(list(MODELS)), st.integers(0, 10**6), st.floats(0, 1))
 def test_simulations_are_seeded_sorted_and_start_at_zero(model, seed, p_init):
     one, two = (glc.simulate(nx.petersen_graph(), model, 8, p_init, seed) for _ in range(2))
     assert one.to_frame().equals(two.to_frame())
     assert len(one) == 8
-    assert not one.time_range()[0].any()
+    assert one.repeats or not one.time_range()[0].any()
     assert (np.diff(one.time)[np.diff(one.cascade) == 0] >= 0).all()
-    assert model == "voter" or not one.to_frame().duplicated(["cascade", "node"]).any()
+    assert one.recurrent or one.repeats or not one.to_frame().duplicated(["cascade", "node"]).any()
 
 
 def test_sources_appear_at_rate_p_init():

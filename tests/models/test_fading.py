@@ -172,6 +172,7 @@ def test_candidates_restrict_the_edges():
     )
 
 
+@pytest.mark.filterwarnings("ignore::glcascade.ConvergenceWarning")
 @given(st.integers(0, 10**6), st.sampled_from(["posterior", "sparse-mle"]))
 def test_tiny_irregular_data_give_finite_answers(seed, method):
     rng = np.random.default_rng(seed)

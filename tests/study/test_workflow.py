@@ -18,6 +18,7 @@ from packaging.requirements import Requirement
 
 import glcascade as glc
 from glcascade import InputError
+from glcascade.reading import Reading
 from glcascade.runtime import compiling
 from glcascade.settings import Settings
 from glcascade.study.paper.latex import compile_paper, escape
@@ -83,7 +84,7 @@ def test_reruns_resumption_and_cores(tmp_path):
 
     for edited, rules in (
         ("src/glcascade/study/plots/style.py", set()),
-        ("src/glcascade/estimators/greedy.py", {"fit", "score"}),
+        ("src/glcascade/choosing/model.py", {"fit", "score"}),
     ):
         with (folder / edited).open("a") as file:
             file.write("# edited\n")
@@ -132,7 +133,7 @@ def test_shards_take_typed_options_and_watch_every_file(tmp_path):
 
 
 def test_text_from_the_command_line_gets_its_type():
-    assert typed({"node": "007", "header": "False", "gap": "1e3"}, glc.read_cascades) == {
+    assert typed({"node": "007", "header": "False", "gap": "1e3"}, Reading) == {
         "node": "007",
         "header": False,
         "gap": 1000.0,

@@ -63,11 +63,17 @@ scaling:
 
 chosen_sources: { size: { nodes: 30, degree: 4 }, p_init: [0.05, 0.1], batch_size: 20, batches: 5 }
 
-worlds: { size: { nodes: 30, cascades: 100 }, ablated: [rounded] }
+worlds:
+  size: { nodes: 30, cascades: 100 }
+  worlds: { plain: null, incubation: null, heavy-tail: null, popularity: null, shocks: null, no-edges: null }
+  ablated: [rounded]
+  ablations: [no-ties]
 
 confounding:
   size: { nodes: 30, cascades: 100 }
-  worlds: { exact: { nodes: 20, cascades: 100 }, faint: { nodes: 20, cascades: 100 } }
+  worlds:
+    { topics: null, early-birds: null, early-birds-only: null, exact: &tiny { nodes: 15, cascades: 60 }, faint: *tiny }
+  methods: [default, no-audiences]
 
 communities: { groups: 3, cascades: [20, 60] }
 

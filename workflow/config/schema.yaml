@@ -124,7 +124,7 @@ properties:
       size: { type: object, additionalProperties: false, properties: { nodes: *count, cascades: *count } }
       worlds:
         type: object
-        additionalProperties: { type: object, propertyNames: { enum: [degree, delay, outside, shock, step, lost] } }
+        additionalProperties: { type: [object, "null"], propertyNames: { enum: [degree, delay, outside, shock, step, lost] } }
       methods: &names { type: array, items: { type: string } }
       ablations: *names
       ablated: *names
@@ -136,7 +136,7 @@ properties:
       worlds:
         type: object
         additionalProperties:
-          type: object
+          type: [object, "null"]
           propertyNames: { enum: [degree, outside, topics, focus, within, haste, nodes, cascades, weight] }
       methods: *names
   communities:

@@ -51,7 +51,7 @@ def takes_states(model: str | None) -> bool:
 def read_for(source: Any, model: str | None, method: str | None, settings: Settings, **flags: Any) -> Cascades:
     """As states, as first events or as a log, whichever this model takes. With no model named, the data decide."""
     repeats = get_model(model).repeats if model is not None else None if may_be_a_log(method, settings) else False
-    return as_cascades(source, recurrent=takes_states(model), repeats=repeats, **flags)
+    return as_cascades(source, **{"recurrent": takes_states(model), "repeats": repeats} | flags)
 
 
 def set_up(cascades: Any, model: str | None, method: str | None, settings: Settings) -> Setup:

@@ -13,7 +13,7 @@ from glcascade.inference import infer
 from glcascade.models.shared.delays import LEVELS, spread
 from glcascade.runtime.compiling import Array
 from glcascade.study.common.seeds import rng_for
-from glcascade.study.experiments.worlds import CHANCES, DELAYS, OUTSIDE_WAIT
+from glcascade.study.experiments.worlds import CHANCES, DELAYS, OUTSIDE_WAIT, listed_worlds
 from glcascade.study.store import Config
 from glcascade.study.sweeps.fits import ARMS
 from glcascade.study.sweeps.scores import CALIBRATION_FLOOR, edge_scores
@@ -85,7 +85,7 @@ def _pick(weights: Array, rng: np.random.Generator) -> Array:
 def confounding_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFrame:
     """Exact draws get only the first method, since they have no likeness for the others to miss."""
     rows = []
-    for (name, changes), seed in product(grid["worlds"].items(), range(n_seeds)):
+    for (name, changes), seed in product(listed_worlds(grid), range(n_seeds)):
         is_exact = "weight" in changes
         world = Exact(**changes) if is_exact else Tastes(**grid["size"], **changes)
         graph, cascades = world.draw(rng_for(master_seed, "confounding", name, seed))

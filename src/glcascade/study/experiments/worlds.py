@@ -58,10 +58,15 @@ class World:
         return graph, cascades.keeping(recorded), parent[recorded]
 
 
+def listed_worlds(grid: Config) -> list[tuple[str, Config]]:
+    """A config that is laid over another leaves a world out by setting it to null."""
+    return [(name, changes) for name, changes in grid["worlds"].items() if changes is not None]
+
+
 def world_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFrame:
     """Every world gets the main methods, and some also get the fading model with a part taken out."""
     rows = []
-    for (name, changes), seed in product(grid["worlds"].items(), range(n_seeds)):
+    for (name, changes), seed in product(listed_worlds(grid), range(n_seeds)):
         graph, cascades, _ = World(**grid["size"], **changes).draw(rng_for(master_seed, "worlds", name, seed))
         for method in grid["methods"] + grid["ablations"] * (name in grid["ablated"]):
             fit = infer(cascades, threads=1, **ARMS[method])
