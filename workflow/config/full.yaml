@@ -238,5 +238,5 @@ benchmark:
   largest_nodes: 1000000
   sharded_nodes: 30000
   nulls: 60
-  release: 5367c6a
+  release: 1b3de0c
   few_cascades: { cascades: [20, 60], seeds: 3, seconds: 20 }
