@@ -65,6 +65,7 @@ NAMES = {
         "find_meetings": "find_cooccurrences",
     },
     "models.fading.estimators.base": {"scene_of": "current_fit"},
+    "models.fading.estimators.penalised": {"WEAK": "estimators.base:WEAK"},
     "models.fading.estimators.posterior": dict.fromkeys(
         ["LEAST_GAIN_PER_EVENT", "LEAST_GAIN_PER_EDGE"], "_aliases:NO_GATE"
     ),

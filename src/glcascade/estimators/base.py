@@ -11,6 +11,7 @@ from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
 EDGE_THRESHOLD = 0.1  # the source paper's
+WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
 INTERVAL = (0.05, 0.95)  # the ends of a weight's interval
 
 
@@ -94,3 +95,10 @@ def edge_threshold(task: Task) -> float:
     if task.model.rates:
         return EDGE_THRESHOLD * task.cascades.n_events / max(task.timeline.total_exposure.sum(), 1e-300)
     return EDGE_THRESHOLD
+
+
+def relative_threshold(task: Task, theta: Array) -> float:
+    """For a model whose weights have no usual size: by default a share of the typical one."""
+    if task.settings.threshold is not None or not len(theta):
+        return task.settings.threshold or 0.0
+    return WEAK * float(np.quantile(theta, 0.5, weights=theta, method="inverted_cdf"))

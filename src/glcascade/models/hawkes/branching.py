@@ -8,11 +8,11 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.errors import check_number, warn
+from glcascade.models.shared.continuation import Arrivals
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
 SUBCRITICAL = 0.8  # the spectral radius to which explosive weights are scaled
-Arrivals = tuple[Array, Array, Array]  # cascade, node and time
 Effect = tuple[sparse.csr_array, Callable[[int], Array]]  # the expected children, and a draw of so many delays
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from glcascade.estimators.base import INTERVAL, Estimate, Estimator, NodeFit
+from glcascade.estimators.base import INTERVAL, Estimate, Estimator, NodeFit, relative_threshold
 from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.pairs import Beliefs, Pairs
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, TOLERANCE
@@ -28,7 +28,6 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
 
 ROUNDS = 3  # of the streams' factors and then the sources
-WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
 Choose = Callable[[Node, Array], pd.DataFrame]  # fits a node with these candidates, and lists its pairs
 
 
@@ -161,10 +160,7 @@ class HawkesSparseMLE(Estimator):
 
     def merge(self, task: Task, plan: Penalised, estimate: Estimate) -> Estimate:
         pairs, settings = estimate.pairs[["source", "target", "theta"]], task.settings
-        typical = np.quantile(pairs["theta"], 0.5, weights=pairs["theta"], method="inverted_cdf") if len(pairs) else 0
-        pairs = pairs.assign(
-            selected=pairs["theta"] > (WEAK * typical if settings.threshold is None else settings.threshold)
-        )
+        pairs = pairs.assign(selected=pairs["theta"] > relative_threshold(task, pairs["theta"].to_numpy()))
         choices = {"constant": plan.constant} if settings.lam is None else {"lam": settings.lam}
         return replace(_finished(task, plan.plan, pairs, estimate.nodes, np.zeros(1)), choices=choices)
 

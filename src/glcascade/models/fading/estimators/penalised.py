@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from glcascade.estimators.base import Estimate
+from glcascade.estimators.base import Estimate, relative_threshold
 from glcascade.estimators.penalised import Penalty
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
@@ -22,7 +22,6 @@ from glcascade.runtime.threads import off_main_thread
 ROUNDS, TUNING_ROUNDS = 60, 4  # of theta and then the rest; along the path each penalty starts from the last
 MAX_SWEEPS, TOLERANCE = 2000, 1e-4  # for the last solve, with the other parameters fixed
 SETTLED = 0.005  # the change in the weights' shares of their sum at which the rounds stop
-WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
 
 
 class FadingSparseMLE(FadingEstimator):
@@ -49,7 +48,8 @@ class FadingSparseMLE(FadingEstimator):
         scale = 1 + fit.theta @ fit.penalties(penalty)[fit.pairs.target] / max(fit.theta @ fit.cox.exposure, 1e-300)
         pairs = pd.DataFrame({"source": fit.pairs.source, "target": fit.pairs.target, "theta": scale * fit.theta})[kept]
         pairs = pairs.reset_index(drop=True)
-        pairs["selected"] = pairs["theta"] > _threshold(task, pairs["theta"].to_numpy())
+        # Relative, since the unit of theta moves with the share that the penalty gives the background.
+        pairs["selected"] = pairs["theta"] > relative_threshold(task, pairs["theta"].to_numpy())
         background = fit.cox.background.parameters.scaled(scale)
         lam = fit.penalties(penalty) / np.maximum(fit.cox.draws_at_risk, 1)
         nodes = screening.nodes.assign(
@@ -84,13 +84,6 @@ class FadingSparseMLE(FadingEstimator):
 def _shares(theta: Array) -> Array:
     """The penalty shrinks all weights in each round and the unit then restores them, so only their shares settle."""
     return theta / max(theta.sum(), 1e-300)
-
-
-def _threshold(task: Task, theta: Array) -> float:
-    """The default is relative, since the unit of theta moves with the share that the penalty gives the background."""
-    if task.settings.threshold is not None or not len(theta):
-        return task.settings.threshold or 0.0
-    return WEAK * float(np.quantile(theta, 0.5, weights=theta, method="inverted_cdf"))
 
 
 @dataclass
