@@ -257,5 +257,6 @@ benchmark:
   copies: [10, 100] # of the Twitter file
   sharded_nodes: 30000
   nulls: 60
+  tick_seconds: 180 # for one of its estimators on one public log
   release: 1b3de0c
   few_cascades: { cascades: [20, 60], seeds: 3, seconds: 20 }

@@ -170,6 +170,7 @@ properties:
       copies: *counts
       sharded_nodes: *count
       nulls: *count
+      tick_seconds: *count
       release: { type: string, description: The commit to compare with. }
       few_cascades: { type: object, properties: { cascades: *counts, seeds: *count, seconds: *positive } }
 

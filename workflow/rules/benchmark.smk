@@ -6,6 +6,7 @@ SIZES = {"cice": BENCH["growth_nodes"], "ic": BENCH["growth_nodes"], "hawkes": B
 ON_PUBLIC_DATA = {
     "public": ("benchmark.public", "public_table", PUBLIC | {"master_seed": SEED}),
     "logs": ("benchmark.logs", "log_table", PUBLIC | {"master_seed": SEED}),
+    "logs_tick": ("benchmark.tick_fits", "ranking_table", PUBLIC | {"most_seconds": BENCH["tick_seconds"]}),
     "nulls": ("benchmark.nulls", "null_table", PUBLIC | {"master_seed": SEED, "n_each": BENCH["nulls"]}),
 }
 BENCHMARKS = {
@@ -76,8 +77,8 @@ rule public_table:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=doubling(4000),
-        runtime=doubling(30),
+        mem_mb=doubling(9000),
+        runtime=doubling(60),
     params:
         call=lambda w: ON_PUBLIC_DATA[w.name],
     script:

@@ -1,8 +1,9 @@
-"""The default on public logs, beside plain counting."""
+"""The default on the public logs, beside plain counting."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,59 +11,78 @@ import pandas as pd
 
 from glcascade.cascades import Cascades
 from glcascade.inference import infer
-from glcascade.io.edges import read_edges
-from glcascade.io.events import read_cascades
 from glcascade.metrics import score
-from glcascade.problem.clock import gaps
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
+from glcascade.study.benchmark.known_logs import KnownLog, known_logs, median_gap, ranked, told_f1
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.sweeps.scores import edge_scores
 
-_ALARMS: dict[str, Any] = {"cascade": "device_id", "node": "alarm_id", "time": "start_timestamp"}
-COLUMNS = {"alarms-wireless": _ALARMS, "alarms-contest": _ALARMS, "spikes": {"node": "unit_id", "time": "spike_time"}}
-SCALES = 4.0 ** np.arange(-4, 3)  # the windows and decay times that other methods try, in median gaps
-
-
-def public_logs(folder: str | None) -> Iterator[tuple[str, Cascades, pd.DataFrame]]:
-    """The name, events and true edges of each log that is at hand."""
-    for name, columns in COLUMNS.items():
-        if folder and (path := Path(folder, f"{name}.csv.gz")).exists():
-            yield name, read_cascades(path, **columns), read_edges(path.with_name(f"{name}-truth.csv"))
+WINDOWS = 2.0 ** np.arange(-8, 7)  # that counting tries, in median gaps
 
 
 def log_table(folder: str, master_seed: int) -> pd.DataFrame:
-    """Counting is told the number of edges, and gets its best window by the truth."""
     rows = []
-    for name, log, truth in public_logs(folder):
-        fit, null = infer(log), infer(at_random_times(log, rng_for(master_seed, "logs", name)))
-        counted = max(told_f1(follows(log, scale * median_gap(log)), log, truth) for scale in SCALES)
-        others = {"counting_f1": counted, "edges_at_random_times": len(null.edges)}
-        rows.append({"file": name, "model": fit.model} | edge_scores(fit, truth) | others)
+    for log in known_logs(folder):
+        m = log.events.n_nodes
+        null = infer(at_random_times(log.events, rng_for(master_seed, "logs", log.name)))
+        row = {"file": log.name, "nodes": m, "events": log.events.n_events, "chance": log.n_true / (m * (m - 1))}
+        rows.append(row | default_scores(log) | counting_scores(log) | {"edges_at_random_times": len(null.edges)})
     return pd.DataFrame(rows, columns=None if rows else ["file"])
 
 
-def median_gap(log: Cascades) -> float:
-    return float(np.median((waits := gaps(log))[waits > 0]))
+def default_scores(log: KnownLog) -> dict[str, Any]:
+    """Pairs are ranked by their probability, and then by the size of their weight."""
+    start = time.perf_counter()
+    fit = infer(log.events)
+    seconds = time.perf_counter() - start
+    pairs = fit.pairs.assign(size=fit.pairs["weight"].abs()).sort_values(["probability", "size"], ascending=False)
+    ranking = log.ranking_scores(fit.nodes.get_indexer(pairs["source"]), fit.nodes.get_indexer(pairs["target"]))
+    listed = {"right": score(fit, log.truth)["both"], "expected_right": fit.edges["probability"].sum()}
+    return {"model": fit.model, "seconds": seconds} | ranking | edge_scores(fit, log.truth) | listed
+
+
+def counting_scores(log: KnownLog) -> dict[str, float]:
+    """Counting is flattered: the truth picks its best way to count. For F1 it is also told the number of edges."""
+    best_scores = {"average_precision": -1.0}
+    best_f1 = 0.0
+    for strength in _ways_to_count(log.events):
+        source, target = ranked(strength)
+        best_scores = max(best_scores, log.ranking_scores(source, target), key=lambda each: each["average_precision"])
+        best_f1 = max(best_f1, told_f1(source, target, log.events, log.truth))
+    return {f"counting_{name}": value for name, value in best_scores.items()} | {"counting_f1": best_f1}
+
+
+def _ways_to_count(log: Cascades) -> Iterator[Array]:
+    """For each window, with ties and without: the count, its share of the source's events, and its z-score."""
+    totals = np.maximum(np.bincount(log.node, minlength=log.n_nodes), 1).astype(float)
+    for window, with_ties in product(WINDOWS * median_gap(log), (False, True)):
+        counts = follows(log.start, log.node, log.time, log.n_nodes, window, with_ties)
+        expected = np.outer(counts.sum(axis=1), totals / totals.sum())
+        yield counts
+        yield counts / totals[:, None]
+        yield (counts > 0) * (counts - expected) / np.sqrt(expected + 1)
+
+
+@kernel
+def follows(start: Array, node: Array, time: Array, n_nodes: int, window: float, with_ties: bool) -> Array:
+    """Sources x targets: how many of the source's events the target follows within the window, in the same stream."""
+    counts = np.zeros((n_nodes, n_nodes))
+    counted_for = np.full(n_nodes, -1)
+    for stream in range(len(start) - 1):
+        first_at_this_time = start[stream]
+        for e in range(start[stream], start[stream + 1]):
+            if time[e] > time[first_at_this_time]:
+                first_at_this_time = e
+            for other in range(first_at_this_time, start[stream + 1]):
+                if time[other] > time[e] + window:
+                    break
+                if node[other] != node[e] and counted_for[node[other]] != e and (with_ties or time[other] > time[e]):
+                    counts[node[e], node[other]] += 1
+                    counted_for[node[other]] = e
+    return counts
 
 
 def at_random_times(log: Cascades, rng: np.random.Generator) -> Cascades:
     first, last = (ends[log.cascade] for ends in log.time_range())
     moved = Cascades.from_events(log.cascade, log.node, rng.uniform(first, last), log.nodes, len(log))
     return replace(log, node=moved.node, time=moved.time)
-
-
-def follows(log: Cascades, window: float) -> Array:
-    """Sources x targets: the share of the source's events that the target follows within the window."""
-    time, counts = log.time + log.cascade * (np.ptp(log.time) + 2 * window), np.zeros((log.n_nodes,) * 2)
-    for j in range(log.n_nodes):
-        own = time[log.node == j]
-        followed = np.searchsorted(own, time + window, "right") > np.searchsorted(own, time, "right")
-        counts[:, j] = np.bincount(log.node, followed, log.n_nodes)
-    return counts / np.maximum(np.bincount(log.node, minlength=log.n_nodes), 1)[:, None]
-
-
-def told_f1(strength: Array, log: Cascades, truth: Any) -> float:
-    """Of the strongest pairs, as many as there are true edges."""
-    strength = np.where(np.eye(len(strength), dtype=bool), -np.inf, strength)
-    best = np.argsort(-strength, axis=None, kind="stable")[: score([], truth)["true"]]
-    return score(list(zip(*(log.nodes[end] for end in np.divmod(best, len(strength))), strict=True)), truth)["f1"]
