@@ -18,10 +18,10 @@ from glcascade.runtime.imports import module_file
 
 PACKAGE, DOCS = Path(glc.__file__).parent, Path(__file__).parents[1] / "docs"
 LIBRARY = [path for path in PACKAGE.rglob("*.py") if "study" not in path.relative_to(PACKAGE).parts]
-CHOICE_OF_MODEL = PACKAGE / "choosing/model.py", PACKAGE / "choosing/rivals.py"
+CHOICE_OF_MODEL = [PACKAGE / f"choosing/{name}.py" for name in ("model", "comparison", "repeats")]
 # Each may import only those before it.
 LAYERS = """errors reading runtime cascades settings io metrics graphs solver problem estimators models simulation
-choosing answers report fit inference sharding _precompile cli __main__ study""".split()  # noqa: SIM905
+choosing answers _retired report fit inference sharding _precompile cli __main__ study""".split()  # noqa: SIM905
 
 
 def imports(path):

@@ -14,7 +14,7 @@ from typing import Any
 PREFIX = "glcascade."
 NO_GATE = 0.0  # for the limits on a gain that the held-out test has replaced
 MODULES = {
-    "adequacy": "choosing.adequacy",
+    "adequacy": "_retired",
     "answers.likelihood": "models.shared.likelihood",
     "choices": "choosing.setup",
     "clock": "problem.clock",
@@ -36,7 +36,7 @@ MODULES = {
     "limits": "runtime.limits",
     "measurements": "problem.measurements",
     "memory": "runtime.memory",
-    "model_choice": "choosing.model",
+    "model_choice": "_retired",
     "models.coins": "models.shared.coins",
     "models.delays": "models.shared.delays",
     "parallel": "runtime.threads",
@@ -49,10 +49,14 @@ MODULES = {
 }
 # By the module's present path. A name's new place is "module:name", or just "name" within the same module.
 NAMES = {
+    "_retired": {"TEMPO": "BUSY", "MANY_CAUSES": "models.base:MANY_CAUSES"},
     "answers.attribution": {"LEAVE_OUT_ROUNDS": "models.shared.causes:LEAVE_OUT_ROUNDS"},
     "answers.forecast": {"Arrivals": "models.shared.continuation:Arrivals"},
-    "choosing.adequacy": {"TEMPO": "BUSY"},
-    "choosing.held_out": {"hold_out": "answers.prediction:hold_out", "CLEAR_GAIN": "_aliases:NO_GATE"},
+    "choosing.held_out": {
+        "hold_out": "_retired:hold_out",
+        "validate": "_retired:validate",
+        "CLEAR_GAIN": "_aliases:NO_GATE",
+    },
     "estimators": {"FADING_METHODS": "models.fading.model:ESTIMATORS"},
     "estimators.posterior.propagation": {
         name: f"estimators.posterior.messages:{name}" for name in ("SHORTEST_SPAN", "LONGEST_SPAN")

@@ -12,11 +12,11 @@ from scipy import sparse
 
 from glcascade.answers import attribution, saving, undirected
 from glcascade.answers.network import FittedNetwork
-from glcascade.answers.prediction import Predictor, hold_out
+from glcascade.answers.prediction import Predictor, with_shares
 from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut, Validation, log_likelihoods
 from glcascade.choosing.setup import Setup
-from glcascade.choosing.verdict import WITHHELD
+from glcascade.choosing.verdict import WITHHELD, checked
 from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
@@ -157,7 +157,7 @@ class Fit:
     @cached_property
     def held_out(self) -> HeldOut:
         """The check on unseen cascades, and what `predict` learns from it. It costs a second fit, on first use."""
-        return hold_out(self.task, self._setup.estimator, self._setup.started)
+        return with_shares(checked(self._setup))
 
     @property
     def validation(self) -> Validation | None:

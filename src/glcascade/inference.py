@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from glcascade.answers.prediction import hold_out, with_shares
-from glcascade.choosing.held_out import trial
+from glcascade.answers.prediction import with_shares
+from glcascade.choosing.model import SPLIT_BY_NODE, Choice
 from glcascade.choosing.setup import Setup, read_for, set_up
-from glcascade.choosing.verdict import judged
+from glcascade.choosing.verdict import checked, judged
 from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
 from glcascade.reading import take_flags
 from glcascade.runtime.memory import return_freed_memory
-from glcascade.runtime.threads import off_main_thread, one_blas_thread, thread_map
+from glcascade.runtime.threads import off_main_thread, one_blas_thread
 from glcascade.runtime.workers import opened
 from glcascade.settings import Settings
 
@@ -42,32 +43,30 @@ def infer(
     flags, settings = take_flags(options), Settings.of(lam=lam, threads=threads, **options)
     setup = set_up(read_for(cascades, model, method, settings, **flags), model, method, settings)
     return_freed_memory(setup.task.cascades.n_events)
-    with opened(settings.workers) as workers:
+    with opened(setup.task.settings.workers) as workers:
         setup = checked_first(replace(setup, task=setup.task.on_workers(workers)))
         return concluded(setup, lambda: setup.estimator.run(setup.task))
 
 
 def checked_first(setup: Setup) -> Setup:
-    """On large data the held-out check comes first, so that the fit to all cascades can go on from the check's."""
-    if not setup.needs_evidence or setup.task.cascades.n_events < setup.estimator.resumes_from:
-        return setup
-    tried = trial(setup.task, setup.estimator, setup.started, draft=True)
-    return replace(setup, task=setup.task.resuming(tried and tried.fitted.estimate), check=with_shares(tried))
+    """With the held-out check, if it was asked for, decides which edges are listed, or gives the fit its start."""
+    if setup.task.settings.check or setup.needs_evidence or setup.estimator.resumes:
+        result = checked(setup)
+        task = setup.task.resuming(result.latest and result.latest.fitted.estimate)
+        setup = replace(setup, task=task, check=with_shares(result))
+    return replace(setup, choice=Choice())  # which frees its fits
 
 
 def concluded(setup: Setup, estimate: Callable[[], Estimate]) -> Fit:
-    """The fit, after the held-out check if that was asked for or decides which edges are listed."""
-    task = setup.task
-    if not (task.settings.check or setup.needs_evidence):
-        return Fit(setup, off_main_thread(estimate))
-    # Fits that cannot fill the cores run side by side, unless that would take too much memory.
-    together = setup.check is None and setup.estimator.mostly_serial and task.fits_at_once > 1
-    quiet = task.with_settings(progress=task.settings.progress and not together)
-    fits: list[Any] = [estimate, lambda: setup.check or hold_out(quiet, setup.estimator, setup.started)]
-    result, check = thread_map(lambda work: work(), fits, 1 + together)
-    setup = replace(setup, task=task.resuming(None).on_workers(None).with_settings(workers=None))
-    fit = Fit(setup, off_main_thread(lambda: judged(setup, result, check)) if setup.needs_evidence else result)
-    fit.held_out = check
+    """The fit, which keeps no worker and no draft."""
+    result = off_main_thread(estimate)
+    setup = replace(setup, task=setup.task.resuming(None).on_workers(None).with_settings(workers=None))
+    if setup.check is None:
+        return Fit(setup, result)
+    if setup.needs_evidence:
+        result = off_main_thread(partial(judged, setup, result, setup.check))
+    fit = Fit(setup, result)
+    fit.held_out = setup.check
     return fit
 
 
@@ -93,7 +92,8 @@ def lambda_path(
     if options.get("refine") == "adaptive":
         raise InputError("refine='adaptive' tunes its own penalty, and has no path")
     flags, settings = take_flags(options), Settings.of(**{**options, name[:-1]: given[0]})
-    setup = set_up(read_for(cascades, model, method, settings, **flags), model, method, settings)
+    cascades = read_for(cascades, model, method, settings, **flags)
+    setup = replace(set_up(cascades, model, method, settings, among=SPLIT_BY_NODE), choice=Choice())
     estimator, task = setup.estimator, setup.task
     if not isinstance(estimator, Penalised) or "lam" not in estimator.options:
         raise InputError(f"method {method} has no path of penalties under model {task.model.name}")

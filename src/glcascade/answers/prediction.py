@@ -22,11 +22,10 @@ import pandas as pd
 
 from glcascade.answers.precedents import Precedents
 from glcascade.cascades import Cascades
-from glcascade.choosing.held_out import HeldOut, Trial, trial
-from glcascade.estimators.base import Estimator
+from glcascade.choosing.held_out import HeldOut
+from glcascade.choosing.verdict import Checked
 from glcascade.models import model_of
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
 
@@ -123,15 +122,12 @@ class Predictor:
 
 
 @one_blas_thread()
-def hold_out(task: Task, estimator: Estimator, started: Array | None = None) -> HeldOut:
+def with_shares(checked: Checked) -> HeldOut:
     """The held-out check, with the shares that predict its cascades best."""
-    return with_shares(trial(task, estimator, started))
-
-
-def with_shares(tried: Trial | None) -> HeldOut:
-    if tried is None:
+    if checked.latest is None:
         return HeldOut(shares=UNTESTED_SHARES)
-    return tried.check._replace(shares=tuple(Predictor(tried.fitted).learn_shares(tried.unseen).tolist()))
+    shares = Predictor(checked.latest.fitted).learn_shares(checked.latest.unseen.cascades)
+    return checked.check._replace(shares=tuple(shares.tolist()))
 
 
 def _streams(cascades: Cascades) -> Array:

@@ -141,7 +141,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     return (
         Setup(task, header["method"], header["reasons"]),
         estimate,
-        HeldOut(validation, error, shares, check.get("by_order")),
+        HeldOut(validation, error, shares, check.get("by_order"), check.get("beats_likeness")),
     )
 
 

@@ -1,9 +1,10 @@
 """What is chosen for the user, and the held-out check of the result.
 
-setup     settles model, method, clock and background
-model     which model the cascades call for
-adequacy  whether the simpler models leave something out
-rivals    whether they predict better than the fading model and its background
-verdict   what the check means for the list of edges
-held_out  whether the edges predict cascades that the fit has not seen
+setup       settles model, method, clock and background
+options     what the options mean under one model, or why it cannot take them
+model       which models are compared
+repeats     whether repeats are noise, or make the data a log
+comparison  candidates, fitted on the same folds and scored on the same held-out events
+held_out    whether a fit's edges predict cascades that it has not seen
+verdict     what that check means for the list of edges
 """

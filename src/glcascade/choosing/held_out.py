@@ -1,31 +1,29 @@
-"""How well a method predicts cascades that it has not seen, against the best background with no edges."""
+"""How well a fit predicts cascades that it has not seen, against the same model with no edges."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.cascades import Cascades
-from glcascade.estimators.base import Estimator
 from glcascade.models import model_of
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.split import FOLDS, clear_errors, is_clear, split_by_start
+from glcascade.problem.split import clear_errors, is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.threads import off_main_thread, one_blas_thread
+from glcascade.runtime.threads import off_main_thread
 
 SAMPLE_NODES, SAMPLE_INFECTIONS = 1000, 50_000  # on large data the gain is judged on a sample of nodes
 GROUPS = 20  # of cascades, over which the standard error is taken where the likelihood is summed by node
 # If the background is true, the likelihood ratio has mean one, and so by Markov's inequality it seldom reaches 20.
 LEAST_GAIN = np.log(20)
-ENOUGH_INFECTIONS = 4000  # with fewer, one fifth may miss a real network, so if it is unclear the others are tried too
 
 
 class Validation(NamedTuple):
     """Log-likelihoods per held-out infection, with time in the data's own unit."""
 
     log_likelihood: float
-    baseline: float  # the best background with no edges
+    baseline: float  # the same model with no edges
     n_cascades: int  # of a log: blocks of time
     n_infections: int
 
@@ -41,21 +39,58 @@ class HeldOut(NamedTuple):
     standard_error: float = np.inf  # of the gain, over cascades
     shares: tuple[float, ...] = ()  # of the parts of a prediction
     by_order: bool | None = None  # whether the gain is clearly smaller once each cascade's nodes are shuffled
+    # Whether the edges tell who is next better than audiences do. None where `validation` already asks that.
+    beats_likeness: bool | None = None
 
     @property
-    def better(self) -> bool:
-        """Whether there is evidence of a network."""
+    def beats_baseline(self) -> bool:
         scores = self.validation
         if scores is None:
             return False
         by_chance = clear_errors(scores.n_cascades) * self.standard_error
         return bool(scores.gain > by_chance and scores.gain * scores.n_infections > LEAST_GAIN)
 
+    @property
+    def better(self) -> bool:
+        """Whether there is evidence of a network."""
+        return self.beats_baseline and self.beats_likeness is not False
 
-class Trial(NamedTuple):
-    check: HeldOut
-    fitted: FittedModel  # without the unseen cascades
-    unseen: Cascades
+
+@dataclass(eq=False)
+class Trial:
+    """A fit to the training part of one fold, and its scores on the rest. Each score is computed on first use."""
+
+    fitted: FittedModel
+    unseen: Task
+    asked: slice  # the unseen cascades on which who is next is scored
+
+    @cached_property
+    def who_is_next(self) -> Array:
+        """See `Model.who_is_next`."""
+        return off_main_thread(lambda: model_of(self.unseen).who_is_next(self.fitted, self.unseen.cascades[self.asked]))
+
+    @cached_property
+    def scores(self) -> Array:
+        """See `Model.log_likelihoods`."""
+        return log_likelihoods(self.fitted, self.unseen, self._nodes, GROUPS)
+
+    @cached_property
+    def scores_out_of_order(self) -> Array | None:
+        """The same once the order of the events has been spoiled, if the model has a way to do that."""
+        rng = np.random.default_rng(self.unseen.settings.seed)
+        spoiled = model_of(self.unseen).out_of_order(self.unseen.cascades, rng)
+        if spoiled is None:
+            return None
+        return log_likelihoods(self.fitted, replace(self.unseen, cascades=spoiled), self._nodes, GROUPS)
+
+    @cached_property
+    def _nodes(self) -> Array:
+        m = self.fitted.n_nodes
+        infections = self.fitted.task.infections.sum() + self.unseen.infections.sum()
+        if m <= SAMPLE_NODES or infections <= SAMPLE_INFECTIONS:
+            return np.arange(m)
+        size = max(SAMPLE_NODES, m * SAMPLE_INFECTIONS // infections)
+        return np.random.default_rng(self.unseen.settings.seed).choice(m, size, replace=False)
 
 
 def log_likelihoods(fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
@@ -63,73 +98,28 @@ def log_likelihoods(fitted: FittedModel, task: Task, nodes: Array, n_groups: int
     return off_main_thread(lambda: model_of(task).log_likelihoods(fitted, task, nodes, n_groups))
 
 
-@one_blas_thread()
-def trial(task: Task, estimator: Estimator, started: Array | None = None, draft: bool = False) -> Trial | None:
-    """Run the estimator afresh, tuning included, on the earliest four fifths of the cascades, and score the rest.
-
-    There is none if there is too little to hold out, or if the model is deterministic and has no likelihood.
-    """
-    if (len(task.cascades) < FOLDS and not task.model.repeats) or task.model.scale_free:
-        return None
-    nodes = np.arange(task.cascades.n_nodes)
-    if len(nodes) > SAMPLE_NODES and task.infections.sum() > SAMPLE_INFECTIONS:
-        size = max(SAMPLE_NODES, len(nodes) * SAMPLE_INFECTIONS // task.infections.sum())
-        nodes = np.random.default_rng(task.settings.seed).choice(nodes, size, replace=False)
-    folds: list[_Fold] = []
-    fit = estimator.draft if draft else estimator.run
-    for k in range(FOLDS):
-        training, heldout = split_by_start(task, started, k)
-        if heldout.infections[nodes].any() and training.cascades.n_events:
-            folds.append(_Fold.of(FittedModel(training, fit(training)), heldout, nodes))
-        if k == 0 and folds and not _needs_more(folds[0]):
-            break
-    return Trial(_pooled(folds), folds[0].fitted, folds[0].unseen) if folds else None
-
-
-class _Fold(NamedTuple):
-    fitted: FittedModel
-    unseen: Cascades
-    scores: Array  # of `Model.log_likelihoods`
-    shuffled: Array  # the same with each cascade's nodes in a random order, or with a log run backwards
-
-    @classmethod
-    def of(cls, fitted: FittedModel, heldout: Task, nodes: Array) -> "_Fold":
-        unseen, rng = heldout.cascades, np.random.default_rng(heldout.settings.seed)
-        scores = log_likelihoods(fitted, heldout, nodes, GROUPS)
-        if heldout.model.recurrent:
-            return cls(fitted, unseen, scores, scores)
-        shuffled = _backwards(unseen) if heldout.model.repeats else _shuffled(unseen, rng)
-        return cls(fitted, unseen, scores, log_likelihoods(fitted, replace(heldout, cascades=shuffled), nodes, GROUPS))
-
-
-def _shuffled(cascades: Cascades, rng: np.random.Generator) -> Cascades:
-    return replace(cascades, node=cascades.node[np.lexsort((rng.random(cascades.n_events), cascades.cascade))])
-
-
-def _backwards(log: Cascades) -> Cascades:
-    assert log.end is not None
-    order = (log.start[:-1] + log.start[1:] - 1)[log.cascade] - np.arange(log.n_events)
-    return replace(log, node=log.node[order], time=np.maximum(log.end[log.cascade] - log.time[order], 1e-9))
-
-
-def _needs_more(fold: _Fold) -> bool:
-    found_edges = fold.fitted.column("selected").any()
-    return bool(found_edges and fold.fitted.task.infections.sum() < ENOUGH_INFECTIONS and not _pooled([fold]).better)
-
-
-def _pooled(folds: list[_Fold]) -> HeldOut:
-    fitted, baseline, infections = np.vstack([fold.scores for fold in folds]).T
-    total, n_cascades = infections.sum(), sum(len(fold.unseen) for fold in folds)
-    n_cascades = len(infections) if folds[0].unseen.repeats else n_cascades
+def pooled(trials: list[Trial]) -> HeldOut:
+    """The check, from one candidate's trials on some folds."""
+    fitted, baseline, infections = np.vstack([trial.scores for trial in trials]).T
+    total = infections.sum()
+    if not total:
+        return HeldOut()
+    n_cascades = sum(len(trial.unseen.cascades) for trial in trials)
+    if trials[0].unseen.cascades.repeats:
+        n_cascades = len(infections)
     validation = Validation(float(fitted.sum() / total), float(baseline.sum() / total), n_cascades, int(total))
-    residual = fitted - baseline - validation.gain * infections
-    error = np.sqrt(len(residual)) * residual.std(ddof=1) / total if np.count_nonzero(infections) > 1 else np.inf
-    # A likeness of any form, which the background may lack, helps as much in one order as in another.
-    gain_shuffled = np.vstack([fold.shuffled for fold in folds]) @ [1, -1, 0]
-    by_order = None if folds[0].fitted.task.model.recurrent else is_clear(fitted - baseline - gain_shuffled)
-    return HeldOut(validation, float(error), by_order=by_order)
+    gains = fitted - baseline
+    error = np.inf
+    if np.count_nonzero(infections) > 1:
+        residual = gains - validation.gain * infections
+        error = np.sqrt(len(residual)) * residual.std(ddof=1) / total
+    return HeldOut(validation, float(error), by_order=_order_matters(trials, gains))
 
 
-def validate(task: Task, estimator: Estimator) -> Validation | None:
-    tried = trial(task, estimator)
-    return None if tried is None else tried.check.validation
+def _order_matters(trials: list[Trial], gains: Array) -> bool | None:
+    """A likeness of any form, which the background may lack, helps as much in one order as in another."""
+    scores = [trial.scores_out_of_order for trial in trials if trial.scores_out_of_order is not None]
+    if not scores:
+        return None
+    fitted, baseline, _ = np.vstack(scores).T
+    return is_clear(gains - (fitted - baseline))

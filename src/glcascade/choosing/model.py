@@ -1,100 +1,120 @@
-"""Which model the cascades call for."""
+"""Which model the data call for, of those that can take the user's options."""
 
-import numpy as np
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
 
 from glcascade.cascades import Cascades
-from glcascade.choosing.adequacy import departs
-from glcascade.choosing.rivals import MOST_EVENTS, Scores, who_is_next
-from glcascade.estimators.tuning import Tuned, tune
-from glcascade.models import get_model
-from glcascade.models.fading import FADING
-from glcascade.models.fading.estimators.base import FadingEstimator
-from glcascade.models.fading.risk_sets import MEMORY
-from glcascade.models.hawkes import HAWKES
-from glcascade.problem.clock import common_step, gaps, on_clock
+from glcascade.choosing.comparison import Candidate, Comparison, compare
+from glcascade.choosing.options import configured, task_by_default
+from glcascade.choosing.repeats import gains_as_a_log
+from glcascade.errors import InputError
+from glcascade.models import model_of
+from glcascade.problem.sampling import on_sample, sampled_cascades
 from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
-from glcascade.runtime.threads import off_main_thread
+from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
 
-MIN_UNBROKEN = 0.5  # below this share of steps that directly follow another, ic is not tried
-CLEAR_WIN = 0.05  # of the held-out loss, by which cice must beat ic where no cascade skips a step
-TIE = 0.05  # in log-likelihood: below this, the two differ by their solvers' tolerance
-ROUGH_TUNING = 800  # held-out infections; the test of adequacy needs the penalty only to a factor of two
-MANY_CAUSES = 4 * MEMORY  # per infection; from here cice is slow, and its premise that none of them fades is bold
-# These mean something else under fading, or nothing, so whoever gives one has ic or cice in mind.
-_NOT_FADING = (
-    "lam",
-    "constant",
-    "threshold",
-    "refine",
-    "intervals",
-    "backend",
-    "tolerance",
-    "eps",
-    "window",
-    "background",
-)
+FOR_STATES, FOR_LOGS = "voter", "hawkes"
+SPLIT_BY_NODE = ("ic", "cice", FOR_STATES)
+FOR_CASCADES = ("ic", "cice", "fading")  # simplest first
 
 
-def may_be_a_log(method: str | None, settings: Settings) -> bool:
-    """False if the user has asked for something that only another model has."""
-    others = [name for name in (*_NOT_FADING, *FadingEstimator.options) if name != "threshold"]
-    return method in (None, *HAWKES.estimators) and not settings.changed(*others)
+class Choice(NamedTuple):
+    """What the check can take over."""
+
+    comparison: Comparison | None = None
+    used_all: bool = False  # of the cascades, and not a sample
+
+    @property
+    def contenders(self) -> list[Candidate]:
+        """Those worth fitting to all cascades. None are named if there was no comparison."""
+        return [] if self.comparison is None else self.comparison.contenders
 
 
-def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> tuple[str, str]:
-    """The model's name, and the reason."""
+class Chosen(NamedTuple):
+    model: str
+    reason: str
+    choice: Choice = Choice()
+
+
+def choose_model(cascades: Cascades, method: str | None, settings: Settings, among: Collection[str]) -> Chosen:
     if cascades.recurrent:
-        return "voter", "the data are state sequences"
-    if cascades.repeats:
-        return "hawkes", "most events are repeats of a node, so this is a log; --gap would cut it into cascades"
-    if asked := settings.changed(*FadingEstimator.options, "workers"):
-        return "fading", f"{asked[0]} was given"
-    if len(cascades) == 1 and not settings.changed(*_NOT_FADING) and method is None:
-        return "fading", "one cascade leaves none to hold out, and this model assumes the least"
-    barred = settings.changed(*_NOT_FADING) + [f"method {method}"] * (method not in (None, *FADING.estimators))
+        return Chosen(FOR_STATES, "the data are state sequences")
+    if not cascades.repeats:
+        return _for_cascades(cascades, method, settings, among)
 
-    step = common_step(cascades) if settings.eps is None else settings.eps
-    plain = Settings(eps=settings.eps, window=settings.window, seed=settings.seed, threads=settings.threads)
-    stepwise = on_clock(cascades, get_model("ic"), step, settings.window).cascades if step else None
-    waits = np.zeros(0) if stepwise is None else gaps(stepwise)
-    unbroken, tuned = stepwise is not None and waits.max(initial=0) <= 1, None
-    if stepwise is not None and np.sum(waits == 1) >= MIN_UNBROKEN * np.sum(waits > 0):
-        task, tuned, why = _ic_or_cice(stepwise, plain, unbroken)
-    else:
-        clocked = on_clock(cascades, get_model("cice"), settings.eps, settings.window)
-        task = Task(clocked.cascades, clocked.model, plain, intercept=True)
-        why = "most infections do not come one step after another" if step else "times are continuous"
-
-    one_step_each = task.model.name == "ic" and unbroken
-    if barred:
-        return task.model.name, why + f"; fading was not considered, since {barred[0]} was given" * (not one_step_each)
-    if task.model.lasting and task.causes.per_infection > MANY_CAUSES:
-        return "fading", "the cascades are too large for every earlier node to stay a cause"
-    if departs(task, (tuned or tune(task, False, infections=ROUGH_TUNING)).constant):
-        return "fading", f"held-out cascades show fading, bursts or rounded times, which {task.model.name} leaves out"
-    scores = off_main_thread(lambda: who_is_next(task, not one_step_each)) if cascades.n_events <= MOST_EVENTS else None
-    if scores is not None and _loses(scores):
-        return "fading", f"{task.model.name} tells who is next in held-out cascades no better"
-    return task.model.name, why
+    refusal = _refusal(task_by_default(cascades, FOR_LOGS, settings), method, settings, among)
+    if refusal is None and not is_clear(-gains_as_a_log(cascades, settings)):
+        return Chosen(FOR_LOGS, "nodes fire again and again, so this is a log; --gap would cut it into cascades")
+    chosen = _for_cascades(cascades.first_events(), method, settings, among)
+    why = refusal or "held-out cascades are predicted better with the repeats as noise than as a log"
+    return chosen._replace(reason=f"{chosen.reason}; only each node's first event is used: {why}")
 
 
-def _loses(scores: Scores) -> bool:
-    """Where no cascade ever skips a step, that speaks for ic, and it loses only to a likeness that is clearly there."""
-    if scores.fading is None:
-        return is_clear(scores.background - scores.plain) and not is_clear(scores.own - scores.background)
-    has_a_choice = scores.plain.min() < -1e-9  # of two nodes, the other is always next
-    return has_a_choice and (scores.fading.sum() > scores.own.sum() or not is_clear(scores.own - scores.background))
+def require_a_log(log: Cascades, method: str | None, settings: Settings) -> None:
+    """Refuse the options that the model for logs lacks."""
+    task = task_by_default(log, FOR_LOGS, settings)
+    if refusal := _refusal(task, method, replace(settings, workers=None), [FOR_LOGS]):
+        raise InputError(
+            f"these events are one log, in which nodes fire again and again, and a log has no such option: {refusal}. "
+            "To read them as cascades, give --cascade COLUMN or --gap LENGTH"
+        )
 
 
-def _ic_or_cice(stepwise: Cascades, settings: Settings, unbroken: bool) -> tuple[Task, Tuned, str]:
-    """Both models see the same steps, so that their likelihoods compare."""
-    ic, cice = (Task(stepwise, get_model(name), settings, intercept=True) for name in ("ic", "cice"))
-    for_ic = tune(ic, False)
-    for_cice = tune(cice, False) if cice.causes.per_infection <= MANY_CAUSES else for_ic
-    # In fast cascades the two are hard to tell apart, and then the lack of any gap speaks for ic.
-    if not abs(lead := for_ic.loss - for_cice.loss) > (CLEAR_WIN * for_ic.loss if unbroken else TIE):
-        return ic, for_ic, "times are whole steps, and cice predicts held-out cascades little or no better"
-    task, tuned, other = (cice, for_cice, "ic") if lead > 0 else (ic, for_ic, "cice")
-    return task, tuned, f"its held-out log-likelihood beats {other}'s by {abs(lead):,.1f}"
+def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, among: Collection[str]) -> Chosen:
+    """Compare on a sample; and on all cascades, if the sample shows no network and so may have been too small."""
+    sample = sampled_cascades(cascades, settings.seed)
+    samples, narrowed = _entrants(cascades, sample, method, settings, among)
+    names = [task.model.name for task in samples]
+    if len(names) == 1:
+        return Chosen(names[0], "; ".join(["the only model left for these data", *narrowed]))
+    if len(cascades) == 1 and method is None:
+        return Chosen(names[-1], "one cascade leaves none to hold out, and this model assumes the least")
+
+    started = cascades.time_range()[0]
+    comparison = compare(samples, "posterior", started[sample])
+    if comparison is None:
+        return Chosen(names[0], "; ".join(["too little can be held out, and this is the simplest model", *narrowed]))
+    entered = list(comparison.folds[0].trials)
+    used_all = len(sample) == len(cascades)
+    if not used_all and not comparison.shows_a_network:
+        contenders = comparison.contenders
+        tasks = [task_by_default(cascades, name, settings) for name in dict.fromkeys(each.model for each in contenders)]
+        comparison = compare(tasks, "posterior", started, contenders) or comparison
+        used_all = True
+    scores = ", ".join(f"{candidate} {score:.3f}" for candidate, score in comparison.scores.items())
+    scores += "".join(f", {each} clearly lower" for each in entered if each not in comparison.scores)
+    reason = "; ".join([f"held-out log-likelihood of who is next: {scores}", *narrowed])
+    return Chosen(comparison.winner.model, reason, Choice(comparison, used_all))
+
+
+def _entrants(
+    cascades: Cascades, sample: Array, method: str | None, settings: Settings, among: Collection[str]
+) -> tuple[list[Task], list[str]]:
+    """The sample under each model that is to be compared; and why the options rule out the others that suit it."""
+    samples = []
+    for name in FOR_CASCADES:
+        try:
+            samples.append(on_sample(task_by_default(cascades, name, settings), sample))
+        except InputError:  # the times are not in whole steps
+            continue
+    refusals = {task: _refusal(task, method, settings, among) for task in samples}
+    suited = [task for task in samples if model_of(task).is_worth_trying(task)]
+    allowed = [task for task in samples if refusals[task] is None]
+    if not allowed:
+        raise InputError(refusals[suited[0]])
+    entrants = [task for task in allowed if task in suited] or allowed[-1:]
+    return entrants, [f"{task.model.name} was left out, as {refusals[task]}" for task in suited if refusals[task]]
+
+
+def _refusal(task: Task, method: str | None, settings: Settings, among: Collection[str]) -> str | None:
+    """Why this model cannot take the options, if it cannot."""
+    if task.model.name not in among:
+        return f"model {task.model.name} has no path of penalties"
+    try:
+        configured(task.with_settings(**vars(settings)), method)
+    except InputError as error:
+        return str(error).partition(";")[0]
+    return None

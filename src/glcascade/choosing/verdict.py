@@ -1,17 +1,50 @@
-"""What the held-out check means for the list of edges."""
+"""The held-out check of a fit, and what it means for the list of edges."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.choosing.held_out import HeldOut
+from glcascade.choosing.comparison import compare
+from glcascade.choosing.held_out import HeldOut, Trial
 from glcascade.choosing.setup import Setup
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS
 from glcascade.models.shared.fitted import FittedModel
+from glcascade.problem.sampling import on_sample, sampled_cascades
+from glcascade.runtime.threads import one_blas_thread
 
 WITHHELD = "candidates withheld"  # a key of `Estimate.choices`
+
+
+class Checked(NamedTuple):
+    check: HeldOut
+    latest: Trial | None  # the best fit without the latest fifth, if anything could be held out
+
+
+@one_blas_thread()
+def checked(setup: Setup) -> Checked:
+    """Compare the candidates of the chosen model on all cascades, unless choosing it has done just that."""
+    task, choice = setup.task, setup.choice
+    comparison = choice.comparison
+    if comparison is None or not choice.used_all:
+        comparison = compare([task], setup.method, setup.started, choice.contenders)
+    if comparison is None:
+        return Checked(HeldOut(), None)
+    # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
+    beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
+    return Checked(comparison.against_baseline._replace(beats_likeness=beats_likeness), comparison.latest)
+
+
+def _sample_beats_likeness(setup: Setup) -> bool | None:
+    task, comparison = setup.task, setup.choice.comparison
+    if comparison is None and model_of(task).has_plain_baseline:
+        sample = sampled_cascades(task.cascades, task.settings.seed)
+        if len(sample) < len(task.cascades):
+            started = None if setup.started is None else setup.started[sample]
+            comparison = compare([on_sample(task, sample)], setup.method, started)
+    return None if comparison is None else comparison.beats_likeness
 
 
 def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> Estimate:

@@ -1,6 +1,6 @@
 """What an estimator must provide, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -62,10 +62,8 @@ class Estimator:
     """Three phases: `plan` once, `fit_node` for each node on any thread or machine, then `merge`."""
 
     options: tuple[str, ...] = ()  # the method-specific Settings that it reads
-    mostly_serial: bool = False  # most of its work is in `merge`, on one core
     needs_evidence: bool = False  # its edges are listed only if they pass the held-out check, whoever chose the model
-    # From so many events, `run` goes on from `task.earlier`, which is the held-out check's `draft`.
-    resumes_from: float = np.inf
+    resumes: bool = False  # `run` goes on from `task.earlier`, which is the best of its `drafts`
 
     def supports(self, task: Task) -> bool:
         return True
@@ -89,9 +87,12 @@ class Estimator:
         plan = self.plan(task)
         return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
 
-    def draft(self, task: Task) -> Estimate:
-        """A fit that is only to predict and to be resumed."""
-        return self.run(task)
+    def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
+        """The candidates that it offers, by name and simplest first. Their fits need only predict and be resumed.
+
+        `backgrounds` has the fits with no edges on the same cascades, which all candidates share.
+        """
+        return {"": lambda: self.run(task)}
 
 
 def edge_threshold(task: Task) -> float:

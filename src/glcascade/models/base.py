@@ -1,7 +1,8 @@
 """The protocol that every cascade model follows."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,21 @@ import pandas as pd
 from glcascade.cascades import Cascades
 from glcascade.estimators import METHODS
 from glcascade.estimators.base import Estimator
-from glcascade.models.shared import background, continuation, likelihood
+from glcascade.models.shared import background, continuation, likelihood, who_is_next
 from glcascade.models.shared.causes import Shares, contagious_suspects, shares
 from glcascade.models.shared.counts import at_constant_rates, pair_counts
 from glcascade.models.shared.delays import LEVELS
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.clock import group_ties
+from glcascade.problem.clock import gaps, group_ties
 from glcascade.problem.family import Clock, Family
+from glcascade.problem.split import FOLDS
 from glcascade.problem.task import Task
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
 BYTES_PER_EVENT = 100  # on sparse graphs with small cascades, as in the benchmark
+# Per infection. From here a model in which no cause fades is slow, and that premise is bold.
+MANY_CAUSES = 1024
 Stored = tuple[dict[str, Any], dict[str, Array]]  # entries of a saved fit's JSON header, and its arrays
 
 
@@ -36,6 +40,7 @@ class Model(Family):
     simulate: Callable[..., Cascades]  # (weights, sources, rng, **options); both are sparse rows
     weight_is: str = "theta"  # completes "A weight is ..."
     timing: str = "Time moves in whole steps, so no delay is learned."  # for a report that has no delay to show
+    head_start: float = 0.0  # when models are compared, in nats per infection
 
     # Fitting.
 
@@ -59,6 +64,35 @@ class Model(Family):
     def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
         """The task with its background settled, and the summary's lines on that."""
         return background.with_intercept(task, method)
+
+    # Choosing and checking.
+
+    def is_worth_trying(self, task: Task) -> bool:
+        """Whether to compare it with other models on these cascades."""
+        if self.lasting:
+            return task.causes.per_infection <= MANY_CAUSES
+        waits = gaps(task.cascades)
+        return bool(np.sum(waits == 1) >= np.sum(waits > 1))  # after a longer wait, nobody is contagious
+
+    def can_hold_out(self, cascades: Cascades) -> bool:
+        """A deterministic model has no likelihood to score."""
+        return len(cascades) >= FOLDS and not self.scale_free
+
+    @property
+    def has_plain_baseline(self) -> bool:
+        """Whether it is only a rate per node once it has no edges, so that its edges must beat audiences too."""
+        return not self.recurrent
+
+    def who_is_next(self, fitted: FittedModel, cascades: Cascades) -> Array:
+        """Per cascade: the log-likelihood of each event's node, given its time and the events before it."""
+        return who_is_next.log_likelihoods(partial(self.next_chances, fitted), cascades, self.lasting)
+
+    def out_of_order(self, cascades: Cascades, rng: np.random.Generator) -> Cascades | None:
+        """The same events in an order that no edge explains: here, with each cascade's nodes shuffled."""
+        if self.recurrent:
+            return None
+        order = np.lexsort((rng.random(cascades.n_events), cascades.cascade))
+        return replace(cascades, node=cascades.node[order])
 
     # Answers.
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
@@ -14,12 +15,11 @@ from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.links import Links
 from glcascade.models.fading.partial_likelihood import Edges
 from glcascade.models.fading.risk_sets import build_risk_sets, shuffled_ties
-from glcascade.problem.clock import group_ties
 from glcascade.runtime.compiling import Array
 
 FRAILTY_ROUNDS = 20  # each is one EM step for a single number per cascade
 # Orders of the ties are drawn until so many events have been scored. With 16, a pair is seen both ways almost surely.
-MOST_ORDERS, MOST_SCORED = 16, 30_000
+MOST_ORDERS, MOST_SCORED = 16, 100_000
 
 
 class Extras(NamedTuple):
@@ -28,7 +28,9 @@ class Extras(NamedTuple):
     fade: Fade
     background: Background
     rival: Background | None = None  # the best with no edges; fits of version 0.1.0 have none
-    prior: tuple[Slab, float] | None = None  # of a draft, which is never stored: its slab and its density of edges
+    # Only a draft has these, and they are never stored.
+    prior: tuple[Slab, float] | None = None  # its slab and its density of edges
+    plain: Background | None = None  # a rate per node, and no edges
 
 
 class Fitted(NamedTuple):
@@ -78,11 +80,11 @@ class Explained:
 
     def log_likelihoods(self) -> Array:
         """Of who was next, per cascade."""
-        return self.filtered.log_likelihood
+        return self.filtered.by_cascade(self.edges.sets)
 
     def from_outside(self) -> Array:
         """Each event's hazard from the background, with its cascade's frailty estimated from all its events."""
-        edges, (_, hazard, at_risk, _), n = self.edges, self.filtered, len(self.filtered.log_likelihood)
+        edges, (_, hazard, at_risk, _), n = self.edges, self.filtered, len(self.filtered.mixture)
         frailty, cascade, rows = np.ones(n), edges.sets.cascade, edges.rows.event
         row_cascade = self.row_cascade
         for _ in range(FRAILTY_ROUNDS * self.has_frailty):
@@ -97,9 +99,15 @@ class Explained:
         return outside
 
 
-def by_tie_order(fitted: Fitted, cascades: Cascades) -> Array:
-    """The log-likelihoods of the cascades, with a row for each of some random orders of their ties."""
-    has_ties = len(group_ties(cascades)[0]) <= cascades.n_events
-    n = min(MOST_ORDERS, max(MOST_SCORED // cascades.n_events, 1)) if has_ties else 1
-    orders = (shuffled_ties(cascades, seed) for seed in range(n))
-    return np.array([Explained(fitted, order, in_order=True).log_likelihoods() for order in orders])
+def over_tie_orders(fitted: Fitted, cascades: Cascades) -> Array:
+    """Per cascade: the log-likelihood of who was next, with each tie's likelihood averaged over random orders.
+
+    One order alone would list some effects before their causes, and so reward edges that skip a node.
+    """
+    sets = build_risk_sets(cascades)
+    n_orders = 1
+    if (sets.draws > 1).any():
+        n_orders = min(MOST_ORDERS, max(MOST_SCORED // cascades.n_events, 1))
+    orders = (shuffled_ties(cascades, seed) for seed in range(n_orders))
+    by_order = [Explained(fitted, order, in_order=True).filtered.log_likelihood for order in orders]
+    return np.bincount(sets.cascade, logsumexp(by_order, axis=0) - np.log(n_orders), len(cascades))

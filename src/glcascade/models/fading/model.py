@@ -19,7 +19,7 @@ from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.estimators.penalised import FadingSparseMLE
 from glcascade.models.fading.estimators.posterior import FadingPosterior
 from glcascade.models.fading.fade import EDGES, Fade
-from glcascade.models.fading.likelihood import Explained, Extras, Fitted
+from glcascade.models.fading.likelihood import Explained, Extras, Fitted, over_tie_orders
 from glcascade.models.fading.risk_sets import MEMORY, shuffled_ties
 from glcascade.models.shared import continuation
 from glcascade.models.shared.causes import Shares, Suspects, shares
@@ -65,9 +65,9 @@ class Fading(Model):
 
     def memory_needed(self, task: Task) -> tuple[float, str]:
         cascades = task.cascades
-        cells = (cascades.n_nodes + len(cascades)) * (task.settings.audiences or most_audiences(cascades))
+        cells = (cascades.n_nodes + len(cascades)) * max(task.settings.audiences or 1, most_audiences(cascades))
         per_event = BYTES_PER_EVENT + BYTES_OF_LINKS * (task.settings.workers is None)
-        advice = "use fewer cascades, fewer audiences (--audiences 1 for none), or --workers on other machines"
+        advice = "use fewer cascades, or --workers on other machines"
         return per_event * cascades.n_events + BYTES_PER_CELL * cells, advice
 
     def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
@@ -76,11 +76,22 @@ class Fading(Model):
         line = "a popularity per node" + " and per cascade" * task.settings.popularity
         return task.with_intercept(True), {"background": line}
 
+    def is_worth_trying(self, task: Task) -> bool:
+        return True
+
+    @property
+    def has_plain_baseline(self) -> bool:
+        return False
+
+    def who_is_next(self, fitted: FittedModel, cascades: Cascades) -> Array:
+        return over_tie_orders(_parameters(fitted), cascades)
+
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
         """Each cascade is a group, and all nodes count."""
         cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
         explained = Explained(_parameters(fitted), cascades, in_order=extras.rival is not None)
-        plain = without_edges(fitted.task.cascades, Shape(), 0, Threads(task.settings.n_threads)).parameters
+        threads = Threads(task.settings.n_threads)
+        plain = extras.plain or without_edges(fitted.task.cascades, Shape(), 0, threads).parameters
         rivals = [plain] if extras.rival is None else [plain, extras.background, *extras.rival.variants()]
         # Taking the best of them on these very cascades can only favour no edges.
         baseline = max(task.map(lambda rival: log_likelihoods(rival, cascades), rivals), key=np.sum)
@@ -144,7 +155,8 @@ class Fading(Model):
         return " and ".join(found + ["nodes that tend to come early or late"] * bool(len(background.ages))) or None
 
     def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
-        cascades, (_, own, rival, _) = fitted.task.cascades, fitted.estimate.extras
+        cascades, extras = fitted.task.cascades, fitted.estimate.extras
+        own, rival = extras.background, extras.rival
         if own.n_audiences == 1:
             rival = without_edges(cascades, Shape(1, bool(len(own.ages))), 0).parameters
         return pair_counts(cascades, exposed(rival, cascades), source, target)

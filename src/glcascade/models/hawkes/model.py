@@ -1,7 +1,7 @@
 """The Hawkes model's side of the protocol."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,22 @@ class Hawkes(Model):
             raise InputError("background cannot be off under model hawkes, in which edges compete with it")
         line = "a rate per node and stream, which follows the node's own repeats"
         return task.with_intercept(True), {"background": line}
+
+    def can_hold_out(self, cascades: Cascades) -> bool:
+        """Even one stream can be cut in time."""
+        return True
+
+    @property
+    def has_plain_baseline(self) -> bool:
+        return False
+
+    def out_of_order(self, cascades: Cascades, rng: np.random.Generator) -> Cascades:
+        """Each stream, run backwards."""
+        assert cascades.end is not None
+        stream = cascades.cascade
+        order = (cascades.start[:-1] + cascades.start[1:] - 1)[stream] - np.arange(cascades.n_events)
+        time = np.maximum(cascades.end[stream] - cascades.time[order], 1e-9)
+        return replace(cascades, node=cascades.node[order], time=time)
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
         scores = rates.log_likelihoods(fitted.estimate, task.cascades, nodes)

@@ -38,6 +38,15 @@ class Rates(NamedTuple):
         parts = np.einsum("rcb,cb->rc", recent, self.curves.background) * self.terms[j, :-1]
         return parts[:, OWN] + factor * (parts[:, ALL:].sum(axis=1) + self.terms[j, -1]) + LEAST_EVENTS / self.watched
 
+    def after(self, node: Array, effects: Array, factor: Array, duration: float = 1.0) -> Array:
+        """Each node's background after these events, whose `effects` are their values on each curve."""
+        members, terms = self.curves.members / LEVELS, self.terms
+        own, everyone, like = (np.bincount(node, effects[:, curve], len(terms)) for curve in (OWN, ALL, ALIKE))
+        from_all = terms[:, ALL] * (everyone.sum() - everyone)
+        from_alike = terms[:, ALIKE] * (members @ (like @ members) - np.sum(members**2, axis=1) * like)
+        constant = factor * terms[:, -1] + LEAST_EVENTS / self.watched
+        return terms[:, OWN] * own + factor * np.maximum(from_all + from_alike, 0) + duration * constant
+
     def offspring(self, log: Log, nodes: Array, out_weight: Array) -> tuple[Array, Array]:
         """The total rate of these nodes: each event's weight on each curve, k last; and each stream's constant."""
         terms, node, stream = np.zeros_like(self.terms), log.cascades.node, log.stream[log.cascade]
@@ -160,11 +169,18 @@ def next_chances(fitted: FittedModel, node: Array, time: Array, stream: str | No
     alike = members[node] @ (to_alike @ members) - (to_alike * itself)[node]
     weights = np.column_stack([terms[node, OWN], to_all.sum() - to_all[node], alike, fitted.out_weight[node]])
     effects, waited = _until_next(time[-1:] - time, weights, constant.sum(), edges, rates.shapes)
-    own, everyone, like = (np.bincount(node, effects[:, curve], m) for curve in (OWN, ALL, ALIKE))
-    shared = to_all * (everyone.sum() - everyone) + to_alike * (members @ (like @ members) - itself * like)
-    return (
-        terms[:, OWN] * own + np.maximum(shared, 0) + waited * constant + fitted.pressure(node, effects[:, -1].copy())
-    )
+    return rates.after(node, effects, factor, waited) + fitted.pressure(node, effects[:, -1].copy())
+
+
+def rates_at(fitted: FittedModel, node: Array, age: Array) -> tuple[Array, Array]:
+    """Each node's rate in a new stream whose events are so old: with the edges, and under the model with none."""
+    rates, rival = fitted.estimate.extras
+    bins, average = rates.curves.bins, np.ones(fitted.n_nodes)
+    node, age = node[-bins.memory :], age[-bins.memory :]
+    where = np.maximum(np.searchsorted(bins.edges, age) - 1, 0)
+    effects, rival_effects = (np.pad(each.shapes, ((0, 0), (0, 1))).T[where] for each in (rates, rival))
+    from_edges = fitted.pressure(node, effects[:, -1].copy())
+    return rates.after(node, effects, average) + from_edges, rival.after(node, rival_effects, average)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The background with no edges, and the shapes of it that are worth trying beside edges."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,20 +13,28 @@ from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.background.timing import age_bins
 from glcascade.models.fading.risk_sets import RiskSets, build_risk_sets, shuffled_ties
 from glcascade.models.shared.counts import Exposed
-from glcascade.problem.task import Task
 from glcascade.runtime.blocks import ONE_THREAD, Threads
 from glcascade.runtime.compiling import Array
+from glcascade.settings import Settings
 
 SIZES = (20, 60)  # the numbers of audiences that are tried. Those that are not needed fade away
 SMALLEST_AUDIENCE = 3  # in nodes, on average. What only two nodes share is no simpler an account than an edge
 MOST_CELLS = 10**8  # (nodes + cascades) x audiences, which bounds the memory
-MANY_EVENTS = 30_000  # from here the audiences that are not needed cost no accuracy, so only the most are tried
 ROUNDS, PLAIN_ROUNDS = 20, 8  # with audiences and without
 
 
 class Shape(NamedTuple):
     n_audiences: int = 1
     early_birds: bool = False
+
+    @classmethod
+    def of(cls, background: Background) -> Self:
+        return cls(background.n_audiences, bool(len(background.ages)))
+
+    def as_asked(self, settings: Settings) -> Self:
+        """With whatever the user has given in place of its own."""
+        early_birds = self.early_birds if settings.early_birds is None else settings.early_birds
+        return type(self)(settings.audiences or self.n_audiences, early_birds)
 
 
 def without_edges(cascades: Cascades, shape: Shape, seed: int, threads: Threads = ONE_THREAD) -> BackgroundFit:
@@ -56,41 +65,60 @@ def _filtered(background: Background, cascades: Cascades, sets: RiskSets) -> Fil
 
 def log_likelihoods(background: Background, cascades: Cascades) -> Array:
     """Of who was next, per cascade."""
-    return _filtered(background, cascades, build_risk_sets(cascades)).log_likelihood
+    sets = build_risk_sets(cascades)
+    return _filtered(background, cascades, sets).by_cascade(sets)
 
 
-class Candidates:
+class Backgrounds:
     """Backgrounds with no edges, fitted to `training` as they are asked for, and scored on `unseen`."""
 
-    def __init__(self, training: Task, unseen: Cascades) -> None:
-        self.settings, self.cascades, self.unseen = training.settings, training.cascades, shuffled_ties(unseen)
-        self.fits: dict[Shape, BackgroundFit] = {}
+    def __init__(self, training: Cascades, unseen: Cascades, settings: Settings, first: Self | None = None) -> None:
+        """The shapes are those of the `first` fold, if this is a later one."""
+        self._first = first
+        self.training = training
+        self.unseen = unseen
+        self._settings = settings
+        self._fits: dict[Shape, BackgroundFit] = {}
         self._scores: dict[Shape, float] = {}
+
+    def fit(self, shape: Shape) -> BackgroundFit:
+        if shape not in self._fits:
+            threads = Threads(self._settings.n_threads)
+            self._fits[shape] = without_edges(self.training, shape, self._settings.seed, threads)
+        return self._fits[shape]
 
     def score(self, shape: Shape) -> float:
         if shape not in self._scores:
-            fit = without_edges(self.cascades, shape, self.settings.seed, Threads(self.settings.n_threads))
-            self.fits[shape], self._scores[shape] = fit, log_likelihoods(fit.parameters, self.unseen).sum()
+            self._scores[shape] = self._who_is_next(self.fit(shape).parameters).sum()
         return self._scores[shape]
 
+    @cached_property
     def simplest(self) -> Shape:
-        timings = [False, True] if self.settings.early_birds is None else [self.settings.early_birds]
-        return max((Shape(self.settings.audiences or 1, timing) for timing in timings), key=self.score)
+        """The better one with no audiences."""
+        if self._first is not None:
+            return self._first.simplest
+        return max(Shape(1, early_birds=False), Shape(1, early_birds=True), key=self.score)
 
-    def with_audiences(self) -> Shape:
-        """The same with audiences, if the data and the settings allow any: more of them for as long as that helps."""
-        best = self.simplest()
-        for size in self._sizes():
-            if best.n_audiences > 1 and self.score(best._replace(n_audiences=size)) <= self.score(best):
+    @cached_property
+    def richest(self) -> Shape:
+        """The same with audiences, if there are nodes enough: more of them, for as long as that helps."""
+        if self._first is not None:
+            return self._first.richest
+        most = most_audiences(self.training)
+        tried = []
+        for size in sorted({min(size, most) for size in SIZES} - {0, 1}):
+            tried.append(self.simplest._replace(n_audiences=size))
+            if self.score(tried[-1]) <= self.score(self.simplest):
                 break
-            best = best._replace(n_audiences=size)
-            if self.score(best) <= self.score(self.simplest()):
-                break
-        return best
+        return max(tried, key=self.score, default=self.simplest)
 
-    def _sizes(self) -> list[int]:
-        most, sizes = most_audiences(self.cascades), SIZES[-1:] if self.cascades.n_events > MANY_EVENTS else SIZES
-        return [] if self.settings.audiences else sorted({min(size, most) for size in sizes} - {0, 1})
+    def best_scores(self) -> Array:
+        """Of who was next in each unseen cascade. Taking the best on these very cascades can only favour no edges."""
+        rivals = [self.fit(Shape()).parameters, *self.fit(self.richest).parameters.variants()]
+        return max(map(self._who_is_next, rivals), key=np.sum)
+
+    def _who_is_next(self, background: Background) -> Array:
+        return log_likelihoods(background, shuffled_ties(self.unseen))
 
 
 def most_audiences(cascades: Cascades) -> int:

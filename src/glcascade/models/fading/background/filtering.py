@@ -13,10 +13,13 @@ from glcascade.runtime.compiling import Array, kernel, step
 
 
 class Filtered(NamedTuple):
-    log_likelihood: Array  # per cascade, of who was next
+    log_likelihood: Array  # per risk set, of who was next
     hazard: Array  # per event: from the background, before the frailty, given the earlier events
     at_risk: Array  # per risk set: the total of that
     mixture: Array  # per cascade: pi, given all its events
+
+    def by_cascade(self, sets: RiskSets) -> Array:
+        return np.bincount(sets.cascade, self.log_likelihood, len(self.mixture))
 
 
 def filtered(
@@ -88,7 +91,7 @@ def _filter(
 ) -> Filtered:  # fmt: skip
     """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events."""
     n_audiences = rate.shape[1]
-    result = Filtered(np.zeros(len(alpha)), np.ones(len(sets.node)), np.zeros(len(age)), np.zeros(alpha.shape))
+    result = Filtered(np.zeros(len(age)), np.ones(len(sets.node)), np.zeros(len(age)), np.zeros(alpha.shape))
     state = np.zeros((6, n_audiences))
     count, exposure, mixture, gone, falling, in_set = state[0], state[1], state[2], state[3], state[4], state[5]
     caused = expected = 0.0
@@ -115,7 +118,7 @@ def _filter(
             outside = frailty * result.hazard[e]
             share = outside / (outside + from_edges[e])
             if a != SOURCE:
-                result.log_likelihood[c] += np.log((outside + from_edges[e]) / total)
+                result.log_likelihood[s] += np.log((outside + from_edges[e]) / total)
                 caused, expected = caused + share, expected + result.at_risk[s] / total
             _observe(count, mixture, rate[sets.node[e]], share)
             for k in range(n_audiences):

@@ -1,5 +1,8 @@
 """What the two estimators share: the first fit with no edges, and the screening of pairs."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +13,7 @@ from glcascade.estimators.base import Estimate, Estimator, NodeFit
 from glcascade.estimators.posterior.pairs import Pairs, possible_edges
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.fading import screen
-from glcascade.models.fading.background.alone import Shape, learned_alone, resumed, without_edges
+from glcascade.models.fading.background.alone import Backgrounds, Shape, learned_alone, resumed, without_edges
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.fade import Fade
@@ -18,6 +21,7 @@ from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.problem.task import Task
 from glcascade.runtime.blocks import Threads, even_runs
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import off_main_thread
 
 # An infection has one parent, so few more candidates than infections can matter. This bounds the memory.
 PAIRS_PER_INFECTION, SPARE_PAIRS = 2, 8
@@ -27,6 +31,7 @@ FIRST_WEIGHT, FIRST_SPREAD = 0.1, 1.0  # the first guess at theta, and at the sp
 # equal edges fits just as no graph does, so edges have to grow from nothing on their evidence.
 FIRST_SHARE = 0.05
 LIMITS = (0.01, 7.0)  # of theta: a chance of transmission from 1% to 99.9%
+RIVAL_ROUNDS = 3  # of the background with no edges, once the held-out cascades have joined it
 
 
 class Start(NamedTuple):
@@ -60,23 +65,49 @@ def start_from(task: Task, shape: Shape, background: BackgroundFit | None = None
     return Start(cox, slab, density, shape)
 
 
-def resume_from(task: Task, draft: Estimate, rival_rounds: int) -> Start:
+def resume_from(task: Task, draft: Estimate) -> Start:
     """Go on from a fit to some of the cascades."""
     settings, threads, m = task.settings, Threads(task.settings.n_threads), task.cascades.n_nodes
-    (fade, background, rival, (slab, density)), pairs = draft.extras, draft.pairs
+    fade, background, rival, (slab, density), _ = draft.extras
     alone, fit = task.map(lambda each: resumed(task.cascades, each, settings.seed, threads), [rival, background])
-    rival = learned_alone(alone, rival_rounds).parameters
+    rival = learned_alone(alone, RIVAL_ROUNDS).parameters
     cox = PartialLikelihood(fit.sets, fade, m, fit, settings.popularity, place=threads)
     unit = cox.set_baseline(np.zeros(0))
-    pairs = pairs[["source", "target", "log_odds"]].assign(theta=unit * pairs["theta"])
-    return Start(
-        cox, slab.scaled(unit), density, Shape(background.n_audiences, bool(len(background.ages))), rival, pairs
-    )
+    pairs = draft.pairs[["source", "target", "log_odds"]].assign(theta=unit * draft.pairs["theta"])
+    return Start(cox, slab.scaled(unit), density, Shape.of(background), rival, pairs)
 
 
 class FadingEstimator(Estimator):
     options: tuple[str, ...] = ("delay", "ties", "popularity", "audiences", "early_birds")
-    mostly_serial = True
+    resumes = True
+
+    def drafts(self, task: Task, backgrounds: Backgrounds) -> dict[str, Callable[[], Estimate]]:
+        """With audiences and without, unless the user has said how many.
+
+        Audiences that are not there would take the credit for real edges, and those left out would become false ones.
+        """
+        simplest, richest = off_main_thread(lambda: (backgrounds.simplest, backgrounds.richest))
+        shapes = {"": simplest.as_asked(task.settings)}
+        if task.settings.audiences is None and richest != simplest:
+            shapes["with audiences"] = richest.as_asked(task.settings)
+
+        def draft(shape: Shape) -> Estimate:
+            estimate = self.draft(task, start_from(task, shape, backgrounds.fit(shape)))
+            rival, plain = backgrounds.fit(richest).parameters, backgrounds.fit(Shape()).parameters
+            return replace(estimate, extras=estimate.extras._replace(rival=rival, plain=plain))
+
+        return {name: partial(draft, shape) for name, shape in shapes.items()}
+
+    def draft(self, task: Task, start: Start) -> Estimate:
+        return self.merge(task, start, self.fit_nodes(task, start, np.arange(task.cascades.n_nodes)))
+
+    def plan(self, task: Task) -> Start:
+        """Afresh, with the background that the best draft had. There is no draft if nothing could be held out."""
+        if task.earlier is None:
+            start = off_main_thread(lambda: start_from(task, Shape().as_asked(task.settings)))
+            return start._replace(rival=start.cox.background.parameters)
+        extras = task.earlier.extras
+        return off_main_thread(lambda: start_from(task, Shape.of(extras.background)))._replace(rival=extras.rival)
 
     def fit_nodes(self, task: Task, plan: Start, nodes: Array) -> Estimate:
         if plan.pairs is None:

@@ -12,7 +12,6 @@ from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
 from glcascade.models.fading.background.alone import Shape
 from glcascade.models.fading.estimators.base import FadingEstimator, Start, current_fit, screened, start_from
-from glcascade.models.fading.estimators.posterior import FadingPosterior
 from glcascade.models.fading.fade import N_CELLS
 from glcascade.models.fading.likelihood import Explained, Extras, Fitted
 from glcascade.models.fading.links import Links
@@ -28,10 +27,6 @@ SETTLED = 0.005  # the change in the weights' shares of their sum at which the r
 
 class FadingSparseMLE(FadingEstimator):
     options = (*FadingEstimator.options, "threshold", "lam", "constant")
-
-    def plan(self, task: Task) -> Start:
-        """The posterior chooses the background, since it needs no tuning."""
-        return FadingPosterior().plan(task)
 
     def merge(self, task: Task, plan: Start, estimate: Estimate) -> Estimate:
         return off_main_thread(lambda: self._fit(task, plan, estimate))

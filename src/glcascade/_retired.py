@@ -1,17 +1,21 @@
-"""Do the cascades depart from ic or cice in the ways that the fading model allows for?
-
-A sample of nodes is fitted on some cascades. On the others, their hazard is then given three freedoms that neither
-model has: each age of a cause has its own factor, a cause can act within its own step, and the background follows
-the cascade's rate of events. If the model is right, the freedoms gain next to nothing.
-"""
+"""What earlier releases offered and the library no longer uses. `_aliases` gives these their old paths."""
 
 import numpy as np
 
+from glcascade.answers.prediction import with_shares
+from glcascade.cascades import Cascades
+from glcascade.choosing import model
+from glcascade.choosing.held_out import HeldOut, Validation
+from glcascade.choosing.setup import Setup
+from glcascade.choosing.verdict import checked
+from glcascade.estimators.base import Estimator
 from glcascade.estimators.program import NodeProgram
 from glcascade.estimators.tuning import HELD_OUT_INFECTIONS, SAMPLE_NODES, TOLERANCE, unit_penalty
+from glcascade.models import MODELS, model_of
 from glcascade.problem.split import splits
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
+from glcascade.settings import Settings
 
 AGES = np.concatenate([[0], 2.0 ** np.arange(0, 12), [np.inf]])  # bins, in steps or median gaps
 BACKGROUND, BUSY, TIED, FIRST_AGE = range(4)  # the columns of the regression
@@ -22,10 +26,28 @@ CHANCE, PER_INFECTION = 18.0, 0.02
 # gains up to this much per node, however many infections the node has.
 UNKNOWN_PARENTS = 2.0
 EM_STEPS = 200
+MIN_UNBROKEN, CLEAR_WIN, TIE, ROUGH_TUNING = 0.5, 0.05, 0.05, 800
+
+
+def choose_model(cascades: Cascades, method: str | None, settings: Settings) -> tuple[str, str]:
+    chosen = model.choose_model(cascades, method, settings, MODELS)
+    return chosen.model, chosen.reason
+
+
+def hold_out(task: Task, estimator: Estimator, started: Array | None = None) -> HeldOut:
+    method = next(name for name, each in model_of(task).estimators.items() if each is estimator)
+    return with_shares(checked(Setup(task, method, {}, started)))
+
+
+def validate(task: Task, estimator: Estimator) -> Validation | None:
+    return hold_out(task, estimator).validation
 
 
 def departs(task: Task, constant: float) -> bool:
-    """`constant` is the penalty's, as tuned for this task."""
+    """Whether held-out cascades depart from ic or cice, by fading, by causes within a step, or by bursts.
+
+    `constant` is the penalty's, as tuned for this task.
+    """
     task = task.with_settings(tolerance=TOLERANCE)
     nodes, rows, exposure = task.sample_nodes(SAMPLE_NODES, 2 * HELD_OUT_INFECTIONS), [], np.zeros(1)
     for training, heldout in splits(task, purpose=3):

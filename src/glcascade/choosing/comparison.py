@@ -1,0 +1,162 @@
+"""The one comparison. Candidates are fitted on the same folds, and scored on the same held-out events.
+
+A candidate is a model with one of the backgrounds that it offers. Its score is the log-likelihood of who was next,
+given when, since that is what every model of cascades can tell. The check of a single fit is the same comparison with
+one candidate.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from glcascade.choosing.held_out import LEAST_GAIN, HeldOut, Trial, pooled
+from glcascade.models import get_model, model_of
+from glcascade.models.fading.background.alone import Backgrounds
+from glcascade.models.shared.fitted import FittedModel
+from glcascade.problem.clock import gaps
+from glcascade.problem.sampling import SAMPLE_EVENTS
+from glcascade.problem.split import FOLDS, is_clear, split_by_start
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.memory import return_freed_memory
+from glcascade.runtime.threads import thread_map
+
+ENOUGH_TO_CHOOSE = 300  # held-out infections
+ENOUGH_TO_CHECK = 4000  # training infections. With fewer, one fifth may miss a real network
+# Of the chance of who is next. A background that reaches this leaves edges nothing to tell, as with just one target.
+NO_DOUBT = 0.9
+
+
+class Candidate(NamedTuple):
+    model: str
+    variant: str  # see `Estimator.drafts`
+
+    def __str__(self) -> str:
+        return f"{self.model} {self.variant}".strip()
+
+
+class Fold(NamedTuple):
+    trials: dict[Candidate, Trial]  # simplest first
+    backgrounds: Backgrounds
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    folds: list[Fold]  # the first holds out the latest fifth
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """Those that every fold has."""
+        return list(self.folds[-1].trials)
+
+    def trials(self, candidate: Candidate) -> list[Trial]:
+        return [fold.trials[candidate] for fold in self.folds]
+
+    def who_is_next(self, candidate: Candidate) -> Array:
+        """Per held-out cascade."""
+        return np.concatenate([trial.who_is_next for trial in self.trials(candidate)])
+
+    @cached_property
+    def n_asked(self) -> int:
+        """The held-out infections on which who is next is scored."""
+        return sum(len(gaps(fold.backgrounds.unseen)) for fold in self.folds)
+
+    @cached_property
+    def scores(self) -> dict[Candidate, float]:
+        """Per held-out infection."""
+        return {each: self.who_is_next(each).sum() / self.n_asked for each in self.candidates}
+
+    @cached_property
+    def winner(self) -> Candidate:
+        if len(self.candidates) == 1:
+            return self.candidates[0]
+        return max(self.candidates, key=lambda each: self.scores[each] + get_model(each.model).head_start)
+
+    @property
+    def contenders(self) -> list[Candidate]:
+        """The candidates that the winner has not clearly beaten."""
+        if len(self.candidates) == 1:
+            return self.candidates
+        best = self.who_is_next(self.winner)
+        return [each for each in self.candidates if not is_clear(best - self.who_is_next(each))]
+
+    @property
+    def latest(self) -> Trial:
+        """The winner's trial on the latest fifth."""
+        return self.folds[0].trials[self.winner]
+
+    @cached_property
+    def beats_likeness(self) -> bool | None:
+        """Whether the winner tells who is next better than the best background with no edges."""
+        if not model_of(self.latest.unseen).has_plain_baseline:
+            return None
+        background = np.concatenate([fold.backgrounds.best_scores() for fold in self.folds])
+        if background.sum() > self.n_asked * np.log(NO_DOUBT):
+            return None
+        gains = self.who_is_next(self.winner) - background
+        return is_clear(gains) and bool(gains.sum() > LEAST_GAIN)
+
+    @cached_property
+    def against_baseline(self) -> HeldOut:
+        """The winner's check against its own model with no edges."""
+        return pooled(self.trials(self.winner))
+
+    @property
+    def shows_a_network(self) -> bool:
+        return self.against_baseline.better and self.beats_likeness is not False
+
+    @property
+    def needs_another_fold(self) -> bool:
+        if self.n_asked < ENOUGH_TO_CHOOSE and len(self.contenders) > 1:
+            return True
+        fitted = self.latest.fitted
+        if fitted.task.infections.sum() >= ENOUGH_TO_CHECK:
+            return False
+        return fitted.column("selected").any() and not self.shows_a_network
+
+
+def compare(
+    tasks: list[Task], method: str, started: Array | None, only: Collection[Candidate] = ()
+) -> Comparison | None:
+    """`tasks` hold the same cascades under each model, simplest first. None if nothing can be held out.
+
+    `started` is when each cascade began. With `only`, the other candidates are not fitted.
+    """
+    if not model_of(tasks[0]).can_hold_out(tasks[0].cascades):
+        return None
+    folds: list[Fold] = []
+    comparison = None
+    for k in range(FOLDS):
+        parts = {task.model.name: split_by_start(task, started, k) for task in tasks}
+        if all(training.cascades.n_events and unseen.infections.any() for training, unseen in parts.values()):
+            folds = [*folds, _fitted_fold(parts, method, only, folds)]
+            comparison = Comparison(folds)
+            if not comparison.needs_another_fold:
+                break
+            only = comparison.contenders
+    return comparison
+
+
+def _fitted_fold(
+    parts: Mapping[str, tuple[Task, Task]], method: str, only: Collection[Candidate], earlier: list[Fold]
+) -> Fold:
+    training, unseen = list(parts.values())[-1]
+    asked = slice(None, None, 1 + unseen.cascades.n_events // SAMPLE_EVENTS)
+    first = earlier[0].backgrounds if earlier else None
+    backgrounds = Backgrounds(training.cascades, unseen.cascades[asked], training.settings, first)
+    drafts = {}
+    for name, (training, _) in parts.items():
+        for variant, draft in model_of(training).estimators[method].drafts(training, backgrounds).items():
+            if not only or Candidate(name, variant) in only:
+                drafts[Candidate(name, variant)] = draft
+
+    def tried(candidate: Candidate) -> Trial:
+        training, unseen = parts[candidate.model]
+        return Trial(FittedModel(training, drafts[candidate]()), unseen, asked)
+
+    trials = thread_map(tried, list(drafts), training.fits_at_once)
+    return_freed_memory(training.cascades.n_events)
+    return Fold(dict(zip(drafts, trials, strict=True)), backgrounds)

@@ -1,0 +1,86 @@
+"""Are a node's repeats noise beside cascades, or do they make the data a log?
+
+Both accounts are fitted without the same streams, and then say who is next at each event of those. Both are told
+whether the event is a repeat.
+
+    as a log   the Hawkes model, for first events and repeats alike
+    as noise   the fading model for first events, and the Hawkes model with no edges for repeats
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glcascade.cascades import Cascades
+from glcascade.choosing.comparison import compare
+from glcascade.choosing.held_out import Trial
+from glcascade.choosing.options import task_by_default
+from glcascade.models import model_of
+from glcascade.models.hawkes.rates import rates_at
+from glcascade.models.shared.fitted import FittedModel
+from glcascade.models.shared.who_is_next import FLOOR
+from glcascade.problem.sampling import sampled_cascades
+from glcascade.problem.split import FOLDS
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import off_main_thread
+from glcascade.settings import Settings
+
+# A log's cost follows its nodes and its streams' lengths, and this one question needs few of either.
+MOST_NODES, LONGEST_STREAM = 200, 1000
+# The least share of first events, and of repeats. With fewer, one account leaves too little to the other to be tested.
+IN_DOUBT = 0.1
+
+
+def gains_as_a_log(log: Cascades, settings: Settings) -> Array:
+    """Per held-out stream: the log-likelihood as a log, less that with the repeats as noise.
+
+    It is empty where there is no doubt to settle, or where the first events show no network.
+    """
+    first_share = log.first_events().n_events / log.n_events
+    if len(log) < FOLDS or min(first_share, 1 - first_share) < IN_DOUBT:
+        return np.zeros(0)
+    log = _sample(log, settings.seed)
+    # Ties cause nothing in a log, so they may not here, or rounded times would decide.
+    first_events = task_by_default(log.first_events(), "fading", settings).with_settings(ties=False)
+    comparison = compare([first_events], "posterior", log.time_range()[0])
+    if comparison is None or not comparison.shows_a_network:
+        return np.zeros(0)
+    as_noise = comparison.latest
+    return off_main_thread(lambda: _as_a_log(log, as_noise, settings)) - as_noise.who_is_next
+
+
+def _sample(log: Cascades, seed: int) -> Cascades:
+    """Its streams are named by their positions."""
+    log = log.keeping(np.arange(log.n_events) - log.start[log.cascade] < LONGEST_STREAM)
+    busiest = np.sort(np.argsort(-np.bincount(log.node), kind="stable")[:MOST_NODES])
+    log = log.keeping(np.isin(log.node, busiest))
+    log = replace(log, nodes=log.nodes[busiest], node=np.searchsorted(busiest, log.node).astype(np.uint32))
+    log = log[log.sizes > 0]
+    return replace(log[sampled_cascades(log, seed)], names=None, end=None)
+
+
+def _as_a_log(log: Cascades, as_noise: Trial, settings: Settings) -> Array:
+    """Per held-out stream: the log-likelihood of its first events, plus what the edges add to that of its repeats."""
+    task = task_by_default(log, "hawkes", settings)
+    training = task.on(as_noise.fitted.task.cascades.labels.to_numpy())
+    fitted = FittedModel(training, model_of(task).estimators["posterior"].run(training))
+    unseen = as_noise.unseen.cascades.labels[as_noise.asked]
+    return np.array([_score(fitted, task.cascades[int(position)]) for position in unseen])
+
+
+def _score(fitted: FittedModel, stream: Cascades) -> float:
+    total = 0.0
+    has_fired = np.zeros(stream.n_nodes, bool)
+    for j, now in zip(stream.node, stream.time, strict=True):
+        if now > 0:
+            earlier = stream.time < now
+            with_edges, without = rates_at(fitted, stream.node[earlier], now - stream.time[earlier])
+            total += _log_share(with_edges, j, has_fired == has_fired[j])
+            if has_fired[j]:
+                total -= _log_share(without, j, has_fired)
+        has_fired[j] = True
+    return total
+
+
+def _log_share(rates: Array, j: int, among: Array) -> float:
+    return float(np.log((1 - FLOOR) * rates[j] / rates[among].sum() + FLOOR / among.sum()))

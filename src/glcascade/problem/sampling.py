@@ -1,0 +1,50 @@
+"""A sample of large data, on which a network can still be learned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glcascade.cascades import Cascades
+from glcascade.problem.task import Task
+from glcascade.problem.timeline import group_by_node
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import off_main_thread
+
+SAMPLE_EVENTS = 30_000
+CASCADES_PER_NODE = 30  # enough to learn that node's edges
+FEWEST_CASCADES = 50  # however large they are, since a score's standard error is taken over cascades
+
+
+def sampled_cascades(cascades: Cascades, seed: int) -> Array:
+    """The positions of cascades with about SAMPLE_EVENTS events; or of all, if that would not halve the work.
+
+    In a large network, cascades drawn one by one would seldom show a pair of nodes twice. So the sample takes the node
+    of a random event, then some of that node's cascades, and so on.
+    """
+    if cascades.n_events <= 2 * SAMPLE_EVENTS or len(cascades) <= 2 * FEWEST_CASCADES:
+        return np.arange(len(cascades))
+    rng = np.random.default_rng([seed, 3])
+    first, by_node = off_main_thread(lambda: group_by_node(cascades.node, cascades.n_nodes))
+    cascade, sizes = cascades.cascade, cascades.sizes
+    taken: set[int] = set()
+    n_events = 0
+    for j in cascades.node[rng.choice(cascades.n_events, SAMPLE_EVENTS, replace=False)]:
+        own = cascade[by_node[first[j] : first[j + 1]]]
+        new = set(rng.choice(own, min(len(own), CASCADES_PER_NODE), replace=False).tolist()) - taken
+        taken |= new
+        n_events += sizes[list(new)].sum()
+        if n_events >= SAMPLE_EVENTS and len(taken) >= FEWEST_CASCADES:
+            break
+    return np.array(sorted(taken))
+
+
+def on_sample(task: Task, positions: Array) -> Task:
+    """The task on these cascades, and on only their nodes, since a fit's cost follows those too."""
+    if len(positions) == len(task.cascades):
+        return task
+    cascades = task.cascades[positions]
+    kept, node = np.unique(cascades.node, return_inverse=True)
+    cascades = replace(cascades, nodes=cascades.nodes[kept], node=node.astype(np.uint32))
+    lists = {name: getattr(task, name) for name in ("allowed", "forbidden", "known")}
+    lists = {name: pairs[kept][:, kept] for name, pairs in lists.items() if pairs is not None}
+    return replace(task.with_cascades(cascades), **lists)
