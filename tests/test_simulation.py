@@ -100,3 +100,48 @@ def test_families_have_the_source_papers_sizes(family, nodes, edges, slack):
 def test_wrong_arguments_are_named(arguments, named):
     with pytest.raises(glc.InputError, match=named):
         glc.simulate(**{"graph": FORK} | arguments)
+
+
+def starts(nodes, sources):
+    """The nodes of each of three cascades on a graph with no edges."""
+    cascades = glc.simulate(nx.empty_graph(nodes), n_cascades=3, sources=sources)
+    return [set(cascades.nodes[cascades[c].node]) for c in range(len(cascades))]
+
+
+DIGITS, GRID = ["1", "2", "12"], [(0, 0), (0, 1), 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "sources", "expected"),
+    [
+        (DIGITS, "12", [{"12"}] * 3),
+        (DIGITS, 12, [{"12"}] * 3),
+        (DIGITS, ["12"], [{"12"}] * 3),
+        (DIGITS, np.array([12, 1]), [{"12", "1"}] * 3),
+        (DIGITS, ("1", "2"), [{"1", "2"}] * 3),
+        (DIGITS, [[12]], [{"12"}]),
+        (DIGITS, [("1", "2"), {"12"}, []], [{"1", "2"}, {"12"}, set()]),
+        (DIGITS, np.array([[1, 2], [12, 12]]), [{"1", "2"}, {"12"}]),
+        ([1, 2, 12], ["12"], [{12}] * 3),
+        (GRID, (0, 1), [{(0, 1)}] * 3),
+        (GRID, [(0, 0), (0, 1)], [{(0, 0), (0, 1)}] * 3),
+        (GRID, [[(0, 1)], [0, 1]], [{(0, 1)}, {0, 1}]),
+    ],
+)
+def test_a_name_in_sources_is_never_taken_apart(nodes, sources, expected):
+    assert starts(nodes, sources) == expected
+
+
+@pytest.mark.parametrize(
+    ("sources", "message"),
+    [
+        (["21"], "names '21', which is not a node"),
+        (["012"], "'012' may be '12'"),
+        (["12", ["1"]], "mixes names"),
+        ([[["1"]]], "where the name of a node should be"),
+        ([], "is empty"),
+    ],
+)
+def test_wrong_sources_are_refused_with_the_cause(sources, message):
+    with pytest.raises(glc.InputError, match=message):
+        starts(DIGITS, sources)

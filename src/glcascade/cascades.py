@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from glcascade.errors import InputError
+from glcascade.errors import InputError, as_list, as_switch, check_count
 from glcascade.reading import Reading
 
 REPEATS = "repeats of a node in a cascade; its earliest time is used"  # a note
@@ -37,12 +37,19 @@ class Cascades:
     warnings: tuple[str, ...] = ()  # what the reader could not rule out
     reading: Reading = field(default_factory=Reading)  # how the input was read, and so how later input will be
     repeats: bool = False
+    # Each event's time as the input had it: a `GivenTimes` of io/given_times.py, which this layer cannot import.
+    given: Any = None
+
+    def __post_init__(self) -> None:
+        if self.given is not None and len(self.given) != self.n_events:  # `replace` has put in other events
+            object.__setattr__(self, "given", None)
 
     @classmethod
     def from_events(
         cls, cascade: ArrayLike, node: ArrayLike, time: ArrayLike, nodes: Any, n_cascades: int, **more: Any
     ) -> Self:
         """From parallel arrays of cascade number, node position and time, in any order."""
+        check_count("n_cascades", n_cascades, 0)
         cascade, node, time = np.asarray(cascade), np.asarray(node), np.asarray(time, float)
         order = np.lexsort((node, time, cascade))
         start = np.searchsorted(cascade[order], np.arange(n_cascades + 1))
@@ -64,8 +71,10 @@ class Cascades:
             raise InputError(f"times must be a non-empty array of cascades x nodes, not shape {grid.shape}")
         if np.isneginf(grid).any():
             raise InputError("times holds -inf; mark a node that was never infected with NaN")
-        names = range(grid.shape[1]) if nodes is None else nodes
-        if len(names) != grid.shape[1] or len(set(names)) != len(names):
+        if isinstance(nodes, set | frozenset):
+            raise InputError("nodes must be in the order of the columns of times, and a set has no order")
+        names = node_index(range(grid.shape[1]) if nodes is None else nodes)
+        if len(names) != grid.shape[1] or not names.is_unique:
             raise InputError(f"nodes must be {grid.shape[1]} distinct names, one per column of times")
         cascade, node = np.nonzero(np.isfinite(grid))
         return cls.from_events(cascade, node, grid[cascade, node], names, len(grid))
@@ -73,6 +82,12 @@ class Cascades:
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """Join cascades that were observed in the same way on the same nodes."""
+        parts = as_list("parts", parts, "Cascades")
+        if not parts or not all(isinstance(part, Cascades) for part in parts):
+            raise InputError("parts must be a list of one or more Cascades")
+        if not all(part.nodes.equals(parts[0].nodes) for part in parts):
+            raise InputError("parts must have the same nodes, in the same order; read them with the same list of nodes")
+        given = [part.given for part in parts]
         sizes = np.concatenate([[0], *(part.sizes for part in parts)])
         ends = [part.end for part in parts if part.end is not None]
         names = parts[0].labels.append([part.labels for part in parts[1:]])
@@ -83,6 +98,7 @@ class Cascades:
             time=np.concatenate([part.time for part in parts]),
             end=np.concatenate(ends) if len(ends) == len(parts) else None,
             names=names if all(part.names is not None for part in parts) and names.is_unique else None,
+            given=None if None in given else given[0].followed_by(given[1:]),
         )
 
     def __len__(self) -> int:
@@ -98,14 +114,16 @@ class Cascades:
         start = np.concatenate([[0], np.cumsum(sizes)])
         events = np.repeat(self.start[picked] - start[:-1], sizes) + np.arange(start[-1])
         end = None if self.end is None else self.end[picked]
-        return replace(
-            self, start=start, node=self.node[events], time=self.time[events], end=end, names=self.labels[picked]
-        )
+        return replace(self._with_events(events, start), end=end, names=self.labels[picked])
 
     def keeping(self, events: NDArray[Any]) -> Self:
         """The same cascades with only the events of a mask."""
         start = np.append(0, np.cumsum(events))[self.start]
-        return replace(self, start=start, node=self.node[events], time=self.time[events])
+        return self._with_events(events, start)
+
+    def _with_events(self, events: NDArray[Any], start: NDArray[Any]) -> Self:
+        given = None if self.given is None else self.given.of_events(events)
+        return replace(self, start=start, node=self.node[events], time=self.time[events], given=given)
 
     def first_events(self) -> Self:
         """Only each node's earliest event in each cascade."""
@@ -124,7 +142,7 @@ class Cascades:
         """Each cascade's stream, such as a device: in a log, or if they were cut at pauses from named streams."""
         if self.repeats:
             return self.labels.map(str)
-        if self.reading.gap is None or self.reading.cascade is None or self.names is None:
+        if self.reading.gap is None or not self.reading.has_cascade_column or self.names is None:
             return None
         return pd.Index([str(name).rpartition("/")[0] for name in self.names])
 
@@ -152,10 +170,16 @@ class Cascades:
         last[filled] = self.time[self.start[1:][filled] - 1]
         return first, last
 
-    def to_frame(self, names: bool = False) -> pd.DataFrame:
-        """A long table: cascade, node, time. Cascades are numbered, unless their `names` are asked for."""
-        cascade = self.labels[self.cascade] if names else self.cascade
-        return pd.DataFrame({"cascade": cascade, "node": self.nodes[self.node], "time": self.time})
+    def to_frame(self, names: bool = False, given: bool = False) -> pd.DataFrame:
+        """A long table: cascade, node, time. Cascades are numbered, unless their `names` are asked for.
+
+        For cascades that were read, `given` adds given_time, as the input had it, and after dates also calendar_time.
+        """
+        cascade = self.labels[self.cascade] if as_switch("names", names) else self.cascade
+        table = pd.DataFrame({"cascade": cascade, "node": self.nodes[self.node], "time": self.time})
+        if as_switch("given", given) and self.given is not None:
+            return table.assign(**self.given.columns(self.time))
+        return table
 
     def to_times(self) -> NDArray[Any]:
         """Each node's first time in each cascade, as a dense array: the inverse of `from_times`."""
@@ -166,4 +190,9 @@ class Cascades:
 
 def node_index(names: Any) -> pd.Index:
     """Node names as a flat index; tuples, which networkx allows, stay whole."""
-    return names if isinstance(names, pd.Index) else pd.Index(list(names), tupleize_cols=False)
+    if isinstance(names, pd.Index):
+        return names
+    listed = as_list("nodes", names, "names")
+    if not all(isinstance(name, Hashable) for name in listed):
+        raise InputError("nodes must be a flat list of names: text, numbers, or tuples of those")
+    return pd.Index(listed, tupleize_cols=False)

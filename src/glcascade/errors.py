@@ -3,8 +3,10 @@
 import inspect
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from os import PathLike
+from typing import Any
 
 _OWN_FRAMES = ("glcascade", "contextlib", "functools")  # the last two run our decorators
 
@@ -54,3 +56,35 @@ def check_count(name: str, value: object, low: int = 1) -> None:
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def check_path(name: str, value: object) -> None:
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"{name} must be the name of a file, not {shown(value)}")
+
+
+def as_switch(name: str, value: Any) -> bool:
+    """True or False, which may also come as 1 or 0, or from numpy. Text is refused, since 'no' would be true."""
+    plain = value.item() if getattr(value, "shape", None) == () else value
+    if not isinstance(plain, int) or plain not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {shown(value)}")
+    return bool(plain)
+
+
+def is_list(value: object) -> bool:
+    """Whether looping over it gives its items. Text would give its letters, and a data frame its columns."""
+    if isinstance(value, str | bytes) or hasattr(value, "columns") or getattr(value, "shape", None) == ():
+        return False
+    return isinstance(value, Iterable)
+
+
+def as_list(name: str, value: Any, items: str) -> list[Any]:
+    if not is_list(value):
+        raise InputError(f"{name} must be a list of {items}, not {shown(value)}")
+    return list(value)
+
+
+def shown(value: object) -> str:
+    """For a message: the value if it is short, and otherwise its type."""
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"a value of type {type(value).__name__}"

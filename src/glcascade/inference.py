@@ -10,7 +10,7 @@ from glcascade.answers.prediction import hold_out, with_shares
 from glcascade.choosing.held_out import trial
 from glcascade.choosing.setup import Setup, read_for, set_up
 from glcascade.choosing.verdict import judged
-from glcascade.errors import InputError, check_number
+from glcascade.errors import InputError, as_list, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
@@ -86,7 +86,8 @@ def lambda_path(
     Fits come back in the order given, and are computed from the largest penalty down, with warm starts.
     """
     name, given = ("lams", lams) if constants is None else ("constants", constants)
-    if given is None or not len(given) or (lams is not None and constants is not None):
+    given = [] if given is None else as_list(name, given, "numbers")
+    if not given or (lams is not None and constants is not None):
         raise InputError("give one or more values as either lams or constants")
     for value in given:
         check_number(name, value, 0)

@@ -6,9 +6,10 @@ The command line builds its options from these fields, so this file imports no n
 import math
 import shlex
 from dataclasses import dataclass, field, fields
+from numbers import Integral
 from typing import Any, Self
 
-from glcascade.errors import InputError, check_choice, check_number
+from glcascade.errors import InputError, as_switch, check_choice, check_number, is_list, shown
 
 LAYOUTS = ("long", "node-rows", "cascade-rows", "netinf", "per-line")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -45,7 +46,7 @@ def _flag(metavar: str | None, help: str) -> Any:
 class Reading:
     """None means not given, or, once a table has been read, that the question did not arise."""
 
-    cascade: str | None = _flag("COLUMN", "The column of cascade names.")
+    cascade: str | None = _flag("COLUMN", "The column of cascade names; or none, for one stream.")
     node: str | None = _flag("COLUMN", "The column of node names.")
     time: str | None = _flag("COLUMN", "The column of times.")
     state: str | None = _flag("COLUMN", "The column of 0/1 states, for the voter model.")
@@ -78,14 +79,11 @@ class Reading:
         """From the user's flags, checked."""
         if unknown := sorted(set(flags) - set(FLAGS)):
             raise InputError(f"{unknown[0]} is not a reading option; they are {', '.join(FLAGS)}")
-        for name, choices in _CHOICES.items():
-            if flags.get(name) is not None:
-                check_choice(name, flags[name], choices)
-        if flags.get("gap") not in (None, math.inf):
-            check_number("gap", flags["gap"], 0)
-        if flags.get("never") is not None:
-            flags["never"] = str(flags["never"])
-        return cls(**flags)
+        return cls(**{name: _checked(name, value) for name, value in flags.items() if value is not None})
+
+    @property
+    def has_cascade_column(self) -> bool:
+        return self.cascade not in (None, NONE)
 
     def as_flags(self) -> str:
         """As they would be typed in a shell."""
@@ -94,6 +92,27 @@ class Reading:
             if name != "header" and (value := getattr(self, name)) is not None:
                 words.append(f"--{name.replace('_', '-')}={shlex.quote(f'{value:g}' if name == 'gap' else value)}")
         return " ".join(words)
+
+
+def _checked(name: str, value: Any) -> Any:
+    """A flag's value, in the type of its field."""
+    if name in _CHOICES:
+        check_choice(name, value, _CHOICES[name])
+        return value
+    if name == "header":
+        return as_switch(name, value)
+    if name == "gap":
+        if not (isinstance(value, float) and value == math.inf):
+            check_number(name, value, 0)
+        return float(value)
+    if isinstance(value, str):
+        return value
+    is_code = name == "never" and not is_list(value)  # a number or a date
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    is_numbered_column = is_whole and FLAGS[name]["metavar"].startswith("COLUMN")
+    if not (is_code or is_numbered_column):
+        raise InputError(f"{name} must be text, not {shown(value)}")
+    return str(value)
 
 
 FLAGS = {field.name: field.metadata for field in fields(Reading) if field.metadata}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from glcascade.errors import InputError, check_choice, check_count, check_number
+from glcascade.errors import InputError, as_switch, check_choice, check_count, check_number
 from glcascade.runtime.cgroups import available_cores
 
 REFINEMENTS = ("adaptive", "refit")
@@ -54,6 +54,11 @@ class Settings:
         return cls(**options)
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            if field.type in (bool, bool | None):
+                value = getattr(self, field.name)
+                switch = field.default if value is None else as_switch(field.name, value)
+                object.__setattr__(self, field.name, switch)
         for name in ("lam", "constant", "threshold", "eps"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0)

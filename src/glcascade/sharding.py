@@ -14,7 +14,7 @@ import numpy as np
 from glcascade import __version__
 from glcascade.cascades import Cascades
 from glcascade.choosing.setup import Setup, set_up
-from glcascade.errors import InputError
+from glcascade.errors import InputError, as_list
 from glcascade.estimators.base import Estimate
 from glcascade.fit import Fit
 from glcascade.inference import checked_first, concluded
@@ -46,7 +46,7 @@ def fit_shard(plan_path: Path, shard: int, n_shards: int, path: Path, threads: i
 @one_blas_thread()
 def merge(plan_path: Path, shard_paths: Sequence[Path], threads: int = 1) -> Fit:
     setup, shared = _resume(plan_path, threads)
-    estimate = Estimate.concatenate([_load(path) for path in shard_paths])
+    estimate = Estimate.concatenate([_load(path) for path in as_list("shard_paths", shard_paths, "paths")])
     if not np.array_equal(estimate.nodes.index, np.arange(setup.task.cascades.n_nodes)):
         raise InputError("the shards do not cover each node once")
     with opened(setup.task.settings.workers) as workers:

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal, DecimalException
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from glcascade.runtime.compiling import Array
 
 # A spreadsheet runs a cell that starts like this as a formula. A plain negative number is harmless.
 _FORMULA = re.compile(r"'*(?!-\d+(\.\d+)?$)\s*[=+\-@\t\r]")
+
+# Soft hyphens, zero-width spaces and joiners, marks of direction, selectors of a glyph, and byte-order marks.
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufe00-\ufe0f\ufeff]")
 
 
 def escape(name: str) -> str:
@@ -28,11 +32,33 @@ def normal(name: str) -> str:
 
 
 def look_alikes(names: pd.Index) -> pd.Index:
-    """Names that differ from another only in case, in width or by a final full stop; those alike are adjacent."""
-    narrow = names.str.normalize("NFKC") if names.str.contains("[\uff01-\uffef]").any() else names  # that is slow
-    folded = narrow.str.lower().str.rstrip(".")
+    """Names that differ from another only in case, width, spacing or a final full stop; those alike are adjacent."""
+    plain = names.map(_as_seen) if names.str.contains("[^ -~]|  ").any() else names  # that is slow
+    folded = plain.str.lower().str.rstrip(".")
     alike = folded.duplicated(keep=False)
     return names[alike][np.argsort(folded[alike], kind="stable")]
+
+
+def _as_seen(name: str) -> str:
+    """With letters of the usual width, one plain space for any run of blanks, and nothing invisible."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", name)).split())
+
+
+def spelled(name: Any) -> str:
+    """A name from Python as the reader spells it. A whole number that has become a float loses its `.0`."""
+    is_whole_float = isinstance(name, float | np.floating) and name.is_integer()
+    return str(int(name)) if is_whole_float else normal(str(name))
+
+
+def positions(wanted: Sequence[Any], nodes: pd.Index) -> Array:
+    """Of each name among the nodes, or -1. Where no node equals it, 12 finds "12", and "12" finds 12."""
+    position = {node: k for k, node in enumerate(nodes.tolist())}
+    found = np.array([position.get(name, -1) for name in wanted], np.int64)
+    if (found < 0).any():
+        by_text = {spelled(node): k for node, k in position.items()} | {str(node): k for node, k in position.items()}
+        for k in np.flatnonzero(found < 0).tolist():
+            found[k] = by_text.get(str(wanted[k]), by_text.get(spelled(wanted[k]), -1))
+    return found
 
 
 def likely_matches(unknown: Iterable[str], known: Iterable[str]) -> dict[str, str]:
@@ -42,7 +68,7 @@ def likely_matches(unknown: Iterable[str], known: Iterable[str]) -> dict[str, st
 
 
 def _essence(name: str) -> str:
-    plain = re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
+    plain = re.sub(r"[\s_-]+", " ", _as_seen(name).casefold()).rstrip(".")
     try:
         return f"{Decimal(name).normalize():e}"
     except DecimalException:

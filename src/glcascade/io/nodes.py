@@ -1,8 +1,13 @@
 """Read a list of nodes."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
+import pandas as pd
+
+from glcascade.errors import InputError, as_list, shown
+from glcascade.io import names
 from glcascade.io.columns import match
 from glcascade.io.sources import is_table, open_source
 from glcascade.io.table import as_table, as_text
@@ -13,7 +18,7 @@ def read_nodes(nodes: Any, encoding: str | None = None) -> list[str]:
     if nodes is None:
         return []
     if not is_table(nodes):
-        return [str(name).strip() for name in nodes]
+        return [_name(name) for name in as_list("nodes", nodes, "names, or a file of them")]
     opened = open_source(nodes, encoding)
     if opened.text is not None:
         lines = unquoted_lines(opened.text)
@@ -23,6 +28,12 @@ def read_nodes(nodes: Any, encoding: str | None = None) -> list[str]:
     table = as_table(opened, _is_header, headed)
     column = max(range(len(table.names)), key=lambda k: match(table.names[k], "node"))
     return [name for name in table.labels(column) if name]
+
+
+def _name(name: Any) -> str:
+    if not isinstance(name, Hashable) or pd.isna(name) is True:
+        raise InputError(f"nodes must be a flat list of names, and holds {shown(name)}")
+    return names.spelled(name)
 
 
 def unquoted_lines(text: str) -> list[str]:

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from glcascade.errors import InputError
+from glcascade.errors import InputError, check_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 def check_writable(path: str | PathLike[str]) -> None:
     """Fail now, and not after the work, if `path` cannot be written."""
+    check_path("path", path)
     target = Path(path).resolve()
     if path == "-" or _is_stream(Path(path)):
         return
