@@ -188,7 +188,7 @@ def test_xlsx_durations_over_a_day(tmp_path):
     ("text", "said"),
     [
         ("midnight.csv", "midnight"),
-        ("name_case.csv", "in case, width or a full stop, such as 'Ash' and 'ash'"),
+        ("name_case.csv", "in case, width, spacing or a full stop, such as 'Ash' and 'ash'"),
         ("wide_remarks.csv", "columns of text, not used: 'remarks'"),
         ("past_end.csv", "cascade = 'trial', node = 'individual', time = 'time', end = 't_end'"),
         ("czech.csv", "--encoding"),

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from glcascade.io.table import Table
+from glcascade.io.table import Table, fits
 
 
 def without_counts(text: str, notes: dict[str, int]) -> str:
@@ -29,7 +29,8 @@ def without_counts(text: str, notes: dict[str, int]) -> str:
 def is_unlike_the_rest(table: Table) -> bool:
     """Whether the first row is a header: no name in it recurs, and it lacks what all the cells below have."""
     head = table.cells[:1000].astype(str)
-    if len(head) < 2 or table.cells[1:].isin(head.iloc[0].tolist()).any(axis=None):
+    first = head.iloc[0].str.lower().tolist()
+    if len(head) < 2 or any(table.text(k)[1:].str.lower().isin(first).any() for k in table.cells):
         return False
     digits = head.map(lambda cell: bool(re.search(r"\d", cell)))
     numbers = head.map(lambda cell: bool(re.fullmatch(r"[-+\d.eE]*\d", cell)))
@@ -45,7 +46,7 @@ def is_unlike_the_rest(table: Table) -> bool:
 def shorten_whole_numbers(table: Table, notes: dict[str, int]) -> None:
     """MATLAB and numpy write the id 1 as 1.0000000e+000."""
     ends = table.cells[[0, 1]]
-    if all(ends[k].str.fullmatch(r"\d+\.\d+[eE][-+]?\d+|\d+\.0+").all() for k in ends):
+    if all(fits(ends[k], r"\d+\.\d+[eE][-+]?\d+|\d+\.0+").all() for k in ends):
         numbers = ends.astype(float)
         if (numbers % 1 == 0).all(axis=None) and (numbers < 2**53).all(axis=None):
             notes[f"ids like {ends.iloc[0, 1]!r}, read as whole numbers"] = ends.size

@@ -20,8 +20,13 @@ USUAL_NAMES = {
     "source": "source src from parent tail sender cause upstream origin influencer infector",
     "target": "target dst dest destination to child head receiver recipient effect downstream follower infectee",
     "weight": "weight rate",
+    # These two only help to guess the cascade, where no column is named like one: see grouping.py.
+    "stream": "stream device session machine sensor server channel room thread conversation recording subject patient",
+    "remark": "note notes comment comments remark remarks value amount price score rating count size duration length "
+    "weight level severity priority status amplitude magnitude",
 }
 _FILLERS = {"id", "ids", "name", "no", "nr", "num", "number", "key", "label", "at", "on", "is", "was", "has", "flag"}
+GIVEN_TIME, CALENDAR_TIME = "given_time", "calendar_time"  # the columns that answers add to a table of events
 
 Given = Mapping[str, str | None]
 

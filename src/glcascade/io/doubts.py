@@ -9,7 +9,7 @@ from glcascade.io.columns import describe, match
 from glcascade.io.findings import Findings
 from glcascade.io.layouts import Events
 from glcascade.io.observed import Observed
-from glcascade.io.table import Table, as_text
+from glcascade.io.table import Table, as_text, fits
 from glcascade.io.times import CLOCK
 from glcascade.reading import DURATIONS
 
@@ -33,21 +33,21 @@ def ask_if_pointless(cascades: Cascades, table: Table, not_given: list[str], fou
     reading = ", ".join(f"{role} = {found.columns[role]!r}" for role in guessed)
     raise InputError(
         f"{table.where}: with {reading}, {why}, which leaves nothing to infer; {describe(table)}. "
-        "Which is the cascade, the node and the time? Say so with --cascade, --node and --time, and with --infected "
-        "if a column tells infections from other rows"
+        "Which is the cascade, the node and the time? Say so with --cascade (none for one stream), --node and --time, "
+        "and with --infected if a column tells infections from other rows"
     )
 
 
 def note(cascades: Cascades, events: Events, observed: Observed, found: Findings) -> None:
     for kind, labels in (("node", cascades.nodes), ("cascade", cascades.labels)):
         if len(alike := names.look_alikes(labels)):
-            what = f"{kind} names that differ only in case, width or a full stop, such as {alike[0]!r} and {alike[1]!r}"
-            found.notes[f"{what}; they are kept apart"] = len(alike)
+            what = f"{kind} names that differ only in case, width, spacing or a full stop"
+            found.notes[f"{what}, such as {alike[0]!r} and {alike[1]!r}; they are kept apart"] = len(alike)
     if (
         found.settled.get("time_form") == DURATIONS
         and observed.unit == "seconds"
         and observed.time.max() < DAY
-        and as_text(events.time[observed.rows][:200]).str.fullmatch(CLOCK).all()
+        and fits(as_text(events.time[observed.rows][:200]), CLOCK).all()
     ):
         within = np.diff(cascades.cascade) == 0
         if (within & (np.diff(cascades.time) > DAY / 2)).any():

@@ -13,6 +13,7 @@ class Findings:
     columns: dict[str, str] = field(default_factory=dict)  # role -> the column that was read as it
     warnings: list[str] = field(default_factory=list)  # what may have been misread, with the way to settle it
     settled: dict[str, Any] = field(default_factory=dict)  # fields of `Reading`, as they were worked out
+    calendar: Any = None  # the `Calendar` of a column of dates; importing it would slow --help
 
     @property
     def counts(self) -> dict[str, int]:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from glcascade.errors import InputError
-from glcascade.io.columns import match, named, words
+from glcascade.io.columns import GIVEN_TIME, match, named, words
 from glcascade.io.findings import Findings
-from glcascade.io.table import Table
+from glcascade.io.table import Table, as_text
 from glcascade.reading import LAST, NONE, Reading
 from glcascade.runtime.compiling import Array
 
@@ -68,7 +68,8 @@ def infections(table: Table, used: dict[str, int], flags: Outcomes, found: Findi
     if flags.censored is not None:
         return ~_marked(table, "censored", flags.censored, used)
 
-    columns = {k: values for k in free_columns(table, used, flags) if (values := _few_values(table, k))}
+    free = [k for k in free_columns(table, used, flags) if not _is_known_as_other(table.names[k])]
+    columns = {k: values for k in free if (values := _few_values(table, k))}
     coded = flags.earlier is not None and "=" in (flags.earlier.infected or "")
     for k, values in columns.items():
         if (reading := _reading(table, k, values, used)) is not None:
@@ -101,6 +102,11 @@ def infections(table: Table, used: dict[str, int], flags: Outcomes, found: Findi
     return None
 
 
+def _is_known_as_other(name: str) -> bool:
+    """Streams that `--cascade none` has merged, and the times that an answer repeats, may also be just 0 and 1."""
+    return name == GIVEN_TIME or match(name, "cascade") == 3 or match(name, "stream") >= 2
+
+
 def free_columns(table: Table, used: dict[str, int], flags: Outcomes) -> list[int]:
     return [k for k, name in enumerate(table.names) if k not in used.values() and name not in flags.ignored]
 
@@ -122,7 +128,7 @@ def _rows_with(table: Table, k: int, codes: list[str]) -> Array:
 
 
 def _few_values(table: Table, k: int) -> set[str]:
-    if table.cells[k][:1000].astype(str).nunique() > 3 * FEW_VALUES:  # spares reading a long column of anything else
+    if as_text(table.cells[k][:1000]).nunique() > 3 * FEW_VALUES:  # spares reading a long column of anything else
         return set()
     values = set(_plain(table.text(k).drop_duplicates())) - {""}
     return values if len(values) <= FEW_VALUES else set()

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from glcascade.errors import InputError
+from glcascade.io import arrow, records
 from glcascade.io.encodings import decode
 from glcascade.io.findings import Findings
 from glcascade.reading import Reading
@@ -35,6 +36,7 @@ class Source:
     frame: pd.DataFrame | None = None  # columns already named
     sheets: dict[str, pd.DataFrame] = field(default_factory=dict)  # where several hold something: see `choose_sheet`
     matrix: Any = None  # of an .npy or .npz file
+    unit: str = "row"  # what a message calls a row of the frame
     found: Findings = field(default_factory=Findings)
 
 
@@ -49,11 +51,7 @@ def as_frame(source: Any) -> pd.DataFrame | None:
         return source
     if isinstance(source, str | PathLike | list | tuple | set):
         return None
-    import narwhals as nw
-
-    frame = nw.from_native(source, pass_through=True)
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    return _from_arrow(frame.to_arrow()) if isinstance(frame, nw.DataFrame) else None
+    return arrow.from_other_library(source)
 
 
 def open_source(
@@ -74,7 +72,7 @@ def open_source(
     if sheet is not None and not data.startswith(b"PK\x03\x04"):
         raise InputError(f"{opened.where}: --sheet applies only to xlsx files")
     if data.startswith(b"PAR1"):
-        opened.frame = _parquet(data, opened.where)
+        opened.frame = arrow.from_parquet(data, opened.where)
     elif data.startswith(_NPY) or (data.startswith(b"PK\x03\x04") and b".npy" in data[:200]):
         opened.matrix = _matrix(data, opened.where)
     elif data.startswith(b"PK\x03\x04"):
@@ -86,8 +84,26 @@ def open_source(
         else:
             opened.found.settled["sheet"], opened.grid = next(iter(sheets.items()), (None, pd.DataFrame()))
     else:
-        opened.text = decode(data, opened.where, encoding, opened.found, earlier)
+        opened.text = _without_fence(decode(data, opened.where, encoding, opened.found, earlier))
+        if records.looks_like(opened.text):
+            _open_records(opened, records.read_records(opened.text, opened.where))
     return opened
+
+
+def _without_fence(text: str) -> str:
+    """Text that was pasted from Markdown loses the ``` lines around it. They become blank, to keep line numbers."""
+    opening = re.match(r"(\s*)```\w*[ \t]*(?=\n)", text)
+    if opening is None:
+        return text
+    return opening[1] + text[opening.end() :].rstrip().removesuffix("```")
+
+
+def _open_records(opened: Source, rows: list[Any]) -> None:
+    opened.text = None
+    if rows and isinstance(rows[0], dict):
+        opened.frame, opened.unit = records.as_frame(rows, opened.where).astype(TEXT), "record"
+    else:
+        opened.grid = _grid(rows)
 
 
 def _from_rows(rows: Any) -> pd.DataFrame:
@@ -129,7 +145,7 @@ def _read_bytes(source: Any, where: str) -> bytes:
                 limits.check(where, "bytes", size, limits.MAX_FILE_BYTES)
                 if chunks[0].startswith((b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")):
                     raise InputError(f"{where}: only gzip is read directly; unpack this file first")
-                if not chunks[0].startswith((b"PK\x03\x04", b"PAR1", _NPY)):
+                if _has_lines(chunks[0]):
                     first_break = re.search(rb"[\r\n]", chunk)
                     open_line += first_break.start() if first_break else len(chunk)
                     limits.check(f"{where}, line {lines + 1}", "bytes in a line", open_line, limits.MAX_LINE_BYTES)
@@ -144,25 +160,11 @@ def _read_bytes(source: Any, where: str) -> bytes:
     return b"".join(chunks)
 
 
-def _from_arrow(table: Any) -> pd.DataFrame:
-    """Whole numbers stay whole where some are missing; as floats, long ids would merge."""
-    import pyarrow as pa
-
-    return table.to_pandas(
-        use_threads=False, types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
-    )
-
-
-def _parquet(data: bytes, where: str) -> pd.DataFrame:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(pa.BufferReader(data))
-        limits.check(where, "rows", file.metadata.num_rows, limits.MAX_EVENTS)
-        return _from_arrow(file.read(use_threads=False))
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{where}: not a readable Parquet file ({error})") from None
+def _has_lines(opening: bytes) -> bool:
+    """False for the binary formats, and for JSON, which may all be on one line."""
+    if opening.startswith((b"PK\x03\x04", b"PAR1", _NPY)):
+        return False
+    return not records.looks_like(opening[:1000].decode("utf-8-sig", "replace"))
 
 
 def _matrix(data: bytes, where: str) -> Any:

@@ -13,6 +13,7 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io.sources import TEXT, Source
 from glcascade.runtime import limits
+from glcascade.runtime.compiling import Array
 
 _DELIMITERS = "\t;|, "  # ties go to the earlier: commas and spaces also occur inside cells
 _EXACT_FLOATS = 2.0**53
@@ -57,7 +58,7 @@ def as_table(
     if source.matrix is not None:
         raise InputError(f"{source.where}: an array has no named columns; for times, use Cascades.from_times")
     if source.frame is not None:
-        return _from_frame(source.frame, source.where)
+        return _from_frame(source.frame, source.where, source.unit)
     if source.text is None:
         choose_sheet(source, is_header)
         table = Table(source.grid, [], source.where)
@@ -74,7 +75,7 @@ def choose_sheet(source: Source, is_header: HeaderTest) -> None:
 
     def merit(grid: pd.DataFrame) -> tuple[bool, bool]:
         head = grid.iloc[:_HEAD]
-        numeric = any(2 * column.str.match(r"-?\d").sum() >= max(len(head), 3) for _, column in head.items())
+        numeric = any(2 * fits(column, r"-?\d.*").sum() >= max(len(head), 3) for _, column in head.items())
         return any(map(is_header, head[:20].to_numpy().tolist())), numeric and grid.shape[1] > 1
 
     merits = {title: merit(grid) for title, grid in source.sheets.items()}
@@ -87,20 +88,47 @@ def choose_sheet(source: Source, is_header: HeaderTest) -> None:
 
 def as_text(column: pd.Series) -> pd.Series:
     """Trimmed text, empty where missing; a whole number that pandas made a float loses its `.0`."""
-    text = column.astype(TEXT)
+    text = column.astype(TEXT) if _converts_whole(column) else _cell_by_cell(column)
     if pd.api.types.is_float_dtype(column):
         text = text.str.removesuffix(".0")
     return text.fillna("").str.strip()
 
 
-def _from_frame(frame: pd.DataFrame, where: str) -> Table:
+def _converts_whole(column: pd.Series) -> bool:
+    """False for bytes, lists and the like, on which the conversion of a whole column to text can fail."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return column.dtype.kind in "biufmMU"
+    return column.dtype != object or pd.api.types.infer_dtype(column) not in ("bytes", "mixed", "mixed-integer")
+
+
+def _cell_by_cell(column: pd.Series) -> pd.Series:
+    def text(cell: Any) -> str:
+        if not isinstance(cell, bytes):
+            return str(cell)
+        try:
+            return cell.decode()
+        except UnicodeError:  # an id, such as a UUID or a hash
+            return cell.hex()
+
+    cells = [None if missing else text(cell) for cell, missing in zip(column.tolist(), column.isna(), strict=True)]
+    return pd.Series(cells, column.index, dtype=TEXT)
+
+
+def fits(text: pd.Series, pattern: str) -> Array:
+    """Which cells the pattern matches from end to end."""
+    # Before pandas 2.3.3, `fullmatch` and `match` on Arrow strings anchor only the outer branches of a|b|c.
+    return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+
+
+def _from_frame(frame: pd.DataFrame, where: str, unit: str) -> Table:
     labelled = not pd.api.types.is_integer_dtype(frame.index) and frame.index.nlevels == 1
     index_names = [str(name or "") for name in frame.index.names] if labelled or any(frame.index.names) else []
     if set(index_names) & set(map(str, frame.columns)):
         index_names = []
     cells = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=not index_names)
     cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(cells) + 1))
-    return Table(cells.dropna(how="all"), [name.strip() for name in [*index_names, *map(str, frame.columns)]], where)
+    names = [name.strip() for name in [*index_names, *map(str, frame.columns)]]
+    return Table(cells.dropna(how="all"), names, where, unit)
 
 
 def _split(

@@ -1,6 +1,5 @@
 """A column of times, however it is spelled, as numbers."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +9,10 @@ import pandas as pd
 
 from glcascade.errors import InputError
 from glcascade.io import zones
+from glcascade.io.calendar import LONGEST_MONTH, Calendar
 from glcascade.io.findings import Findings
-from glcascade.io.table import as_text
+from glcascade.io.moments import to_moments
+from glcascade.io.table import as_text, fits
 from glcascade.reading import DATES, DURATIONS, NUMBERS, Reading
 from glcascade.runtime.compiling import Array
 
@@ -25,6 +26,7 @@ _SHORT_YEAR = rf"^(\d{{1,2}}[-/ ]{_MONTH_NAME}[a-z]*[-/ ]|{_MONTH_NAME}[a-z]*\.?
 _WORDED_DATE = rf"(?:.*\b{_MONTH_NAME}\D.*\d{{4}}.*|.*\b{_MONTH_NAME}\D\d{{4}}.*|\d{{4}}[-/ ]{_MONTH_NAME}.*)"
 _CENTURY_TURNS = 69  # two-digit years run from 1969 to 2068
 _WEEK, _QUARTER = r"(\d{4})[- ]?[Ww](\d\d?)(?:-?([1-7]))?", r"(\d{4})[-/ ]?[Qq]([1-4])|[Qq]([1-4])[-/ ]?(\d{4})"
+_NANOSECONDS_SPAN = 290  # years; a longer difference of two dates needs a coarser unit
 _PERIODS = {"Y": "years", "A": "years", "Q": "quarters", "M": "months", "W": "weeks"}
 _MONTH, _DAY = r"(?:1[5-9]|20)\d\d(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _COMPACT_DATES = {"%Y%m": _MONTH, "%Y%m%d": _MONTH + _DAY, "%Y%m%d%H%M%S": _MONTH + _DAY + r"[0-2]\d[0-5]\d[0-5]\d"}
@@ -44,7 +46,7 @@ class TimeReader:
     earlier_unit: str | None = None
 
     def read(self, column: pd.Series) -> tuple[Array, str | None]:
-        """Times, NaN where missing, and their unit if they were dates or durations."""
+        """Times, NaN where missing, and their unit if they were dates or durations. Dates set `found.calendar`."""
         times, unit = self._read(column)
         form = NUMBERS if unit is None else DURATIONS if unit == "seconds" else DATES
         self.found.settled["time_form"] = form
@@ -55,6 +57,9 @@ class TimeReader:
             column = column.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
         if isinstance(column.dtype, pd.PeriodDtype):
             if unit := _PERIODS.get(column.array.freqstr.split("-")[0].removesuffix("E")):
+                if column.notna().any():
+                    first = column.min()
+                    self.found.calendar = Calendar(first.start_time, first.ordinal, unit)
                 return np.where(column.isna(), np.nan, column.array.asi8), unit
             column = column.dt.start_time
         if pd.api.types.is_timedelta64_dtype(column):
@@ -80,10 +85,10 @@ class TimeReader:
         for pattern, kind, read in (
             (_DURATION, "a duration", self._seconds),
             (_WEEK, "a week", self._weeks),
-            (_QUARTER, "a quarter", _quarters),
+            (_QUARTER, "a quarter", self._quarters),
         ):
-            if _fits(sample, pattern).mean() > 0.5:
-                self._require(text, _fits(text, pattern), f"{kind} like the other times")
+            if fits(sample, pattern).mean() > 0.5:
+                self._require(text, fits(text, pattern), f"{kind} like the other times")
                 return read(text.str.extract(f"^(?:{pattern})$").astype(float))
         dated = are_dates(sample)
         if dated.mean() > 0.5:
@@ -93,13 +98,38 @@ class TimeReader:
     def _compact_format(self, text: pd.Series) -> str | None:
         """Of dates like 20240131; but not if the earlier times were plain numbers of that size."""
         for format, pattern in _COMPACT_DATES.items():
-            if len(text) and _fits(text, pattern).all():
+            if len(text) and fits(text, pattern).all():
                 typical = self.earlier and self.earlier.typical_time
                 return None if typical and 0.1 < float(text.iloc[0]) / typical < 10 else format
         return None
 
     def _since_first(self, dates: pd.Series) -> tuple[Array, str]:
-        return _since_first(dates, self.earlier_unit)
+        """In days; or in months if every date starts one or every date ends one, since months are unequal.
+
+        After earlier times in some unit, the choice is theirs.
+        """
+        known = dates.dropna()
+        if known.empty:
+            return np.full(len(dates), np.nan), "days"
+        local = known.dt.tz_localize(None)  # where clocks change at midnight, a day has no start in its own zone
+        whole_days = (local == local.dt.normalize()).all()
+        if known.dt.tz is not None and whole_days:
+            return self._since_first(dates.dt.tz_localize(None))  # local days, one of which may have 23 hours
+        monthly = whole_days and (known.dt.is_month_start.all() or known.dt.is_month_end.all())
+        if monthly if self.earlier_unit is None else self.earlier_unit in ("months", "quarters", "years"):
+            part = 0 if monthly else (dates.dt.day - 1) / LONGEST_MONTH
+            months = (12 * dates.dt.year + dates.dt.month + part).to_numpy(float, na_value=np.nan)
+            self.found.calendar = Calendar(local.min().normalize(), np.nanmin(months), "months")
+            return months, "months"
+        if known.max().year - known.min().year > _NANOSECONDS_SPAN:
+            dates = dates.dt.as_unit("us")
+        first = dates.min()
+        self.found.calendar = Calendar(first, 0.0, "days")
+        return ((dates - first).dt.total_seconds() / 86400).to_numpy(float, na_value=np.nan), "days"
+
+    def _quarters(self, parts: pd.DataFrame) -> tuple[Array, str]:
+        self.found.calendar = Calendar(pd.Timestamp("1970-01-01"), 4 * 1970 + 1, "quarters")
+        return (4 * parts[0].fillna(parts[3]) + parts[1].fillna(parts[2])).to_numpy(), "quarters"
 
     def _seconds(self, parts: pd.DataFrame) -> tuple[Array, str]:
         """1:30 is hours and minutes, unless some time in the column is like 1:30.5, which is minutes and seconds."""
@@ -130,18 +160,22 @@ class TimeReader:
         if not (real := (week >= 1) & (monday < first_monday(year + 1))).all():
             k = int(np.argmin(real))
             raise InputError(f"{self.place(parts.index[k])}: {year[k]:.0f} has no ISO week {week[k]:.0f}")
-        return ((monday + 3) / 7, "weeks") if np.isnan(day).all() else (monday + np.nan_to_num(day - 1), "days")
+        if np.isnan(day).all():
+            self.found.calendar = Calendar(pd.Timestamp("1969-12-29"), 0.0, "weeks")  # a Monday
+            return (monday + 3) / 7, "weeks"
+        self.found.calendar = Calendar(pd.Timestamp("1970-01-01"), 0.0, "days")
+        return monday + np.nan_to_num(day - 1), "days"
 
     def numbers(self, text: pd.Series) -> Array:
-        plain = _fits(text, _NUMBER)
+        plain = fits(text, _NUMBER)
         if not plain.all() or "," in (self.decimal, self._earlier_decimal) or self.delimiter == ";":
             mark = self.decimal or self._decimal_mark(text)
             group = {".": ",", ",": r"\."}[mark]
-            grouped = _fits(text, rf"[+-]?[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+(?:[{mark}]\d*)?")
+            grouped = fits(text, rf"[+-]?[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+(?:[{mark}]\d*)?")
             bare = text.mask(grouped, text.str.replace(f"{group}|{_SPACES}", "", regex=True))
             fine = ~bare.str.contains(group).to_numpy(bool)
             bare = bare.str.replace(",", ".")
-            self._require(text, fine & _fits(bare, _NUMBER), f"a number with {mark!r} as its decimal mark, or a date")
+            self._require(text, fine & fits(bare, _NUMBER), f"a number with {mark!r} as its decimal mark, or a date")
             text = bare
         values = text.astype("float64[pyarrow]").to_numpy(float)
         self._require(text, np.abs(values) < 1e100, "a number of a usable size")
@@ -154,10 +188,10 @@ class TimeReader:
 
     def _decimal_mark(self, text: pd.Series) -> str:
         """A mark that cannot be a thousands separator settles it; with none, the file may be ambiguous."""
-        could_group = _fits(text, r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+        could_group = fits(text, r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
         marks = text[~could_group]
-        commas = _fits(marks, r"[^,]*,\d*(?:[eE][+-]?\d+)?").sum() + _fits(marks, r"\d+(?:\.\d{3}){2,}").sum()
-        points = _fits(marks, r"[^.]*\.\d*(?:[eE][+-]?\d+)?").sum() + _fits(marks, r"\d+(?:,\d{3}){2,}").sum()
+        commas = fits(marks, r"[^,]*,\d*(?:[eE][+-]?\d+)?").sum() + fits(marks, r"\d+(?:\.\d{3}){2,}").sum()
+        points = fits(marks, r"[^.]*\.\d*(?:[eE][+-]?\d+)?").sum() + fits(marks, r"\d+(?:,\d{3}){2,}").sum()
         if commas or points:
             mark = self.found.settled["decimal"] = "," if commas > points else "."
             return mark
@@ -173,27 +207,21 @@ class TimeReader:
         )
 
     def _dates(self, text: pd.Series) -> pd.Series:
-        numeric, short, iso = _fits(text, _NUMERIC_DATE), _fits(text, _SHORT_YEAR), text.copy()
+        numeric, short, iso = fits(text, _NUMERIC_DATE), fits(text, _SHORT_YEAR), text.copy()
         if short.any():
             before, year, after = (part for _, part in text[short].str.extract(_SHORT_YEAR).fillna("").items())
             iso[short] = (before + _full_year(year) + after).to_numpy()
         if numeric.any():
             iso[numeric] = self._year_first(text[numeric]).to_numpy()
-        self._require(text, _fits(iso, _ISO_DATE) | _fits(iso, _WORDED_DATE), "a date like the other times")
+        self._require(text, fits(iso, _ISO_DATE) | fits(iso, _WORDED_DATE), "a date like the other times")
         iso = zones.with_offsets(iso, self.place)
-        if (zoned := _fits(iso, zones.OFFSET)).any() and not zoned.all():
+        if (zoned := fits(iso, zones.OFFSET)).any() and not zoned.all():
             row = iso.index[np.argmin(zoned)]
             self.found.warnings.append(
                 f"{self.place(row)}: a time with no zone, among times with one, was read as UTC."
             )
-        dates = pd.to_datetime(iso, format="ISO8601", utc=True, errors="coerce")
-        if dates.isna().any():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                dates = pd.to_datetime(iso, format="mixed", yearfirst=numeric.any(), utc=True, errors="coerce")
-            # The lenient parser would read 2020-13-01 as the 13th of January.
-            dates = dates.mask(_fits(iso, r"\d{4}\D(?:1[3-9]|[2-9]\d)\D.*"))
-        return self._checked(text, dates)
+        dates = self._checked(text, to_moments(iso, bool(numeric.any())))
+        return dates if zoned.any() else dates.dt.tz_localize(None)
 
     def _year_first(self, text: pd.Series) -> pd.Series:
         first, second, year, rest = (part for _, part in text.str.extract(_NUMERIC_DATE).fillna("").items())
@@ -207,7 +235,7 @@ class TimeReader:
         if order == "ymd":
             self._require(text, short.to_numpy(bool), "a date with the year first")
             first, year, order = year, first.str.zfill(2), "dmy"
-        elif order is None and short.all() and (year.astype(int) <= 31).all() and text.str.match(r"\d\d-").all():
+        elif order is None and short.all() and (year.astype(int) <= 31).all() and fits(text, r"\d\d-.*").all():
             raise InputError(
                 f"{self.place(text.index[0])}: {text.iloc[0]!r} could have the year first or last; "
                 "set --date-order to ymd, dmy or mdy"
@@ -238,39 +266,14 @@ class TimeReader:
 
 def are_dates(text: pd.Series) -> Array:
     patterns = _NUMERIC_DATE, _WORDED_DATE, _SHORT_YEAR, _ISO_DATE
-    return np.any([_fits(text, pattern) for pattern in patterns], axis=0) & ~_fits(text, _NUMBER)
+    return np.any([fits(text, pattern) for pattern in patterns], axis=0) & ~fits(text, _NUMBER)
 
 
 def _full_year(year: pd.Series) -> pd.Series:
     return year.mask(year.str.len() == 2, np.where(year.astype(int) < _CENTURY_TURNS, "20", "19") + year.astype(object))
 
 
-def _quarters(parts: pd.DataFrame) -> tuple[Array, str]:
-    return (4 * parts[0].fillna(parts[3]) + parts[1].fillna(parts[2])).to_numpy(), "quarters"
-
-
 def _ascii_digits(text: pd.Series) -> pd.Series:
     if not text.str.contains(r"[^ -~]").any():
         return text
     return text.str.normalize("NFKC").str.replace("−", "-")
-
-
-def _fits(text: pd.Series, pattern: str) -> Array:
-    return text.str.fullmatch(pattern).to_numpy(bool)
-
-
-def _since_first(dates: pd.Series, earlier_unit: str | None = None) -> tuple[Array, str]:
-    """In days; or in months if every date starts one or every date ends one, since months are unequal.
-
-    After earlier times in some unit, the choice is theirs.
-    """
-    known = dates.dropna()
-    local = known.dt.tz_localize(None)  # where clocks change at midnight, a day has no start in its own zone
-    whole_days = (local == local.dt.normalize()).all()
-    if known.dt.tz is not None and whole_days:
-        return _since_first(dates.dt.tz_localize(None), earlier_unit)  # local days, one of which may have 23 hours
-    monthly = whole_days and (known.dt.is_month_start.all() or known.dt.is_month_end.all())
-    if monthly if earlier_unit is None else earlier_unit in ("months", "quarters", "years"):
-        months = 12 * dates.dt.year + dates.dt.month + (0 if monthly else (dates.dt.day - 1) / 31)
-        return months.to_numpy(float, na_value=np.nan), "months"
-    return ((dates - known.min()).dt.total_seconds() / 86400).to_numpy(float, na_value=np.nan), "days"

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from typing import Any
-from zoneinfo import ZoneInfoNotFoundError
 
 import pandas as pd
 
@@ -66,7 +65,7 @@ def _localised(text: pd.Series, zone: str, place: Callable[[Any], str]) -> pd.Se
         local = pd.to_datetime(text, format="mixed", errors="coerce").dt.tz_localize(
             zone, ambiguous="NaT", nonexistent="NaT"
         )
-    except (ZoneInfoNotFoundError, KeyError, ValueError):
+    except (KeyError, ValueError, OSError):  # zones are files, and a region such as America/Argentina is a folder
         raise InputError(f"{place(text.index[0])}: {zone!r} is not a known time zone") from None
     if local.isna().any():
         row = local.isna().idxmax()
