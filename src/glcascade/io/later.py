@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from glcascade.cascades import Cascades
-from glcascade.errors import InputError
+from glcascade.errors import InputError, shown
 from glcascade.io import names
 from glcascade.io.columns import header_test, match, words
 from glcascade.io.nodes import is_title, unquoted_lines
@@ -42,6 +43,8 @@ class Earlier:
             return like
         if isinstance(like, Cascades):
             return cls(like.reading, pd.Index(list(map(str, like.nodes))), Times.of(like))
+        if not isinstance(like, Mapping):
+            raise InputError(f"like must be cascades that were read before, or their columns, not {shown(like)}")
         return cls(Reading.of(**{role: name for role, name in like.items() if role in FLAGS}))
 
     @cached_property
@@ -60,13 +63,13 @@ class Earlier:
 
     def as_rows(self, source: Any) -> Any:
         """A name, a list of names or a list of (node, time) becomes a data frame. Anything else stays as it is."""
-        if isinstance(source, str) and source in self.known and not Path(source).exists():
+        if isinstance(source, str | Integral | tuple) and str(source) in self.known and not Path(str(source)).exists():
             source = [source]
         if is_table(source) or isinstance(source, Mapping) or not isinstance(source, Iterable):
             return source
         rows = list(source)
         if rows and all(pd.api.types.is_scalar(row) or str(row) in self.known for row in rows):
-            return pd.DataFrame({"node": list(map(str, rows))})
+            return pd.DataFrame({"node": [str(row) if str(row) in self.known else names.spelled(row) for row in rows]})
         if rows and all(type(row) in (tuple, list) and len(row) == 2 for row in rows):
             return pd.DataFrame(rows, columns=["node", "time"], dtype=object).convert_dtypes()
         return rows
@@ -103,6 +106,8 @@ class Earlier:
             and (value := getattr(stored, role)) not in (None, NONE, *taken)
             and _has(table, value)
         }
+        if flags.cascade is None and self._stays_one_stream(table):
+            filled["cascade"] = NONE
         if flags.never is None and (stored.never != NONE or same):
             filled["never"] = stored.never
         if flags.layout is None and stored.layout in ("long", *WIDE) and (same or self._is_as_wide(table)):
@@ -122,11 +127,20 @@ class Earlier:
         names_nodes = 2 * sum(name in self.known for name in table.names) > len(table.names)
         return label in table.names and (names_nodes or not header_test(dict.fromkeys(ROLES))(table.names))
 
+    def _stays_one_stream(self, table: Table) -> bool:
+        """After a table with no column of cascades, only a new column that is named like one is taken for one."""
+        stored = self.reading
+        was_one_stream = stored.cascade == NONE or (stored.cascade is None and stored.layout == "long")
+        return was_one_stream and not self._has_new_cascades(table)
+
     def _is_uncut(self, cascade: str | None, table: Table) -> bool:
         """False if the table has a column of cascades that the earlier one lacked."""
-        if cascade is not None:
-            return words(cascade) == words(self.reading.cascade or "")
-        return not any(match(name, "cascade") for name in table.names if name not in self.reading.heading)
+        if cascade is None:
+            return not self._has_new_cascades(table)
+        return cascade == NONE or words(cascade) == words(self.reading.cascade or "")
+
+    def _has_new_cascades(self, table: Table) -> bool:
+        return any(match(name, "cascade") for name in table.names if name not in self.reading.heading)
 
     def _ask_if_forgotten(self, flag: str, table: Table, question: str) -> None:
         if flag in self.reading.forgotten:

@@ -12,11 +12,13 @@ from glcascade.errors import InputError
 from glcascade.io import outcomes
 from glcascade.io.columns import Given, describe, find_columns, match, words
 from glcascade.io.findings import Findings
-from glcascade.io.later import ROLES, Earlier, order_as_times
+from glcascade.io.grouping import guess_cascade
+from glcascade.io.later import ROLES, WIDE, Earlier, order_as_times
 from glcascade.io.outcomes import Outcomes, is_binary, states
 from glcascade.io.sources import TEXT
-from glcascade.io.table import Table, as_text
+from glcascade.io.table import Table, as_text, fits
 from glcascade.io.times import CLOCK, MISSING, are_dates
+from glcascade.reading import NONE
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
@@ -55,15 +57,17 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
     if table.cells.empty:
         raise InputError(f"{table.where}: no events under the header")
     given, layout = request.given, request.layout
-    if (
-        layout in (None, "node-rows", "cascade-rows")
-        and (layout is not None or not (request.stream or request.repeats))
-        and (rows := _wide_rows(table, given, layout))
-    ):
+    one_stream = given["cascade"] == NONE and NONE not in table.names
+    if one_stream and layout in WIDE:
+        raise InputError(f"{table.where}: --layout {layout} has a cascade in each row or column, so not --cascade none")
+    may_be_wide = layout is None and not (one_stream or request.stream or request.repeats)
+    if (layout in WIDE or may_be_wide) and (rows := _wide_rows(table, given, layout)):
         return _wide(table, *rows, layout is None, found)
 
     joined = _join_times(table) if given["time"] is None else None
-    roles = {role: name for role, name in given.items() if name or not (role == "cascade" and request.stream)}
+    roles = dict(given)
+    if one_stream or (request.stream and not given["cascade"]):
+        del roles["cascade"]
     given_too = ({"state": request.state} if request.state else {}) | ({"time": joined} if joined else {})
     used = find_columns(table, roles | given_too, request.outcomes.ignored)
     free, missing = outcomes.free_columns(table, used, request.outcomes), [role for role in roles if role not in used]
@@ -73,15 +77,19 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
         return _state_grid(table, used, free)
     if "cascade" in missing:
         _ask_if_pairs(table, used, free)
-    if request.earlier is not None:  # the stored outcome and end have their columns
-        flags = request.outcomes
-        claimed = [words(flag.partition("=")[0]) for flag in (flags.infected, flags.censored, flags.end) if flag]
-        free = [k for k in free if words(table.names[k]) not in claimed]
-    if len(missing) == len(free) == 1 and _can_be(missing[0], table, free[0]):
+    flags = request.outcomes
+    claimed = [words(flag.partition("=")[0]) for flag in (flags.infected, flags.censored, flags.end) if flag]
+    free = [k for k in free if words(table.names[k]) not in claimed]
+    may_be_one_stream = missing == ["cascade"] and _is_one_stream(table, used["node"], request.repeats)
+    if missing == ["cascade"] and (k := guess_cascade(table, used["node"], free, may_be_one_stream, found)) is not None:
+        used[missing.pop()] = k
+    # A later file may be too short to show what its third column is, but then the fit has told that it needs one.
+    needs_column = not may_be_one_stream or (request.earlier is not None and len(table.cells) < SHORTEST_LOG)
+    if needs_column and len(missing) == len(free) == 1 and _can_be(missing[0], table, free[0]):
         used[missing.pop()] = free.pop()
     if request.earlier is not None and missing and "node" not in missing and not free:
         return _partial(table, used, missing, request, found)
-    if missing and not (missing == ["cascade"] and _is_one_stream(table, used["node"], request.repeats)):
+    if missing and not may_be_one_stream:
         raise InputError(_cannot_tell(table, missing))
     return _long(table, used, request.outcomes, found)
 
@@ -105,7 +113,7 @@ def _ask_if_pairs(table: Table, used: dict[str, int], free: list[int]) -> None:
             raise InputError(
                 f"{table.where}: this looks like a log of pairs, with a second node in column {table.names[k]!r}. "
                 "Such a log already says who reached whom, and holds no cascades. If that column does name the "
-                f"cascades, give --cascade {table.names[k]!r}; to ignore it, give --node, and --gap LENGTH"
+                f"cascades, give --cascade {table.names[k]!r}; to ignore it, give --node and --cascade {NONE}"
             )
 
 
@@ -131,9 +139,12 @@ def _cannot_tell(table: Table, missing: list[str]) -> str:
     flags = ", ".join(f"--{role}" for role in missing)
     other_ways = "give --layout for a wide table or one with a cascade on each line"
     if missing == ["cascade"]:
-        other_ways = "give --gap LENGTH to cut one stream of events at longer pauses (--gap inf for a single outbreak)"
+        other_ways = (
+            f"give --cascade {NONE} for one stream of events, or --gap LENGTH to cut it at longer pauses "
+            "(--gap inf for a single outbreak)"
+        )
     elif "cascade" in missing:
-        other_ways += ". A log with one stream needs no cascade"
+        other_ways += f". For a log with one stream, give --cascade {NONE}"
     return (
         f"{table.where}: cannot tell which column is the {' or the '.join(missing)}; {describe(table)}. "
         f"Name them with {flags} (by number with --no-header), or {other_ways}"
@@ -176,7 +187,7 @@ def _join_times(table: Table) -> str | None:
         _replace_columns(table, parts, pieces[0].str.cat(pieces[1:], sep="-"))
     timely = [k for k, name in enumerate(table.names) if match(name, "time") and match(name, "end") < 2]
     samples = {k: (text := as_text(table.cells[k][:200]))[text != ""] for k in timely} if len(timely) > 1 else {}
-    clocks = [k for k, text in samples.items() if len(text) and text.str.fullmatch(CLOCK).all()]
+    clocks = [k for k, text in samples.items() if len(text) and fits(text, CLOCK).all()]
     days = {k: text.str.removesuffix(" 00:00:00") for k, text in samples.items()}
     dates = [k for k, text in days.items() if len(text) and are_dates(text).all() and not text.str.contains(":").any()]
     if len(clocks) == len(dates) == 1:
@@ -238,7 +249,7 @@ def _wide(table: Table, role: str, label_column: int, guessed: bool, found: Find
 def _is_prose(column: pd.Series) -> bool:
     text = as_text(column[:1000])
     text = text[~text.str.lower().isin(MISSING)]
-    return len(text) > 0 and not (text.str.match(r"[^A-Za-z]*\d|[Qq]\d|(?i:never)") | are_dates(text)).any()
+    return len(text) > 0 and not (fits(text, r"(?:[^A-Za-z]*\d|[Qq]\d|(?i:never)).*") | are_dates(text)).any()
 
 
 def _is_line_list(table: Table, columns: list[int]) -> bool:
@@ -256,8 +267,9 @@ def _is_line_list(table: Table, columns: list[int]) -> bool:
 def _state_grid(table: Table, found: dict[str, int], columns: list[int]) -> Events:
     """A row per cascade and step, and a column of states per node."""
     rows, cells, place = _melt(table, columns)
-    cascade, time = (table.text(found[role]).iloc[rows].reset_index(drop=True) for role in ("cascade", "time"))
-    return Events(cascade, _headers(table, columns), time, place, states(cells.astype(TEXT), place))
+    repeated = {role: table.text(k).iloc[rows].reset_index(drop=True) for role, k in found.items()}
+    blue = states(cells.astype(TEXT), place)
+    return Events(repeated.get("cascade"), _headers(table, columns), repeated["time"], place, blue)
 
 
 def _melt(table: Table, columns: list[int]) -> tuple[Array, pd.Series, Callable[[Any], str]]:

@@ -22,7 +22,7 @@ class Recognised(NamedTuple):
 def recognise(opened: Source, given: Reading, earlier: Earlier | None) -> Recognised:
     columns = {role: getattr(given, role) for role in ROLES}
     layout, header = given.layout, given.header is not False
-    if layout is None and header and not any(columns.values()):
+    if layout is None and header and not (given.has_cascade_column or given.node or given.time):
         if earlier is not None and (table := earlier.list_of_names(opened)) is not None:
             return Recognised(table, "long")
         # The lines of a table with no header can have the shape of these two layouts.
