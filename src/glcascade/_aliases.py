@@ -58,6 +58,7 @@ NAMES = {
         name: f"estimators.posterior.messages:{name}" for name in ("SHORTEST_SPAN", "LONGEST_SPAN")
     },
     "inference": {"SIDE_BY_SIDE": "problem.task:SIDE_BY_SIDE"},
+    "io.edges": {"candidate_matrix": "io.pair_lists:candidate_matrix"},
     "io.layouts": {"LAYOUTS": "reading:LAYOUTS"},
     "io.times": {"DATE_ORDERS": "reading:DATE_ORDERS"},
     "models.base": {"run_steps": "models.shared.steps:run_steps", "same": "problem.family:same"},

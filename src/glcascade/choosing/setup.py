@@ -11,8 +11,8 @@ from glcascade.choosing.rivals import MOST_EVENTS
 from glcascade.errors import InputError, check_choice, warn
 from glcascade.estimators import METHODS
 from glcascade.estimators.base import Estimator
-from glcascade.io.edges import candidate_matrix
 from glcascade.io.events import as_cascades
+from glcascade.io.pair_lists import pair_matrix
 from glcascade.models import MODELS, get_model, model_of
 from glcascade.problem.clock import on_clock
 from glcascade.problem.task import Task
@@ -100,8 +100,8 @@ def _task(cascades: Cascades, name: str, settings: Settings) -> tuple[Task, str]
     pairs: dict[str, Any] = {}
     for option, (field, what) in _LISTS.items():
         if (listed := getattr(settings, option)) is not None:
-            pairs[field], unknown = candidate_matrix(listed, cascades.nodes, option)
-            timed = replace(timed, notes=timed.notes | {f"{what} on unknown nodes, left out": unknown})
+            pairs[field], notes = pair_matrix(listed, cascades.nodes, option, what)
+            timed = replace(timed, notes=timed.notes | notes)
             if settings.undirected:
                 pairs[field] = (pairs[field] + pairs[field].T).tocsc()
     if "allowed" in pairs and "forbidden" in pairs:

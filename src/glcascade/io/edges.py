@@ -3,6 +3,7 @@
 import io
 import re
 import sys
+from collections.abc import Hashable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from glcascade.errors import InputError, ReadingWarning, check_choice, warn
+from glcascade.errors import InputError, ReadingWarning, check_choice, is_list, shown, warn
 from glcascade.io import bare_edges, names, netinf
-from glcascade.io.columns import describe, find_columns, header_test
+from glcascade.io.columns import describe, find_columns, header_test, match
 from glcascade.io.output import atomic_compressed, format_of, write_csv
 from glcascade.io.sources import Source, is_table, open_source
 from glcascade.io.table import Table, as_table, choose_sheet
 from glcascade.io.times import MISSING, TimeReader
+from glcascade.reading import Reading
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -31,10 +33,12 @@ _EXTRA = [
     "weight_debiased",
     "weight_low",
     "weight_high",
+    "weight_mean",
     "source_first",
     "target_first",
     "expected_by_chance",
 ]
+WEIGHTS_NOT_USED = "pairs with a weight, which is not used: every pair counts alike"  # a note
 _NETWORKX_LINE = re.compile(r"^(\S+) (\S+) \{(?:.*?'weight': (?:np\.\w+\()?([-+.\deE]+))?.*\}$", re.M)
 
 
@@ -44,15 +48,19 @@ def read_edges(source: Any, *, encoding: str | None = None) -> pd.DataFrame:
     From an edge list, an adjacency matrix, NetInf text or GraphML, as a path, an open file or a data frame. In an
     edge list with no such header, the columns are source, target and weight, in that order.
     """
-    opened = open_source(source, encoding)
+    return _read(source, encoding, with_numbers=True)
+
+
+def _read(source: Any, encoding: str | None, with_numbers: bool) -> pd.DataFrame:
+    opened = open_source(source, Reading.of(encoding=encoding).encoding)
     if opened.text is not None and "<graphml" in opened.text[:1000]:
         from glcascade.io import graphml
 
         return graphml.read_edges(opened, ["weight", *_EXTRA])
     if opened.matrix is not None:
-        return _from_array(opened)
+        return _from_array(opened, with_numbers)
     table = _edge_columns(opened)
-    found = find_columns(table, _ROLES, ignored=tuple(_EXTRA))
+    found = find_columns(table, _ROLES if with_numbers else dict.fromkeys(["source", "target"]), tuple(_EXTRA))
     if "source" not in found or "target" not in found:
         raise InputError(
             f"{table.where}: an edge list needs columns named source and target; {describe(table)}. An adjacency "
@@ -61,6 +69,17 @@ def read_edges(source: Any, *, encoding: str | None = None) -> pd.DataFrame:
     edges = pd.DataFrame({end: table.labels(found[end]).map(names.canonical) for end in ("source", "target")})
     if (empty := (edges == "").any(axis=1)).any():
         raise InputError(f"{table.place(empty.idxmax())}: an edge needs a source and a target")
+    if with_numbers:
+        _add_numbers(edges, table, found)
+    elif any(match(name, "weight") for name in table.names):
+        opened.found.notes[WEIGHTS_NOT_USED] = len(edges)
+    for warning in opened.found.warnings:
+        warn(warning, ReadingWarning)
+    edges.attrs["notes"] = opened.found.counts
+    return edges.reset_index(drop=True)
+
+
+def _add_numbers(edges: pd.DataFrame, table: Table, found: dict[str, int]) -> None:
     numeric = {"weight": found.get("weight")} | {name: k for k, name in enumerate(table.names) if name in _EXTRA}
     for name, k in numeric.items():
         if (
@@ -71,13 +90,9 @@ def read_edges(source: Any, *, encoding: str | None = None) -> pd.DataFrame:
             edges.loc[~blank, name] = TimeReader(table.place, table.delimiter).numbers(table.text(k)[~blank])
     if "selected" in table.names:
         edges["selected"] = table.text(table.names.index("selected")).str.lower().isin(["true", "1"]).astype(bool)
-    for warning in opened.found.warnings:
-        warn(warning, ReadingWarning)
-    edges.attrs["notes"] = opened.found.counts
-    return edges.reset_index(drop=True)
 
 
-def _from_array(opened: Source) -> pd.DataFrame:
+def _from_array(opened: Source, with_numbers: bool) -> pd.DataFrame:
     """An adjacency matrix, or rows of source, target and maybe weight."""
     array = opened.matrix
     if array.ndim != 2 or array.dtype.kind not in "fbiuU":
@@ -87,7 +102,7 @@ def _from_array(opened: Source) -> pd.DataFrame:
         and array.shape[1] in (2, 3)
         and not (array.dtype.kind in "fbiu" and _is_matrix(array))
     ):
-        return read_edges(pd.DataFrame(array, columns=list(_ROLES)[: array.shape[1]]))
+        return _read(pd.DataFrame(array, columns=list(_ROLES)[: array.shape[1]]), None, with_numbers)
     if array.shape[0] != array.shape[1] or array.dtype.kind == "U" or not np.isfinite(array.sum()):
         raise InputError(f"{opened.where}: an adjacency matrix is square, with a finite number in every cell")
     return _listed(sparse.coo_array(array, dtype=float), None).astype({"source": str, "target": str})
@@ -174,7 +189,16 @@ def edge_table(network: Any, encoding: str | None = None) -> pd.DataFrame:
     return table[table["weight"] != 0].reset_index(drop=True) if "weight" in table else table
 
 
-def _listed(network: Any, encoding: str | None) -> pd.DataFrame:
+def pair_table(network: Any, encoding: str | None = None, option: str = "edges") -> pd.DataFrame:
+    """source and target of every pair that is listed, whatever its weight. Only in a matrix is a zero no pair."""
+    is_fit = isinstance(getattr(network, "edges", None), pd.DataFrame)
+    table = network.edges if is_fit else _listed(network, encoding, option, with_numbers=False)
+    pairs = table[["source", "target"]]
+    pairs.attrs["notes"] = table.attrs.get("notes", {}) | ({WEIGHTS_NOT_USED: len(table)} if "weight" in table else {})
+    return pairs
+
+
+def _listed(network: Any, encoding: str | None, option: str = "edges", with_numbers: bool = True) -> pd.DataFrame:
     if "networkx" in sys.modules and isinstance(network, sys.modules["networkx"].Graph):
         table = pd.DataFrame(list(network.to_directed().edges(data="weight")), columns=list(_ROLES))
         return table if table["weight"].notna().any() else table.drop(columns="weight")
@@ -186,30 +210,26 @@ def _listed(network: Any, encoding: str | None) -> pd.DataFrame:
     if sparse.issparse(network):
         return pd.DataFrame(dict(zip(_ROLES, sparse.find(network), strict=True)))
     if is_table(network):
-        return read_edges(network, encoding=encoding)
-    try:
-        rows = [() if isinstance(row, str) else tuple(row) for row in network]
-    except TypeError:
-        rows = [()]
+        return _read(network, encoding, with_numbers)
+    if not is_list(network):
+        raise InputError(f"{option} must be pairs, a data frame, a graph, a matrix or a path, not {shown(network)}")
+    rows = [_as_row(item, option) for item in network]
     if rows and {len(row) for row in rows} == {len(rows)} and len(rows) > 3 and np.asarray(rows).dtype.kind in "fbiu":
         return _listed(np.asarray(rows), encoding)
-    if any(len(row) < 2 for row in rows):
-        raise InputError("edges must be pairs, a data frame, a graph, a matrix or a path")
     return pd.DataFrame([row[:2] for row in rows], columns=["source", "target"])
 
 
-def candidate_matrix(candidates: Any, nodes: pd.Index, option: str = "candidates") -> tuple[sparse.csc_array, int]:
-    """The listed pairs as a 0/1 matrix, and how many of them named an unknown node."""
-    table, known = edge_table(candidates), pd.Index(list(map(str, nodes)))
-    i, j = (known.get_indexer(list(map(str, table[end]))) for end in ("source", "target"))
-    usable = (i >= 0) & (j >= 0)
-    if not usable.any():
-        listed = pd.Index(map(str, pd.unique(table[["source", "target"]].to_numpy().ravel())))
-        hint = names.hint(listed.difference(known, sort=False), known)
-        raise InputError(f"{option} holds no edge between nodes of these cascades{hint}")
-    kept = usable & (i != j)
-    matrix = sparse.csc_array((np.ones(kept.sum(), bool), (i[kept], j[kept])), shape=(len(nodes),) * 2)
-    return matrix, int(np.sum(~usable))
+def _as_row(item: Any, option: str) -> tuple[Any, ...]:
+    """One item of a list of pairs. Whatever follows its two names is left to the caller."""
+    is_network = hasattr(item, "columns") or hasattr(item, "edges")
+    row = tuple(item) if is_list(item) and not is_network and not isinstance(item, Mapping) else ()
+    if len(row) >= 2 and all(isinstance(name, Hashable) for name in row[:2]):
+        return row
+    what = f"a whole {type(item).__name__}" if is_network else shown(item)
+    advice = "join them into one first" if is_network else "a single pair is [(source, target)]"
+    raise InputError(
+        f"{option} must be pairs, a data frame, a graph, a matrix or a path, and is a list that holds {what}; {advice}"
+    )
 
 
 def to_graph(edges: pd.DataFrame, nodes: Any) -> "nx.DiGraph":
