@@ -78,7 +78,7 @@ def test_from_events_to_page_prediction_parents_and_forecast(run, tmp_path):
     result = run("predict", "fit.glc", "partial.csv", "--top", 2)
     assert {line.split(",")[1] for line in result.stdout.split()[1:]} == {"5", "6"}  # the only friends of 16
     assert result.stdout.split()[1].startswith("'=new,") and "'stranger'" in result.stderr
-    assert run("attribute", "fit.glc", "partial.csv").stdout.split()[1:] == ["'=new,16,,1", "'=new,stranger,,1"]
+    assert run("attribute", "fit.glc", "partial.csv").stdout.split()[1:] == ["'=new,16,,1,0", "'=new,stranger,,1,0"]
     scores = dict(line.split() for line in run("evaluate", "fit.glc", "events.csv").stdout.splitlines())
     assert float(scores["hits@10"]) > float(scores["popularity_hits@10"])
     assert "'=new#4,16,0" in run("simulate", "fit.glc", "--from", "partial.csv", "-n", 5).stdout

@@ -115,7 +115,7 @@ def infer(
     events: str, output: str, format: str | None, plot: str | None, save: str | None, report: str | None,
     quiet: bool, **options: Any,
 ) -> None:  # fmt: skip
-    """Infer a network from EVENTS: CSV, TSV, xlsx, Parquet or a cascade per line, gzipped or not."""
+    """Infer a network from EVENTS: CSV, TSV, JSON, xlsx, Parquet or a cascade per line, gzipped or not."""
     if plot == "":
         plot = "network.png" if output == "-" else str(Path(output).with_suffix(".png"))
     if plot is not None and format_of(plot) not in PICTURES:
@@ -129,7 +129,7 @@ def infer(
     format = output_format(output, format)
     announce_compilation(lambda: _compiling(quiet, options["threads"]))
     for name in [name for name in _PAIR_LISTS if options[name] is not None]:
-        options[name] = _read_edges(options[name], options["encoding"])
+        options[name] = _read_pairs(options[name], options["encoding"])
     with warnings.catch_warnings():
         for kind in [] if quiet else [ReadingWarning, ConvergenceWarning]:
             warnings.simplefilter("ignore", kind)  # the summary says them
@@ -177,10 +177,13 @@ def predict(fit: str, events: str, output: str, top: int, **options: Any) -> Non
 @_table_output
 @_reading_options
 def attribute(fit: str, events: str, output: str, **options: Any) -> None:
-    """Who infected whom in EVENTS, by a saved FIT. An empty parent means from outside."""
+    """Who infected whom in EVENTS, by a saved FIT. An empty parent means from outside, and given_time is the time
+    as EVENTS has it."""
     _check_table_output(output, inputs=[fit, events])
+    from glcascade.io.given_times import for_csv
+
     loaded, cascades = _fit_and_cascades(fit, events, options)
-    parents = loaded.attribute(cascades)
+    parents = for_csv(loaded.attribute(cascades))
     if "time" in parents:  # it names the event, so it keeps all its digits
         parents["time"] = parents["time"].map("{:.15g}".format)
     write_csv(parents, output, text_columns=["cascade", "node", "parent"], digits=9)
@@ -288,6 +291,14 @@ def _read_edges(path: str, encoding: str | None) -> Any:
 
     table = edge_table(path, encoding)
     _print_notes(path, table.attrs.get("notes", {}))
+    return table
+
+
+def _read_pairs(path: str, encoding: str | None) -> Any:
+    from glcascade.io.edges import pair_table
+
+    table = pair_table(path, encoding)
+    _print_notes(path, table.attrs["notes"])
     return table
 
 

@@ -1,6 +1,5 @@
 """The result of an inference, in the user's names and units."""
 
-from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -13,11 +12,12 @@ from scipy import sparse
 from glcascade.answers import attribution, saving, undirected
 from glcascade.answers.network import FittedNetwork
 from glcascade.answers.prediction import Predictor, hold_out
+from glcascade.answers.read_only import read_only
 from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut, Validation, log_likelihoods
 from glcascade.choosing.setup import Setup
 from glcascade.choosing.verdict import WITHHELD
-from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
+from glcascade.errors import ConvergenceWarning, InputError, as_switch, check_count, check_number, warn
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS as COUNTS
@@ -29,6 +29,8 @@ from glcascade.runtime.threads import off_main_thread, one_blas_thread
 if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
+
+    from glcascade.simulation import Sources
 
 HITS_AT = (10, 100)
 
@@ -57,16 +59,23 @@ class Fit:
         # Showing a fit must not start a second one.
         return notebook_html(Summary(self, self.__dict__.get("held_out")))
 
-    @cached_property
+    @property
     def theta(self) -> sparse.csr_array:
-        """theta[i, j] is the influence of i on j, before any threshold; for `posterior`, its mean."""
+        """theta[i, j] is the influence of i on j, before any threshold; for `posterior`, its mean. Read-only."""
+        return self._theta
+
+    @cached_property
+    def _theta(self) -> sparse.csr_array:
         pairs, m = self._estimate.pairs, len(self.nodes)
         values = pairs["theta"].to_numpy() / self.task.theta_unit
-        return sparse.csr_array((values, (pairs["source"], pairs["target"])), shape=(m, m))
+        return read_only(sparse.csr_array((values, (pairs["source"], pairs["target"])), shape=(m, m)))
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """Every pair with any weight, strongest first; `selected` marks the edges."""
+        """Every pair with any weight, strongest first; `selected` marks the edges.
+
+        From `posterior`, `weight` is given that the edge exists. `weight_mean` is that times its probability.
+        """
         pairs, task = self._estimate.pairs, self.task
 
         def weight(column: str) -> np.ndarray:
@@ -82,6 +91,7 @@ class Fit:
         for name in [name for name in COUNTS if name in pairs]:
             table[name] = pairs[name]
         table["selected"] = pairs["selected"].astype(bool)
+        table["weight_mean"] = table["weight"] * table.get("probability", 1.0)
         table = table.iloc[np.lexsort((target, source, -table["weight"]))]
         if task.settings.undirected:
             table = undirected.one_row_per_pair(table, source[table.index], target[table.index])
@@ -93,7 +103,7 @@ class Fit:
 
         By default also the counts behind each edge: source_first, target_first and expected_by_chance.
         """
-        return self.pairs[self.pairs["selected"]].drop(columns="selected").reset_index(drop=True)
+        return self.pairs[self.pairs["selected"]].drop(columns=["selected", "weight_mean"]).reset_index(drop=True)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -127,6 +137,8 @@ class Fit:
 
     def delay_quantiles(self, levels: ArrayLike) -> Array:
         """Under fading and hawkes: of the time that a transmission takes, in the data's unit."""
+        for level in np.asarray(levels, object).ravel():
+            check_number("each of levels", level, 0, 1)
         if (quantiles := model_of(self.task).delay_quantiles(self.network, np.asarray(levels))) is None:
             raise InputError(f"model {self.model} learns no delay")
         return quantiles
@@ -166,7 +178,7 @@ class Fit:
 
     def summary(self, heldout: bool = True) -> str:
         """The result in plain words, the data seen, the choices made and how far to trust it all."""
-        return str(Summary(self, self.held_out if heldout else None))
+        return str(Summary(self, self.held_out if as_switch("heldout", heldout) else None))
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -193,13 +205,17 @@ class Fit:
 
     @one_blas_thread()
     def attribute(self, cascades: Any, **flags: Any) -> pd.DataFrame:
-        """cascade, node, parent, probability: each infection's likely parents. A missing parent means from outside."""
+        """cascade, node, parent, probability: each infection's likely parents. A missing parent means from outside.
+
+        given_time is the event's time as the input had it, by which the rows can be merged back.
+        """
         cascades = self.read(cascades, **flags)
         if WITHHELD in self.choices:
             warn("this fit found no evidence of a network, so these parents are only candidates")
-        table = attribution.attribute(
-            self.network, self.network.on_clock(cascades), cascades.time if cascades.repeats else None
-        )
+        clocked = self.network.on_clock(cascades)
+        # A window leaves out the last events of a cascade.
+        kept = np.arange(clocked.n_events) + (cascades.start - clocked.start)[clocked.cascade]
+        table = attribution.attribute(self.network, clocked, cascades.time[kept] if cascades.repeats else None)
         table.attrs["notes"] = cascades.notes
         return table
 
@@ -241,13 +257,14 @@ class Fit:
         seed: int = 0,
         *,
         p_init: float | None = None,
-        sources: Sequence[Collection[Hashable]] | None = None,
+        sources: "Sources | None" = None,
         partial: Any = None,
         horizon: float | None = None,
         **flags: Any,
     ) -> Cascades:
         """New cascades, which by default begin as the fitted ones did.
 
+        A node or a flat list of nodes as `sources` starts every cascade; a list of collections makes one from each.
         With `partial`, each of its cascades is continued `n_cascades` times, and run k of c is named c#k.
         `horizon` counts from a cascade's start, in the data's unit.
         """

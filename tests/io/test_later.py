@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import warnings
 import zipfile
 from functools import cache
@@ -208,7 +209,8 @@ def test_every_command_takes_the_flags_and_prints_the_notes(tmp_path, command):
 
     result = run("so_far_blank_time.csv")
     assert result.exit_code == 0 and "rows with a missing time" in result.stderr and "Note" not in result.stdout
-    assert run("so_far_dmy.csv").stdout == run("so_far_dates.csv").stdout != ""
+    respelled = re.sub(r"(\d\d)/(\d\d)/(\d{4})", r"\3-\2-\1", run("so_far_dmy.csv").stdout)  # given_time repeats them
+    assert respelled == run("so_far_dates.csv").stdout != ""
     assert "is not a column" in run("so_far_dmy.csv", "--time", "when").stderr
     assert set(FLAGS) <= {parameter.name for parameter in main.commands[command[0]].params}
 

@@ -6,4 +6,5 @@ precedents   what similar cascades say of that
 attribution  who infected whom
 forecast     how cascades would spread
 saving       the fit in a file
+read_only    its matrix, guarded against edits
 """

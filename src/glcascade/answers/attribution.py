@@ -5,6 +5,7 @@ import pandas as pd
 
 from glcascade.answers.network import FittedNetwork
 from glcascade.cascades import Cascades
+from glcascade.io.columns import GIVEN_TIME
 from glcascade.models import model_of
 from glcascade.models.shared.causes import Shares
 from glcascade.problem.split import sample
@@ -19,7 +20,7 @@ LISTED = 1e-3  # a less likely parent is left out, and the others share its part
 def attribute(network: FittedNetwork, cascades: Cascades, time: Array | None = None) -> pd.DataFrame:
     """A row for each event and likely parent, likeliest first. `cascades` are on the model's clock.
 
-    In a log a node has many events, which their `time` tells apart.
+    In a log a node has many events, which their `time` tells apart. Times that were read also come back as given.
     """
     known = np.flatnonzero(cascades.node < network.n_nodes)
     found, outside = shares(network, network.task_on(cascades)), np.ones(cascades.n_events)
@@ -33,7 +34,7 @@ def attribute(network: FittedNetwork, cascades: Cascades, time: Array | None = N
     listed = listed[np.lexsort((-chance[listed], event[listed]))]
     event, parent, chance = event[listed], parent[listed], chance[listed]
     parents = pd.Series(cascades.nodes[parent], dtype=None if cascades.nodes.dtype == "str" else object)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "cascade": cascades.labels[cascades.cascade[event]],
             "node": cascades.nodes[cascades.node[event]],
@@ -42,6 +43,21 @@ def attribute(network: FittedNetwork, cascades: Cascades, time: Array | None = N
             "probability": chance / np.bincount(event, chance)[event],
         }
     )
+    if cascades.given is not None:
+        table[GIVEN_TIME] = cascades.given.of_events(event).values()
+    return table
+
+
+def times_as_given(task: Task) -> list[str]:
+    """Each event's time as the input had it, for a fit's own task or a part of it, such as `fit.task.on([c])`.
+
+    Events from an array or a simulation, and those of a fit of format 1 or 2, have only their time since the start.
+    """
+    cascades = task.cascades
+    unit = f" {cascades.time_unit}" if cascades.time_unit else ""
+    given = [""] * cascades.n_events if cascades.given is None else cascades.given.text()
+    elapsed = task.unit * cascades.time
+    return [text or f"{time:.9g}{unit} after the start" for text, time in zip(given, elapsed, strict=True)]
 
 
 def event_shares(network: FittedNetwork) -> dict[str, float]:

@@ -69,6 +69,7 @@ class FittedNetwork(FittedModel):
             time=scale * cascades.time,
             end=None if cascades.end is None else scale * cascades.end,
             time_unit=own.unit,
+            given=None if cascades.given is None else cascades.given.scaled(scale),
             notes=cascades.notes | found.counts,
             reading=replace(cascades.reading, time_form=own.form, typical_time=own.typical),
         )

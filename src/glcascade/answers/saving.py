@@ -15,8 +15,9 @@ from glcascade.answers.prediction import PARTS
 from glcascade.cascades import Cascades, node_index
 from glcascade.choosing.held_out import HeldOut, Validation
 from glcascade.choosing.setup import Setup
-from glcascade.errors import InputError
+from glcascade.errors import InputError, check_path
 from glcascade.estimators.base import Estimate
+from glcascade.io import given_times
 from glcascade.io.format_1 import reading_of_format_1
 from glcascade.io.output import atomic
 from glcascade.models import get_model, model_of
@@ -24,7 +25,7 @@ from glcascade.problem.task import Task
 from glcascade.reading import Reading
 from glcascade.settings import Settings
 
-FORMAT, KIND, HEADER = 2, "glcascade fit", "fit.json"
+FORMAT, KIND, HEADER = 3, "glcascade fit", "fit.json"
 _EVENTS = ("start", "node", "time", "end")
 _DESCRIBED = ("step", "recurrent", "repeats", "notes", "time_unit", "columns", "warnings")
 # These describe a run, and not its result.
@@ -62,6 +63,7 @@ def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: Hel
     arrays = {f"events/{name}": getattr(cascades, name) for name in _EVENTS}
     arrays |= {f"pairs/{name}": column.to_numpy() for name, column in estimate.pairs.items()}
     arrays |= {f"nodes/{name}": column.to_numpy() for name, column in estimate.nodes.items()}
+    arrays |= given_times.as_arrays(cascades.given)
     arrays |= models_arrays
     text = json.dumps(header, default=_plain)
     with atomic(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -87,6 +89,7 @@ def is_saved_fit(path: str | PathLike[str]) -> bool:
 
 
 def load(path: str | PathLike[str]) -> Stored:
+    check_path("path", path)
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read(HEADER))
@@ -125,6 +128,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         lists = {name: tuple(value) for name, value in header["reading"].items() if isinstance(value, list)}
         described["reading"] = Reading(**header["reading"] | lists)
     events = {name: arrays[f"events/{name}"] for name in _EVENTS}
+    events["given"] = given_times.from_arrays(arrays)
     cascades, model = Cascades(_index(header["nodes"]), **events, **described, names=names), get_model(header["model"])
     family = model if cascades.step else model.exact_times or model
     task = Task(cascades, family, Settings.of(**header["settings"]), header["unit"], header["intercept"])

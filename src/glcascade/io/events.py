@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from glcascade.cascades import REPEATS, Cascades
-from glcascade.errors import InputError, ReadingWarning, warn
+from glcascade.errors import InputError, ReadingWarning, as_switch, warn
 from glcascade.io import doubts, names
 from glcascade.io.findings import LONE_SOURCES, TIES, Findings
+from glcascade.io.given_times import find_given_times, for_csv
 from glcascade.io.later import ROLES, Earlier
 from glcascade.io.layouts import Events, Request, to_events
 from glcascade.io.nodes import read_nodes
@@ -47,7 +48,8 @@ def read_cascades(
     flags      cascade, node, time, state, infected, censored, end, never, gap, layout, header, sheet, delimiter,
                decimal, date_order, clock, time_unit and encoding, as on the command line
     """
-    given = Reading.of(**flags)
+    given, recurrent = Reading.of(**flags), as_switch("recurrent", recurrent)
+    repeats = None if repeats is None else as_switch("repeats", repeats)
     if like is None:
         return _read(source, given, None, nodes, recurrent, repeats)
     earlier, repeats = Earlier.of(like), getattr(like, "repeats", False) if repeats is None else repeats
@@ -92,7 +94,9 @@ def _read(
     )
     observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
     cascades = _assemble(events, observed, table.where, found, repeats)
-    if labels is not None and len(set(labels)) == len(labels) and reading.gap is None:
+    if not events.ordered_only:
+        cascades = replace(cascades, given=find_given_times(cascades, observed, events.time))
+    if labels is not None and len(set(labels)) == len(labels) and reading.gap is None and events.cascade is not None:
         cascades = replace(cascades, names=pd.Index(labels)[cascades.labels.astype(int)])
 
     if earlier is None:
@@ -175,8 +179,11 @@ def _state_sequences(
 
 
 def write_cascades(cascades: Cascades, path: str | PathLike[str]) -> None:
-    """A long CSV. State sequences list their blue steps, and one red row where a cascade ends all red."""
-    table = cascades.to_frame()
+    """A long CSV. State sequences list their blue steps, and one red row where a cascade ends all red.
+
+    Times that were read are also written as they were given.
+    """
+    table = for_csv(cascades.to_frame(given=True))
     if cascades.recurrent and cascades.end is not None:
         died = np.flatnonzero(cascades.end > cascades.time_range()[1])
         red = pd.DataFrame({"cascade": died, "node": cascades.nodes[:1].repeat(len(died)), "time": cascades.end[died]})

@@ -7,6 +7,7 @@ import pandas as pd
 
 from glcascade.errors import InputError
 from glcascade.io import names
+from glcascade.io.calendar import Calendar
 from glcascade.io.later import Earlier
 from glcascade.io.layouts import Events
 from glcascade.io.outcomes import COMPLETE, FAR, last_times, suspicious_code
@@ -28,6 +29,7 @@ class Observed(NamedTuple):
     names: pd.Index  # of the cascades
     end: Array | None  # per cascade, if the rows say when it stopped being watched
     unit: str | None
+    calendar: Calendar | None = None  # if the times were dates
 
 
 def observe(
@@ -98,7 +100,8 @@ def observe(
         _ask_about_codes(events, timed, cascade, node, time, 0 if earlier is None else len(earlier.nodes))
     if not infected.any():
         raise InputError(f"{where}: no row is an infection")
-    return Observed(timed, cascade, node, time, infected, nodes, labels, _ends(watched, cascade, time), unit)
+    calendar = reader.found.calendar and reader.found.calendar.scaled(scale)
+    return Observed(timed, cascade, node, time, infected, nodes, labels, _ends(watched, cascade, time), unit, calendar)
 
 
 def _is_complete(events: Events, n_nodes: int) -> bool:
