@@ -10,8 +10,8 @@ from glcascade.choosing.model import Choice, choose_model, require_a_log
 from glcascade.choosing.options import ALL_METHODS, clocked_task, configured, drafts_as_by_default
 from glcascade.errors import check_choice, warn
 from glcascade.estimators.base import Estimator
-from glcascade.io.edges import candidate_matrix
 from glcascade.io.events import as_cascades
+from glcascade.io.pair_lists import pair_matrix
 from glcascade.models import MODELS, get_model, model_of
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -103,8 +103,8 @@ def _with_lists(task: Task) -> Task:
     pairs: dict[str, Any] = {}
     for option, (field, what) in _LISTS.items():
         if (listed := getattr(settings, option)) is not None:
-            pairs[field], unknown = candidate_matrix(listed, cascades.nodes, option)
-            cascades = replace(cascades, notes=cascades.notes | {f"{what} on unknown nodes, left out": unknown})
+            pairs[field], notes = pair_matrix(listed, cascades.nodes, option, what)
+            cascades = replace(cascades, notes=cascades.notes | notes)
             if settings.undirected:
                 pairs[field] = (pairs[field] + pairs[field].T).tocsc()
     if "allowed" in pairs and "forbidden" in pairs:
