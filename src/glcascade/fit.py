@@ -21,6 +21,7 @@ from glcascade.errors import ConvergenceWarning, InputError, check_count, warn
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS as COUNTS
+from glcascade.models.shared.counts import TIED
 from glcascade.problem.split import sample
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
@@ -79,7 +80,7 @@ class Fit:
             table["probability"] = pairs["probability"]
         for suffix in [suffix for suffix in ("_debiased", "_low", "_high") if "theta" + suffix in pairs]:
             table["weight" + suffix] = weight("theta" + suffix)
-        for name in [name for name in COUNTS if name in pairs]:
+        for name in [name for name in (*COUNTS, TIED) if name in pairs]:
             table[name] = pairs[name]
         table["selected"] = pairs["selected"].astype(bool)
         table = table.iloc[np.lexsort((target, source, -table["weight"]))]
@@ -91,7 +92,7 @@ class Fit:
     def edges(self) -> pd.DataFrame:
         """source, target, weight; from `posterior` also probability and a 90% interval for the weight.
 
-        By default also the counts behind each edge: source_first, target_first and expected_by_chance.
+        By default also the counts behind each edge: source_first, target_first, expected_by_chance and tied.
         """
         return self.pairs[self.pairs["selected"]].drop(columns="selected").reset_index(drop=True)
 

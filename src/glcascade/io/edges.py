@@ -34,6 +34,7 @@ _EXTRA = [
     "source_first",
     "target_first",
     "expected_by_chance",
+    "tied",
 ]
 _NETWORKX_LINE = re.compile(r"^(\S+) (\S+) \{(?:.*?'weight': (?:np\.\w+\()?([-+.\deE]+))?.*\}$", re.M)
 

@@ -1,15 +1,19 @@
-"""The counts behind an edge: which of its nodes came first, and how often chance would have put them so."""
+"""The counts behind an edge: which node came first, how often chance would have it so, and how often they tied."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from glcascade.cascades import Cascades
+from glcascade.problem.clock import group_ties
 from glcascade.problem.task import Task
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array, kernel
 
 COLUMNS = ("source_first", "target_first", "expected_by_chance")
+TIED = "tied"  # a further column, which is counted in the same way under every model
+BATCH_EVENTS = 2_000_000  # bounds the memory that counting ties takes
 
 
 class Exposed(NamedTuple):
@@ -40,6 +44,22 @@ def pair_counts(cascades: Cascades, exposed: Exposed, source: Array, target: Arr
     counts[order] = _count(
         cascades.start, cascades.node, cascades.time, exposed, first_out, target[order].astype(np.int64)
     )
+    return counts
+
+
+def tied_counts(cascades: Cascades, source: Array, target: Array) -> Array:
+    """For each pair of nodes, how often an event of one came at the same time as an event of the other."""
+    first, moment = group_ties(cascades)
+    is_tied = (np.diff(first) > 1)[moment]
+    node = cascades.node[is_tied]
+    shape = (cascades.n_nodes, len(first) - 1)
+    events_at = sparse.csr_array((np.ones(len(node)), (node, moment[is_tied])), shape)
+
+    n_tied = np.bincount(node, minlength=cascades.n_nodes)
+    n_batches = 1 + (n_tied[source].sum() + n_tied[target].sum()) // BATCH_EVENTS
+    counts = np.zeros(len(source))
+    for batch in np.array_split(np.arange(len(source)), n_batches):
+        counts[batch] = events_at[source[batch]].multiply(events_at[target[batch]]).sum(axis=1)
     return counts
 
 
