@@ -75,10 +75,10 @@ def main() -> None:
 @click.option("--format", help="csv, graphml or netinf, whatever the extension.")
 @click.option(
     "--plot",
-    metavar="FILE",
+    metavar="[FILE]",
     is_flag=False,
     flag_value="",
-    help="Draw the network as .png, .pdf or .svg. Default: beside the output.",
+    help="Also draw the network, as .png, .pdf or .svg. With no FILE: the name of -o with .png, or else network.png.",
 )
 @click.option("--save", metavar="FILE", help="Keep the fit, for predict, attribute, evaluate and simulate.")
 @click.option("--report", metavar="FILE", help="Write one HTML page on which to explore the network.")
@@ -147,8 +147,9 @@ def infer(
     summary = None if quiet else fit.summary()
     if plot is not None:
         from glcascade.report.picture import draw_network
+        from glcascade.report.summary import Summary
 
-        draw_network(fit._arrows, plot)
+        draw_network(fit._arrows, plot, if_empty=Summary(fit, None).result)
     glc.write_edges(fit, output, format)
     if save is not None:
         fit.save(save)

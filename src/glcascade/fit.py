@@ -270,12 +270,13 @@ class Fit:
         return graph.to_undirected() if self.task.settings.undirected else graph
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the strongest edges, on new matplotlib axes unless given some."""
+        """Draw the strongest edges, or say why there are none, on new matplotlib axes unless given some."""
         from matplotlib import pyplot
 
         from glcascade.report.picture import SIZE, draw_edges
 
-        return draw_edges(self._arrows, ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1])
+        axes = ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+        return draw_edges(self._arrows, axes, if_empty=Summary(self, None).result)
 
     @one_blas_thread()
     def report(self, path: str | PathLike[str]) -> None:

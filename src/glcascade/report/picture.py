@@ -1,5 +1,6 @@
 """A picture of a network."""
 
+import textwrap
 import warnings
 from os import PathLike
 
@@ -16,6 +17,8 @@ from glcascade.io.output import atomic, format_of
 MAX_EDGES, MAX_LABELS = 150, 60
 PARENTS_SHOWN = 3  # per node: a dense network drawn whole is a hairball
 SIZE = (9, 9)
+NO_EDGES = "There are no edges to draw."
+REASON_WIDTH = 50  # letters on a line
 LETTER = (0.016, 0.04)  # the room for one letter of a label, in a layout that spans -1 to 1
 
 
@@ -32,25 +35,35 @@ def layout(graph: nx.DiGraph) -> dict[object, np.ndarray]:
     return nx.kamada_kawai_layout(graph, pairs, nx.spring_layout(graph.to_undirected(), seed=0, weight=None))
 
 
-def draw_edges(edges: pd.DataFrame, axes: Axes) -> Axes:
-    """The strongest edges, with a node's size by its outgoing weight. `edges` is strongest first."""
-    shown = edges if len(edges) <= MAX_EDGES else backbone(edges)[:MAX_EDGES]
-    graph = to_graph(shown, [])
+def draw_edges(edges: pd.DataFrame, axes: Axes, if_empty: str = NO_EDGES) -> Axes:
+    """The strongest edges, with a node's size by its outgoing weight. `edges` is strongest first.
+
+    With no edges, the text `if_empty` takes their place.
+    """
     axes.set_axis_off()
-    part = f"{len(shown)} of {len(edges):,} edges: the strongest, and at most {PARENTS_SHOWN} into a node"
-    axes.set_title(part if len(edges) > len(shown) else f"{len(edges)} edges")
-    if len(shown):
-        places = layout(graph)
-        influence = np.array([weight for _, weight in graph.out_degree(weight="weight")])
-        sizes = 25 + 300 * influence / influence.max()
-        widths = np.array([weight for *_, weight in graph.edges(data="weight")]) / shown["weight"].max()
-        nx.draw_networkx_edges(
-            graph, places, ax=axes, width=0.4 + 1.8 * widths, edge_color="#8c8c8c", node_size=sizes,
-            connectionstyle="arc3,rad=0.08",
-        )  # fmt: skip
-        nx.draw_networkx_nodes(graph, places, ax=axes, node_size=sizes, node_color="#56b4e9", edgecolors="white")
-        names = list(graph)
-        _label(axes, {names[k]: places[names[k]] for k in np.argsort(-influence, kind="stable")})
+    if edges.empty:
+        reason = textwrap.fill(if_empty, REASON_WIDTH)
+        axes.text(0.5, 0.5, reason, transform=axes.transAxes, fontsize=14, ha="center", va="center", parse_math=False)
+        return axes
+
+    if len(edges) <= MAX_EDGES:
+        shown = edges
+        axes.set_title("1 edge" if len(edges) == 1 else f"{len(edges)} edges")
+    else:
+        shown = backbone(edges)[:MAX_EDGES]
+        axes.set_title(f"{len(shown)} of {len(edges):,} edges: the strongest, and at most {PARENTS_SHOWN} into a node")
+    graph = to_graph(shown, [])
+    places = layout(graph)
+    influence = np.array([weight for _, weight in graph.out_degree(weight="weight")])
+    sizes = 25 + 300 * influence / influence.max()
+    widths = np.array([weight for *_, weight in graph.edges(data="weight")]) / shown["weight"].max()
+    nx.draw_networkx_edges(
+        graph, places, ax=axes, width=0.4 + 1.8 * widths, edge_color="#8c8c8c", node_size=sizes,
+        connectionstyle="arc3,rad=0.08",
+    )  # fmt: skip
+    nx.draw_networkx_nodes(graph, places, ax=axes, node_size=sizes, node_color="#56b4e9", edgecolors="white")
+    names = list(graph)
+    _label(axes, {names[k]: places[names[k]] for k in np.argsort(-influence, kind="stable")})
     return axes
 
 
@@ -64,9 +77,9 @@ def _label(axes: Axes, places: dict[object, np.ndarray]) -> None:
             axes.text(x, y + 0.025, text, fontsize=9, ha="center", va="bottom", parse_math=False)
 
 
-def draw_network(edges: pd.DataFrame, path: str | PathLike[str]) -> None:
+def draw_network(edges: pd.DataFrame, path: str | PathLike[str], if_empty: str = NO_EDGES) -> None:
     figure = Figure(figsize=SIZE, layout="constrained")
-    draw_edges(edges, figure.add_subplot())
+    draw_edges(edges, figure.add_subplot(), if_empty)
     with atomic(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # docs/inference.md says which scripts it draws
         figure.savefig(file, format=format_of(path), dpi=130)
