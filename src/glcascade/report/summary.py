@@ -39,6 +39,12 @@ class Summary:
         return "blocks of time" if self.fit.task.model.repeats else "cascades"
 
     @property
+    def no_evidence(self) -> bool:
+        """Whether no edge is listed, or those listed failed the held-out check."""
+        failed = self.check is not None and self.check.validation is not None and not self.check.better
+        return failed or self.fit.edges.empty
+
+    @property
     def result(self) -> str:
         n, false = len(self.fit.edges), self.fit.choices.get("expected to be false")
         if not n:
