@@ -21,6 +21,7 @@ from glcascade.errors import ConvergenceWarning, InputError, as_switch, check_co
 from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS as COUNTS
+from glcascade.models.shared.counts import TIED
 from glcascade.problem.split import sample
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
@@ -88,7 +89,7 @@ class Fit:
             table["probability"] = pairs["probability"]
         for suffix in [suffix for suffix in ("_debiased", "_low", "_high") if "theta" + suffix in pairs]:
             table["weight" + suffix] = weight("theta" + suffix)
-        for name in [name for name in COUNTS if name in pairs]:
+        for name in [name for name in (*COUNTS, TIED) if name in pairs]:
             table[name] = pairs[name]
         table["selected"] = pairs["selected"].astype(bool)
         table["weight_mean"] = table["weight"] * table.get("probability", 1.0)
@@ -101,7 +102,7 @@ class Fit:
     def edges(self) -> pd.DataFrame:
         """source, target, weight; from `posterior` also probability and a 90% interval for the weight.
 
-        By default also the counts behind each edge: source_first, target_first and expected_by_chance.
+        By default also the counts behind each edge: source_first, target_first, expected_by_chance and tied.
         """
         return self.pairs[self.pairs["selected"]].drop(columns=["selected", "weight_mean"]).reset_index(drop=True)
 
@@ -286,12 +287,13 @@ class Fit:
         return graph.to_undirected() if self.task.settings.undirected else graph
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the strongest edges, on new matplotlib axes unless given some."""
+        """Draw the strongest edges, or say why there are none, on new matplotlib axes unless given some."""
         from matplotlib import pyplot
 
         from glcascade.report.picture import SIZE, draw_edges
 
-        return draw_edges(self._arrows, ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1])
+        axes = ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+        return draw_edges(self._arrows, axes, if_empty=Summary(self, None).result)
 
     @one_blas_thread()
     def report(self, path: str | PathLike[str]) -> None:
