@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from glcascade.answers.attribution import shares
+from glcascade.answers.attribution import shares, times_as_given
 from glcascade.answers.undirected import both_ways
 from glcascade.choosing.verdict import WITHHELD
 from glcascade.io.edges import to_graph
@@ -136,17 +136,7 @@ def _tree(fit: "Fit") -> dict[str, Any]:
         "name": str(cascade.labels[0]),
         "size": int(fit.task.cascades.sizes[chosen]),
         "node": _numbers(cascade.node[shown]),
-        "time": _times_as_text(fit, chosen, task.unit * cascade.time[shown]),
+        "time": times_as_given(task)[shown],
         "parent": _numbers(np.where(parent < MAX_TREE, parent, -1)[shown]),
         "chance": _numbers(chance[shown]),
     }
-
-
-def _times_as_text(fit: "Fit", cascade: int, elapsed: np.ndarray) -> list[str]:
-    """How the page writes the times of a cascade's events. `elapsed` is from its start, in the data's unit."""
-    # The clock keeps nine decimals of its own unit, so any digit beyond the eighth may be a rounding error.
-    decimals = max(0, 8 - int(np.ceil(np.log10(fit.task.unit))))
-    started = fit._setup.started
-    if started is None:
-        return [f"start + {np.format_float_positional(time, decimals, trim='-')}" for time in elapsed]
-    return [np.format_float_positional(time, decimals, trim="-") for time in started[cascade] + elapsed]
