@@ -1,4 +1,3 @@
-import itertools
 import os
 import pkgutil
 import re
@@ -13,7 +12,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from numba.core.caching import InTreeCacheLocator
 from packaging.requirements import Requirement
 
 import glcascade as glc
@@ -47,12 +45,8 @@ def checkout(folder):
         shutil.copytree(name, folder / name, ignore=shutil.ignore_patterns("numba-*"))
     for name in ("Snakefile", "environment.yml", "requirements.txt"):
         shutil.copy(name, folder)
-    subfolder = InTreeCacheLocator.get_suitable_cache_subpath  # numba names it by the source's path
     cache = compiling.cache_folder()
-    for module, digest in itertools.product(Path("src").rglob("__init__.py"), cache.iterdir()):
-        if (compiled := digest / subfolder(module)).exists():
-            copy = folder / "src/glcascade/__pycache__" / cache.name / digest.name / subfolder(folder / module)
-            shutil.copytree(compiled, copy)
+    shutil.copytree(cache, folder / "src/glcascade/__pycache__" / cache.name, ignore=shutil.ignore_patterns("*.part"))
     return folder
 
 

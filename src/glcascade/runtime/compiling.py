@@ -14,6 +14,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 from glcascade.runtime.imports import imported_files
+from glcascade.runtime.kernel_cache import KernelCache
 
 Array = NDArray[Any]
 _CONFIG: Any = numba.config
@@ -44,11 +45,8 @@ def cache_folder() -> Path | None:
 
 @cache
 def source_digest(file: str) -> str:
-    """Of a file and all in this package that it imports.
-
-    numba notices an edit to a kernel's own file, but not to the kernels, types and constants that it takes from others.
-    """
-    files = sorted(imported_files(Path(file))) if Path(file).is_file() else []
+    """Of a file and all in this package that it imports, since a kernel takes in others, and types and constants."""
+    files = sorted(imported_files(Path(file)))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
 
 
@@ -67,13 +65,17 @@ def _compile(function: Callable[..., Any], cached: bool, **options: Any) -> Any:
         "fastmath": {"reassoc", "contract", "nsz"},
         "no_cfunc_wrapper": True,
     }
-    if not cached or INTERPRETED or (folder := cache_folder()) is None:
-        return numba.njit(**options)(function)
-    users_folder, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder / source_digest(function.__code__.co_filename))
-    try:
-        return numba.njit(cache=True, **options)(function)
-    finally:
-        _CONFIG.CACHE_DIR = users_folder
+    compiled = numba.njit(**options)(function)
+    if cached and not INTERPRETED and _is_fixed_by_its_file(function) and (folder := cache_folder()):
+        code = function.__code__
+        identity = function.__module__, function.__qualname__, code.co_firstlineno, source_digest(code.co_filename)
+        compiled._cache = KernelCache(folder, repr(identity))
+    return compiled
+
+
+def _is_fixed_by_its_file(function: Callable[..., Any]) -> bool:
+    """A closure is not, nor is a function typed at a prompt: either can change while no file does."""
+    return function.__closure__ is None and Path(function.__code__.co_filename).is_file()
 
 
 def announce_compilation(announce: Callable[[], None]) -> None:
