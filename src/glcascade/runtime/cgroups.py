@@ -30,10 +30,14 @@ def _memory_limits() -> list[tuple[Path, float]]:
 
 
 def _held(group: Path) -> int:
-    """What the group cannot give back. Its total usage would include files that are merely cached."""
+    """What the group cannot give back: its processes' own memory, and shared memory, which includes files in tmpfs.
+
+    Its total usage would include files that are merely cached.
+    """
     words = _words(group, "memory.stat")
     counts = dict(zip(words[::2], words[1::2], strict=False))
-    return int(counts.get("anon", counts.get("total_rss", 0)))
+    names = ("anon", "shmem") if "anon" in counts else ("total_rss", "total_shmem")
+    return sum(int(counts.get(name, 0)) for name in names)
 
 
 @cache

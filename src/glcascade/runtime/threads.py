@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 from glcascade.runtime.memory import ADVICE, check_memory
 
 Result = TypeVar("Result")
-_TICK = 0.2  # seconds between updates of the progress bar
+_TICK = 0.2  # seconds between updates of the progress bar, and between chances to notice Ctrl-C
 
 _here = threading.local()  # a worker has `stop`, which is set once its caller has given up
 _libraries = cache(ThreadpoolController)  # finding them takes as long as a small fit
@@ -60,16 +60,22 @@ def thread_map(
             with with_bar(None, len(items), progress) as bar:
                 while wait(workers, _TICK).not_done:
                     bar.update(len(items) - length_hint(queue) - bar.n)
-        wait(workers)
+        _wait_for(workers)
     except BaseException:
         stop.set()  # an interrupt does not wait for the queue, nor for work that this work has started
-        wait([worker for worker in workers if not worker.cancel()])
+        _wait_for([worker for worker in workers if not worker.cancel()])
         raise
     if errors := [error for worker in workers if (error := worker.exception())]:
         raise min(errors, key=lambda error: isinstance(error, CancelledError))  # the cause, and not its effect
     if stop.is_set():
         raise CancelledError
     return results
+
+
+def _wait_for(workers: list[Future[None]]) -> None:
+    """In short waits, since on Windows Ctrl-C does not end one."""
+    while wait(workers, _TICK).not_done:
+        pass
 
 
 def check_stop() -> None:

@@ -14,8 +14,9 @@ from glcascade.estimators.base import Estimator
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
 from glcascade.models.hawkes import branching, rates
+from glcascade.models.hawkes.curves import SAMPLE_EVENTS, SAMPLE_NODES
 from glcascade.models.hawkes.estimators import HawkesPosterior, HawkesSparseMLE
-from glcascade.models.hawkes.log import ALIKE, ALL, OWN, Bins, Log, by_source
+from glcascade.models.hawkes.log import ALIKE, ALL, OWN, Bins, Log, by_source, choose_bins
 from glcascade.models.hawkes.mixture import Null
 from glcascade.models.hawkes.node import TERMS, Curves
 from glcascade.models.hawkes.rates import Extras, Rates
@@ -29,6 +30,10 @@ from glcascade.runtime.compiling import Array
 ESTIMATORS: dict[str, Estimator] = {"posterior": HawkesPosterior(), "sparse-mle": HawkesSparseMLE()}
 MOST_CELLS = 5 * 10**7  # streams x nodes
 BYTES_PER_EVENT = 250  # as in the benchmark
+# Measured. A cell is one node in one stream.
+BYTES_PER_CELL = 48
+BYTES_PER_SAMPLED_CELL = 100
+BYTES_PER_BIN = 16  # of a sampled cell
 SIMULATED_EVENTS = 1000  # by default, a simulated stream ends once it has about so many
 COUNTED = 0.8  # the share of transmissions within whose delay one event counts as following another
 LEADING_NODES = 10
@@ -46,7 +51,14 @@ class Hawkes(Model):
         limits.check("cascades", "streams x nodes under model hawkes", cells, MOST_CELLS, advice)
 
     def memory_needed(self, task: Task) -> tuple[float, str]:
-        return BYTES_PER_EVENT * task.cascades.n_events, "use fewer streams, or a shorter time"
+        """The curves are learned first, from a sample of nodes. A log with few events has all its nodes in that."""
+        cascades = task.cascades
+        n_sampled = len(task.sample_nodes(SAMPLE_NODES, SAMPLE_EVENTS))
+        n_bins = len(choose_bins(cascades).widths)
+        for_curves = n_sampled * (BYTES_PER_SAMPLED_CELL + BYTES_PER_BIN * n_bins)
+        per_stream = max(for_curves, BYTES_PER_CELL * cascades.n_nodes)
+        needed = BYTES_PER_EVENT * cascades.n_events + per_stream * len(cascades)
+        return needed, "use fewer streams or a shorter time, or join some streams"
 
     def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
         if task.settings.background is False:
