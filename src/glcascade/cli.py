@@ -2,21 +2,23 @@
 
 import atexit
 import gc
+import os
 import pkgutil
 import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
 import glcascade as glc
 from glcascade.errors import ConvergenceWarning, InputError, ReadingWarning, WorkerError
 from glcascade.io.findings import LONE_SOURCES, TIES
-from glcascade.io.output import check_writable, format_of, write_csv
+from glcascade.io.output import atomic, check_writable, format_of, printing, write_csv
 from glcascade.reading import FLAGS, take_flags
 
 # Each model has a file or a folder of its name. Importing them would make --help wait for the numerical libraries.
@@ -27,14 +29,32 @@ _PAIR_LISTS = ("candidates", "forbid", "known")
 PICTURES = ("png", "pdf", "svg")
 
 
-class _Commands(click.Group):
+class _Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            with printing():  # --help and --version print as they are parsed
+                return super().parse_args(ctx, args)
+        except InputError as error:
+            raise click.ClickException(str(error)) from None
+
+
+class _Commands(_Command, click.Group):
+    command_class = _Command
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().main(*args, **kwargs)
+        finally:
+            _drop_unwritten(sys.stdout)
+            _drop_unwritten(sys.stderr)
+
     def invoke(self, ctx: click.Context) -> Any:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwind, so that drafts are removed
         gc.set_threshold(200_000)  # importing numba and pandas would trigger hundreds of collections
         atexit.register(gc.freeze)  # and the last one would walk all their objects
         try:
             with warnings.catch_warnings():
-                say_once = cache(lambda text: click.echo(f"Warning: {text}", err=True))
+                say_once = cache(lambda text: _say(f"Warning: {text}"))
                 warnings.showwarning = lambda message, *_, **__: say_once(str(message))
                 return super().invoke(ctx)
         except (InputError, WorkerError) as error:
@@ -149,13 +169,9 @@ def infer(
         from glcascade.report.picture import draw_network
 
         draw_network(fit._arrows, plot)
-    glc.write_edges(fit, output, format)
-    if save is not None:
-        fit.save(save)
-    if report is not None:
-        fit.report(report)
+    _write_each((output, lambda path: glc.write_edges(fit, path, format)), (save, fit.save), (report, fit.report))
     if summary is not None:
-        click.echo(summary, err=True)
+        _say(summary)
 
 
 @main.command()
@@ -245,12 +261,13 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
     if options["horizon"] is not None and options["horizon"].is_integer():
         options["horizon"] = int(options["horizon"])
     cascades = glc.simulate(network, seed=seed, **{name: value for name, value in options.items() if value is not None})
-    write_cascades(cascades, output)
-    if truth is not None:
-        glc.write_edges(network, truth)
+    _write_each(
+        (output, lambda path: write_cascades(cascades, path)),
+        (truth, lambda path: glc.write_edges(network, path)),
+    )
     empty = int((cascades.sizes == 0).sum())
     counts = f"{cascades.n_events:,} events, {len(cascades) - empty:,} cascades, {cascades.n_nodes:,} nodes"
-    click.echo(counts + f"; {empty:,} more cascades drew no source" * bool(empty), err=True)
+    _say(counts + f"; {empty:,} more cascades drew no source" * bool(empty))
 
 
 @main.command()
@@ -267,20 +284,51 @@ def _compiling(quiet: bool, threads: int | None) -> None:
     from glcascade._precompile import start_helper
 
     if not quiet:
-        click.echo("Compiling the numerical kernels. This takes some seconds, and only the first time.", err=True)
+        _say("Compiling the numerical kernels. This takes some seconds, and only the first time.")
     start_helper(threads)
+
+
+def _write_each(*outputs: tuple[str | None, Callable[[str], object]]) -> None:
+    """Each is a path, if one was given, and its writer. A failure to write one does not cost the others."""
+    failures = []
+    for path, write in outputs:
+        if path is not None:
+            try:
+                write(path)
+            except InputError as failure:
+                failures.append(str(failure))
+    if failures:
+        raise InputError("; ".join(failures))
 
 
 def _print_scores(scores: dict[str, float]) -> None:
     width = max(map(len, scores)) + 1
-    for name, value in scores.items():
-        click.echo(f"{name:<{width}}{value:.4f}" if isinstance(value, float) else f"{name:<{width}}{value}")
+    with atomic("-") as output:
+        for name, value in scores.items():
+            shown = f"{value:.4f}" if isinstance(value, float) else value
+            output.write(f"{name:<{width}}{shown}\n".encode())
+
+
+def _say(text: str) -> None:
+    """On standard error. A remark that cannot be written is no reason to give up the work."""
+    with suppress(OSError):
+        click.echo(text, err=True)
+
+
+def _drop_unwritten(stream: TextIO | None) -> None:
+    """Or Python would try again as it exits, and print the failure in its own words."""
+    if stream is None or stream.closed:
+        return
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _print_notes(path: str, notes: dict[str, int]) -> None:
     for what, count in notes.items():
         if count:
-            click.echo(f"Note: {path}: {count:,} {what}", err=True)
+            _say(f"Note: {path}: {count:,} {what}")
 
 
 def _read_edges(path: str, encoding: str | None) -> Any:

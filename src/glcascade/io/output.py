@@ -33,12 +33,24 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextmanager
+def printing() -> Iterator[None]:
+    """Around a write to standard output, which may be on a full disk, or a pipe whose reader has gone."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write to standard output: {error.strerror or error}") from None
+
+
+@contextmanager
 def atomic(path: str | PathLike[str]) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once the block has succeeded. `-` is standard output."""
     check_writable(path)
     if path == "-":
-        yield sys.stdout.buffer
-        sys.stdout.flush()
+        if sys.stdout is None:
+            raise InputError("cannot write to standard output: it is closed")
+        with printing():
+            yield sys.stdout.buffer
+            sys.stdout.flush()
         return
     target = Path(path) if _is_stream(Path(path)) else Path(path).resolve()
     draft = target if _is_stream(target) else target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
