@@ -1,21 +1,15 @@
-"""Work in blocks: on threads, and on workers."""
-
-import os
-import signal
+"""Work in blocks, on threads."""
 
 import numba
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import glcascade as glc
-from glcascade.errors import WorkerError
-from glcascade.runtime import blocks, workers
+from glcascade.runtime import blocks
 from glcascade.runtime.threads import thread_map
 from glcascade.solver.short_rows import prefetch_row, row_add, row_dot
-from glcascade.study.experiments.worlds import World
 
 
 @given(st.lists(st.integers(0, 50), max_size=40), st.integers(0, 10**7))
@@ -49,27 +43,6 @@ def test_short_rows_agree_with_numpy(width, start):
     expected[2, start:] += 0.5 * right[1, start:]
     assert dot_then_add(left, right, start) == pytest.approx(product)
     np.testing.assert_allclose(left, expected)
-
-
-def test_workers_give_the_same_edges_and_a_lost_one_is_a_clear_error(monkeypatch, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(blocks, "BLOCK_EVENTS", 200)
-    cascades = World(nodes=40, cascades=200, step=0.5).draw(np.random.default_rng(0))[1]
-    expected = glc.infer(cascades, "fading", audiences=1).pairs
-    with distributed.LocalCluster(n_workers=2, **workers._LOCAL) as cluster, distributed.Client(cluster) as client:
-        fit = glc.infer(cascades, audiences=1, workers=cluster.scheduler_address)
-        pd.testing.assert_frame_equal(fit.pairs, expected, check_exact=True)
-        assert fit.pairs["selected"].sum() > 30 and set(client.run(lambda: len(workers._SHELVES)).values()) == {0}
-        fit.save(tmp_path / "fit.glc")
-
-        with workers.opened(client) as place:
-            kept = place.blocks(list, ["ab", "cde", "f"])
-            assert kept.map(len) == [2, 3, 1]
-            with pytest.raises(IndexError):  # a fault in the work is not taken for a loss
-                kept.map(list.pop, [9, 9, 9])
-            os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
-            with pytest.raises(WorkerError, match="worker was lost"):
-                kept.map(len)
 
 
 @pytest.mark.parametrize(

@@ -1,79 +1,51 @@
 """Dask workers as a place for blocks. Each request is a task for one worker, which keeps its blocks between them."""
 
 import logging
+import math
 import pickle
 import uuid
+import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from numbers import Integral
 from typing import Any
 
-from glcascade.errors import InputError, WorkerError
-from glcascade.runtime.blocks import Threads
-from glcascade.runtime.threads import Result, check_stop, one_blas_thread
+from glcascade.errors import InputError
+from glcascade.runtime.cluster import Cluster
+from glcascade.runtime.shelf import Key, Lease, Shelf, serve
+from glcascade.runtime.threads import Result
 
-PATIENCE, LOOK_EVERY = 30, 1  # in seconds: for a cluster's first worker, and for a lost one
-_LOCAL: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-_LOCAL |= {"threads_per_worker": 1, "memory_limit": 0}  # our own guard watches the memory
-_LOST = "a worker was lost, and its part of the fit with it; if it ran out of memory, run again with more workers"
-
-Key = uuid.UUID
-Request = tuple[Any, ...]  # a method of _Shelf, and its arguments
-
-
-class _Shelf:
-    """What one worker keeps for one inference."""
-
-    def __init__(self, threads: int) -> None:
-        self.threads, self.kept = Threads(threads), dict[Key, Any]()
-
-    def keep(self, key: Key, value: Any) -> None:
-        self.kept[key] = value
-
-    def make(self, key: Key, make: Callable[..., Any], columns: list[Any], common: dict[str, Any]) -> None:
-        common = {name: self.kept[value] if isinstance(value, Key) else value for name, value in common.items()}
-        self.kept[key] = self.threads.blocks(make, *columns, **common)
-
-    def call(self, key: Key, method: Callable[..., Any], columns: list[Any], common: dict[str, Any]) -> list[Any]:
-        return self.kept[key].map(method, *columns, **common)
-
-
-_SHELVES: dict[Key, _Shelf] = {}  # of this process, if it is a worker
-
-
-@one_blas_thread()
-def _serve(name: Key, threads: int, message: bytes) -> bytes:
-    """Messages are pickled by hand, since Dask's arrays are read-only, and each kernel would be compiled again."""
-    shelf, (dropped, action, *arguments) = _SHELVES.setdefault(name, _Shelf(threads)), pickle.loads(message)
-    for key in dropped:
-        shelf.kept.pop(key, None)
-    return pickle.dumps(action(shelf, *arguments))
-
-
-def _clear(names: list[Key]) -> None:
-    for name in names:
-        _SHELVES.pop(name, None)
+Request = tuple[Any, ...]  # a method of Shelf, and its arguments
 
 
 class Workers:
     """Block k lives on worker k modulo their number."""
 
-    def __init__(self, client: Any) -> None:
-        client.wait_for_workers(1, PATIENCE)
-        self._client, self._threads, self.unused = client, client.nthreads(), list[Key]()
-        self._shelves = {address: uuid.uuid4() for address in self._threads}
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._shelves = {address: uuid.uuid4() for address in cluster.threads}
+        self._leases: list[Any] = []
+        self.unused: list[Key] = []
+
+    def open(self) -> None:
+        self._cluster.awaited(self._take_leases)
+
+    def close(self) -> None:
+        """A cluster that is not ours gets its memory back."""
+        for lease in self._leases:
+            lease.release()
 
     def share(self, value: Any) -> "_Kept":
         kept = _Kept(self)
-        self._ask((_Shelf.keep, kept.key, value) for _ in self._shelves)
+        self._ask((Shelf.keep, kept.key, value) for _ in self._shelves)
         return kept
 
     def blocks(self, make: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> "_Kept":
         kept = _Kept(self, len(columns[0]))
         keys = {name: value.key if isinstance(value, _Kept) else value for name, value in common.items()}
-        self.deal(_Shelf.make, kept.key, make, columns, keys)
+        self.deal(Shelf.make, kept.key, make, columns, keys)
         return kept
 
     def deal(self, action: Any, key: Key, function: Any, columns: Sequence[Any], common: dict[str, Any]) -> list[Any]:
@@ -81,38 +53,32 @@ class Workers:
         n = len(self._shelves)
         return self._ask((action, key, function, [column[w::n] for column in columns], common) for w in range(n))
 
-    def close(self) -> None:
-        """A cluster that is not ours gets its memory back."""
-        with suppress(OSError):
-            self._client.run(_clear, list(self._shelves.values()), on_error="ignore")
-
     def _ask(self, requests: Iterable[Request]) -> list[Any]:
         dropped = [self.unused.pop() for _ in range(len(self.unused))]
-        try:
-            asked = [self._send(worker, (dropped, *each)) for worker, each in zip(self._shelves, requests, strict=True)]
-            return [pickle.loads(self._awaited(answer)) for answer in asked]
-        except Exception as error:  # how Dask reports a loss depends on when it came
-            if isinstance(error, OSError | CancelledError) or self._any_lost():
-                check_stop()
-                raise WorkerError(_LOST) from error
-            raise
+        tasks = [
+            self._cluster.awaited(partial(self._send, worker, pickle.dumps((dropped, *request))))
+            for worker, request in zip(self._shelves, requests, strict=True)
+        ]
+        return [self._answer(task) for task in tasks]
 
-    def _send(self, worker: str, request: Request) -> Any:
-        [message] = self._client.scatter([pickle.dumps(request)], [worker], direct=True, hash=False, timeout=LOOK_EVERY)
-        arguments = self._shelves[worker], self._threads[worker], message
-        return self._client.submit(_serve, *arguments, workers=[worker], pure=False)
+    def _answer(self, task: Any) -> Any:
+        answer = pickle.loads(self._cluster.awaited(lambda: task))
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
-    def _awaited(self, answer: Any) -> bytes:
-        while True:
-            try:
-                return answer.result(LOOK_EVERY)
-            except TimeoutError:
-                check_stop()
-                if self._any_lost():
-                    raise
+    async def _take_leases(self) -> None:
+        client = self._cluster.client
+        for worker, name in self._shelves.items():
+            threads = self._cluster.threads[worker]
+            self._leases.append(client.submit(Lease, name, threads, workers=[worker], actor=True, pure=False))
+        await client.gather(self._leases)
 
-    def _any_lost(self) -> bool:
-        return not self._threads.keys() <= self._client.nthreads().keys()
+    async def _send(self, worker: str, message: bytes) -> Any:
+        """The message is not held on to, so Dask cannot run the task a second time, on blocks that it has changed."""
+        client = self._cluster.client
+        [sent] = await client.scatter([message], [worker], direct=True, hash=False, timeout=math.inf)
+        return client.submit(serve, self._shelves[worker], sent, workers=[worker], pure=False)
 
 
 class _Kept:
@@ -123,7 +89,7 @@ class _Kept:
         weakref.finalize(self, workers.unused.append, self.key)
 
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
-        answers = self.workers.deal(_Shelf.call, self.key, method, columns, common)
+        answers = self.workers.deal(Shelf.call, self.key, method, columns, common)
         return [answers[k % len(answers)][k // len(answers)] for k in range(self.n_blocks)]
 
 
@@ -133,19 +99,35 @@ def opened(workers: Any) -> Iterator[Workers | None]:
     if workers is None:
         yield None
         return
+    with _client_for(workers) as client:
+        place = Workers(Cluster(client))
+        try:
+            place.open()
+            yield place
+        finally:
+            place.close()
+
+
+@contextmanager
+def _client_for(workers: Any) -> Iterator[Any]:
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client
+        from distributed.utils import silence_logging_cmgr
+
+        from glcascade.runtime.local_workers import started
     except ImportError:
         raise InputError("workers need Dask: pip install 'glcascade[workers]'") from None
+    if isinstance(workers, Client):
+        yield workers
+        return
     with ExitStack() as stack:
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # our own error names the cause
+        address = stack.enter_context(started(int(workers))) if isinstance(workers, Integral) else workers
         try:
-            client = workers
-            if isinstance(workers, Integral):
-                client = stack.enter_context(LocalCluster(n_workers=workers, **_LOCAL))
-            if not isinstance(client, Client):
-                client = stack.enter_context(Client(client, set_as_default=False, direct_to_workers=True))
-            place = Workers(client)
+            with warnings.catch_warnings():
+                # Dask's table of differing versions is not needed if it lists Dask itself, which `Cluster` refuses.
+                warnings.filterwarnings("ignore", r"(?s)Mismatched versions.* distributed ")
+                client = stack.enter_context(Client(address, set_as_default=False, direct_to_workers=True))
         except (OSError, ValueError) as error:
-            raise InputError(f"workers: found none at {workers}: {error}") from None
-        stack.callback(place.close)
-        yield place
+            raise InputError(f"workers: found no scheduler at {address}: {error}") from None
+        yield client
