@@ -14,7 +14,7 @@ class InputError(ValueError):
 
 
 class WorkerError(RuntimeError):
-    """A worker that held a part of the fit is gone."""
+    """The workers cannot go on with the fit; the message names the cause."""
 
 
 class ConvergenceWarning(UserWarning):
