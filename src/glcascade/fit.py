@@ -22,7 +22,6 @@ from glcascade.estimators.base import Estimate
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS as COUNTS
 from glcascade.models.shared.counts import TIED
-from glcascade.problem.split import sample
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
@@ -109,14 +108,8 @@ class Fit:
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Per node: its data, intercept, penalty, objective, optimality residual and convergence."""
-        task, table = self.task, self._estimate.nodes.set_axis(self.nodes)
-        table["intercept"] /= task.unit if task.model.repeats else task.theta_unit
-        table["n_measurements"] *= task.unit if task.model.repeats else 1
-        if task.model.rates and not task.cascades.step:  # from the clock's unit of time back to the user's
-            mean_infections = task.infections / table["n_measurements"]
-            table["objective"] = (table["objective"] + mean_infections * np.log(task.unit)) / task.unit
-            table["n_measurements"] *= task.unit
-        table.insert(0, "n_infections", task.infections)
+        table = model_of(self.task).in_users_units(self.task, self._estimate.nodes.set_axis(self.nodes))
+        table.insert(0, "n_infections", self.task.infections)
         return table
 
     @property
@@ -164,7 +157,7 @@ class Fit:
 
         If the model is right they are exponential with mean one, which the summary checks.
         """
-        task = sample(self.task, attribution.SAMPLE_EVENTS)
+        task = model_of(self.task).part(self.task, attribution.SAMPLE_EVENTS)
         return off_main_thread(lambda: model_of(task).rescaled_gaps(self.network, task))
 
     @cached_property

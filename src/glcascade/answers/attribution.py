@@ -8,7 +8,6 @@ from glcascade.cascades import Cascades
 from glcascade.io.columns import GIVEN_TIME
 from glcascade.models import model_of
 from glcascade.models.shared.causes import Shares
-from glcascade.problem.split import sample
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
@@ -62,7 +61,7 @@ def times_as_given(task: Task) -> list[str]:
 
 def event_shares(network: FittedNetwork) -> dict[str, float]:
     """On large data, from an even sample of the cascades."""
-    task = sample(network.task, SAMPLE_EVENTS)
+    task = model_of(network.task).part(network.task, SAMPLE_EVENTS)
     is_source, outside = task.cascades.time == 0, shares(network, task).outside
     parts = {"sources": is_source, "edges": ~is_source * (1 - outside), "background": ~is_source * outside}
     return {name: float(part.sum() / max(len(part), 1)) for name, part in parts.items()}

@@ -31,7 +31,6 @@ from glcascade.runtime.threads import one_blas_thread
 
 PARTS = ("network", "similar", "popularity", "followers", "favourites", "near", "agreement")
 UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.02, 0.01, 0.01, 0.01)  # where there is too little to hold out
-LOG_HISTORY = 4096  # events that a query looks back on, so that a long stream does not cost its square
 SAMPLE_QUERIES, LOG_QUERIES, EM_STEPS = 1000, 250, 100  # so few shares need no more, and a log has only two
 SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so large networks get fewer
 
@@ -49,16 +48,17 @@ class Predictor:
 
     def parts(self, node: Array, time: Array, stream: str | None = None) -> Array:
         """The distributions after these events of one cascade, which are on the model's clock."""
-        model = self.network.task.model
-        node, time = (node[-LOG_HISTORY:], time[-LOG_HISTORY:]) if model.repeats else (node, time)
+        model = model_of(self.network.task)
+        if model.history is not None:
+            node, time = node[-model.history :], time[-model.history :]
         network, lag = self.network, len(time) - np.searchsorted(time, time, "right")
         known, parts = node < network.n_nodes, np.zeros((len(PARTS), network.n_nodes))
-        parts[0], parts[2] = model_of(network.task).next_chances(network, node, time, stream), self._precedents.seen
-        if not model.repeats:  # a log has no similar cascades
+        parts[0], parts[2] = model.next_chances(network, node, time, stream), self._precedents.seen
+        if model.has_precedents:
             self._precedents.vote(node[known], lag[known], parts[1], parts[3])
             self._precedents.neighbours(node[known], parts[5])
             parts[4], parts[6] = parts[3] ** 2, parts[5] * parts[0]
-        if not (model.recurrent or model.repeats):
+        if model.falls_once:
             parts[:, node[known]] = 0
         totals = parts.sum(axis=1, keepdims=True)
         # A part with nothing to say defers to popularity.
@@ -85,7 +85,7 @@ class Predictor:
     def learn_shares(self, heldout: Cascades) -> Array:
         """Those that make the held-out events likeliest."""
         queries = np.random.default_rng(self.network.task.settings.seed).permutation(self._queries(heldout))
-        most = LOG_QUERIES if heldout.repeats else SAMPLE_QUERIES
+        most = SAMPLE_QUERIES if model_of(self.network.task).has_precedents else LOG_QUERIES
         size = np.clip(SAMPLE_CELLS // self.network.n_nodes, FEWEST_QUERIES, most)
 
         streams = _streams(heldout)[heldout.cascade]

@@ -18,7 +18,7 @@ from glcascade.models.fading.background.alone import Backgrounds
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.clock import gaps
 from glcascade.problem.sampling import SAMPLE_EVENTS
-from glcascade.problem.split import FOLDS, is_clear, split_by_start
+from glcascade.problem.split import FOLDS, is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.memory import return_freed_memory
@@ -115,7 +115,7 @@ class Comparison:
         fitted = self.latest.fitted
         if fitted.task.infections.sum() >= ENOUGH_TO_CHECK:
             return False
-        return fitted.column("selected").any() and not self.shows_a_network
+        return bool(fitted.column("selected").any()) and not self.shows_a_network
 
 
 def compare(
@@ -130,7 +130,7 @@ def compare(
     folds: list[Fold] = []
     comparison = None
     for k in range(FOLDS):
-        parts = {task.model.name: split_by_start(task, started, k) for task in tasks}
+        parts = {task.model.name: model_of(task).split(task, started, k) for task in tasks}
         if all(training.cascades.n_events and unseen.infections.any() for training, unseen in parts.values()):
             folds = [*folds, _fitted_fold(parts, method, only, folds)]
             comparison = Comparison(folds)

@@ -104,9 +104,7 @@ def pooled(trials: list[Trial]) -> HeldOut:
     total = infections.sum()
     if not total:
         return HeldOut()
-    n_cascades = sum(len(trial.unseen.cascades) for trial in trials)
-    if trials[0].unseen.cascades.repeats:
-        n_cascades = len(infections)
+    n_cascades = sum(model_of(trial.unseen).count_held_out(trial.unseen.cascades) for trial in trials)
     validation = Validation(float(fitted.sum() / total), float(baseline.sum() / total), n_cascades, int(total))
     gains = fitted - baseline
     error = np.inf

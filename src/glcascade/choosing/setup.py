@@ -4,15 +4,19 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut
 from glcascade.choosing.model import Choice, choose_model, require_a_log
 from glcascade.choosing.options import ALL_METHODS, clocked_task, configured, drafts_as_by_default
+from glcascade.choosing.repeats import IN_DOUBT, gains_as_a_log
 from glcascade.errors import check_choice, warn
 from glcascade.estimators.base import Estimator
-from glcascade.io.events import as_cascades
+from glcascade.io.events import as_cascades, read_keeping_repeats
 from glcascade.io.pair_lists import pair_matrix
 from glcascade.models import MODELS, get_model, model_of
+from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.memory import require_memory
@@ -47,10 +51,22 @@ def takes_states(model: str | None) -> bool:
 
 
 def read_for(source: Any, model: str | None, method: str | None, settings: Settings, **flags: Any) -> Cascades:
-    """As states, as first events or as a log, whichever this model takes. With no model named, the data decide."""
-    repeats = None if model is None else get_model(model).repeats
-    cascades = as_cascades(source, **{"recurrent": takes_states(model), "repeats": repeats} | flags)
-    if model is None and cascades is not source and cascades.repeats and "cascade" not in cascades.columns:
+    """As states, as first events or as a log, whichever this model takes.
+
+    With no model named, the repeats are kept if they are most of the events, or if held-out cascades clearly call
+    for them. `choose_model` asks the opposite question.
+    """
+    if model is not None:
+        return as_cascades(source, **{"recurrent": takes_states(model), "repeats": get_model(model).repeats} | flags)
+    if isinstance(source, Cascades | np.ndarray):
+        return as_cascades(source, **flags)
+    cascades = read_keeping_repeats(source, IN_DOUBT, **flags)
+    if not cascades.repeats:
+        return as_cascades(cascades)
+    first_events = cascades.first_events()
+    if 2 * first_events.n_events >= cascades.n_events and not is_clear(gains_as_a_log(cascades, settings)):
+        return first_events
+    if len(cascades) == 1 and "cascade" not in cascades.columns:
         require_a_log(cascades, method, _as_used(settings, method))  # its first events would be just one cascade
     return cascades
 

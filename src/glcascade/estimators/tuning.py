@@ -10,7 +10,7 @@ import numpy as np
 
 from glcascade.estimators.program import NodeProgram
 from glcascade.problem.measurements import Measurements
-from glcascade.problem.split import FOLDS, heldout_loss, splits
+from glcascade.problem.split import FOLDS, heldout_loss, is_clear, splits
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
@@ -91,12 +91,36 @@ def search(task: Task, trials: list[Trial]) -> Tuned:
     lower = constant / 2**SKIPPED
     if loss_at(lower) - loss_at(lower / 2) > STEEP * abs(loss_at(lower)):
         constant = lower
-    best, worse = Tuned(constant, np.inf), 0
+    path = improvements(constant, loss_at)
+    return path[-1] if path else Tuned(constant, np.inf)
+
+
+def improvements(constant: float, loss_at: Callable[[float], float], slack: float = 0.0) -> list[Tuned]:
+    """Halve C until the held-out loss has been above its best PATIENCE times. Returns each new best, in turn.
+
+    A loss that is above the best by less than `slack` does not count.
+    """
+    path: list[Tuned] = []
+    best_loss = np.inf
+    n_worse = 0
     for _ in range(MAX_HALVINGS):
         loss = loss_at(constant)
-        if loss < best.loss - 1e-6 * abs(loss):
-            best, worse = Tuned(float(constant), loss), 0
-        elif loss > best.loss + 1e-6 * abs(loss) and (worse := worse + 1) == PATIENCE:
+        rounding = 1e-6 * abs(loss)
+        if loss < best_loss - rounding:
+            path.append(Tuned(float(constant), loss))
+            best_loss = loss
+            n_worse = 0
+        elif loss > best_loss + rounding + slack:
+            n_worse += 1
+        if n_worse == PATIENCE:
             break
         constant /= 2
-    return best
+    return path
+
+
+def best_clear_constant(first: float, gains_at: Callable[[float], Array]) -> float | None:
+    """The best C whose held-out gains over no edges are clear, since some penalty always wins by chance."""
+    gains_at = cache(gains_at)
+    path = improvements(first, lambda constant: -gains_at(constant).sum(), slack=1.0)
+    clear = [step.constant for step in path if is_clear(gains_at(step.constant))]
+    return clear[-1] if clear else None

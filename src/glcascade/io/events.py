@@ -26,6 +26,7 @@ from glcascade.reading import FLAGS, Reading
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
+MOST = 0.5  # with more of its events repeats than this share, a table is read as a log
 FEWEST_REPEATS = 50  # with fewer, no log is worth the name
 EVERY_STEP = 0.9  # the share of repeats, one step after the last, from which they are taken for states
 
@@ -61,8 +62,19 @@ def read_cascades(
         raise InputError(f"{error}. (The fit's own events were read with {stored})") from None
 
 
+def read_keeping_repeats(source: Any, least_share: float, nodes: Any = None, **flags: Any) -> Cascades:
+    """As a log even if its repeats are only this share of the events, for a caller that will judge them itself."""
+    return _read(source, Reading.of(**flags), None, nodes, False, None, least_share)
+
+
 def _read(
-    source: Any, given: Reading, earlier: Earlier | None, nodes: Any, recurrent: bool, repeats: bool | None
+    source: Any,
+    given: Reading,
+    earlier: Earlier | None,
+    nodes: Any,
+    recurrent: bool,
+    repeats: bool | None,
+    least_share: float = MOST,
 ) -> Cascades:
     stored = None if earlier is None else earlier.reading
     opened = open_source(source, given.encoding, given.sheet, stored)
@@ -93,7 +105,7 @@ def _read(
         events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
     )
     observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
-    cascades = _assemble(events, observed, table.where, found, repeats)
+    cascades = _assemble(events, observed, table.where, found, repeats, least_share)
     if not events.ordered_only:
         cascades = replace(cascades, given=find_given_times(cascades, observed, events.time))
     if labels is not None and len(set(labels)) == len(labels) and reading.gap is None and events.cascade is not None:
@@ -131,7 +143,9 @@ def as_cascades(source: Any, **options: Any) -> Cascades:
     return replace(cascades, repeats=True) if options.get("repeats") and not cascades.repeats else cascades
 
 
-def _assemble(events: Events, observed: Observed, where: str, found: Findings, repeats: bool | None) -> Cascades:
+def _assemble(
+    events: Events, observed: Observed, where: str, found: Findings, repeats: bool | None, least_share: float
+) -> Cascades:
     cascade, node, time = (column[observed.infected] for column in (observed.cascade, observed.node, observed.time))
     nodes, n, notes = observed.nodes, len(observed.names), found.notes
     if events.state is not None:
@@ -141,7 +155,8 @@ def _assemble(events: Events, observed: Observed, where: str, found: Findings, r
     order = np.lexsort((time, key))
     again = np.diff(key[order], prepend=-1) == 0
     if repeats is None:  # a panel lists a node again for as long as it stays infected
-        repeats = events.infected is None and _are_the_rule(np.diff(time[order], prepend=0)[again], np.sum(~again))
+        waits = np.diff(time[order], prepend=0)[again]
+        repeats = events.infected is None and _make_a_log(waits, np.sum(~again), least_share)
     kept = order if repeats else order[~again]
     cascades = Cascades.from_events(
         cascade[kept], node[kept], time[kept], nodes, n, names=observed.names, end=observed.end, repeats=repeats
@@ -152,12 +167,12 @@ def _assemble(events: Events, observed: Observed, where: str, found: Findings, r
     return cascades if cascades.sizes.all() else cascades[cascades.sizes > 0]
 
 
-def _are_the_rule(waits: Array, n_first: int) -> bool:
+def _make_a_log(waits: Array, n_first: int, least_share: float) -> bool:
     """`waits` are between a node's events. A copy of a row is no repeat, and nor is a state listed at every step."""
     waits = waits[waits > 0]
-    return bool(
-        len(waits) > max(n_first, FEWEST_REPEATS) and np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP
-    )
+    if len(waits) <= max(least_share * (n_first + len(waits)), FEWEST_REPEATS):
+        return False
+    return bool(np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP)
 
 
 def _state_sequences(

@@ -18,7 +18,7 @@ from glcascade.models.shared.delays import LEVELS
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.clock import gaps, group_ties
 from glcascade.problem.family import Clock, Family
-from glcascade.problem.split import FOLDS
+from glcascade.problem.split import FOLDS, split_by_start
 from glcascade.problem.task import Task
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
@@ -40,6 +40,9 @@ class Model(Family):
     simulate: Callable[..., Cascades]  # (weights, sources, rng, **options); both are sparse rows
     weight_is: str = "theta"  # completes "A weight is ..."
     timing: str = "Time moves in whole steps, so no delay is learned."  # for a report that has no delay to show
+    held_out_units: str = "cascades"  # over which the check takes its standard error
+    history: int | None = None  # the most events that a prediction looks back on
+    has_precedents: bool = True  # whether similar cascades help to predict
     head_start: float = 0.0  # when models are compared, in nats per infection
 
     # Fitting.
@@ -77,6 +80,18 @@ class Model(Family):
     def can_hold_out(self, cascades: Cascades) -> bool:
         """A deterministic model has no likelihood to score."""
         return len(cascades) >= FOLDS and not self.scale_free
+
+    def split(self, task: Task, started: Array | None, fold: int) -> tuple[Task, Task]:
+        """(training, held-out), where fold 0 is the latest fifth. `started` is when each cascade began."""
+        return split_by_start(task, started, fold)
+
+    def count_held_out(self, cascades: Cascades) -> int:
+        """In `held_out_units`."""
+        return len(cascades)
+
+    def part(self, task: Task, n_events: int) -> Task:
+        """About so many events at most, for a summary: here, evenly spaced cascades."""
+        return task.on(slice(None, None, 1 + task.cascades.n_events // n_events))
 
     @property
     def has_plain_baseline(self) -> bool:
@@ -128,6 +143,15 @@ class Model(Family):
         return continuation.onward(
             fitted, begun, rng, horizon, lambda now: continuation.at_background_rates(fitted, now, rng), delays
         )
+
+    def in_users_units(self, task: Task, nodes: pd.DataFrame) -> pd.DataFrame:
+        """`Estimate.nodes`, taken from the clock's unit of time back to the user's."""
+        nodes = nodes.assign(intercept=nodes["intercept"] / task.theta_unit)
+        if not self.rates or task.cascades.step:
+            return nodes
+        mean_infections = task.infections / nodes["n_measurements"]
+        objective = (nodes["objective"] + mean_infections * np.log(task.unit)) / task.unit
+        return nodes.assign(objective=objective, n_measurements=nodes["n_measurements"] * task.unit)
 
     def delay(self, fitted: FittedModel) -> pd.DataFrame | None:
         """The delay of a transmission, if the model learns it: see `Fit.delay`."""

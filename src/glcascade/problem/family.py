@@ -57,6 +57,11 @@ class Family:
     scale_free: bool = False  # only theta / t is identifiable, and that is reported
 
     @property
+    def falls_once(self) -> bool:
+        """Whether a node's first event in a cascade is also its last."""
+        return not (self.recurrent or self.repeats)
+
+    @property
     def has_threshold(self) -> bool:
         """Whether the intercept is a threshold -t, and not a background rate."""
         return self.z_range[0] < 0

@@ -38,20 +38,20 @@ def splits(task: Task, purpose: int) -> Iterator[tuple[Task, Task]]:
 
 
 def split_by_start(task: Task, started: Array | None, fold: int = 0) -> tuple[Task, Task]:
-    """(training, held-out), where fold 0 is the latest. Cascades that `started` together are in random order.
-
-    A log may have only one stream, so each of its streams is cut in time.
-    """
-    if task.model.repeats:
-        low, high = 1 - (fold + 1) / FOLDS, 1 - fold / FOLDS
-        parts = [(0, low), (high, 1)], [(low, high)]
-        training, heldout = (task.with_cascades(time_slices(task.cascades, part)) for part in parts)
-        return training, heldout
+    """(training, held-out), where fold 0 is the latest. Cascades that `started` together are in random order."""
     n = len(task.cascades)
     shuffled = np.random.default_rng([task.settings.seed, 2]).permutation(n)
     rank = np.argsort(np.lexsort((shuffled, np.zeros(n) if started is None else started)))
     held_out = (n - 1 - rank) // max(n // FOLDS, 1) == fold
     return task.on(~held_out), task.on(held_out)
+
+
+def split_in_time(task: Task, fold: int = 0) -> tuple[Task, Task]:
+    """The same with each cascade cut in time, since a log may have only one stream."""
+    low, high = 1 - (fold + 1) / FOLDS, 1 - fold / FOLDS
+    training = time_slices(task.cascades, [(0, low), (high, 1)])
+    heldout = time_slices(task.cascades, [(low, high)])
+    return task.with_cascades(training), task.with_cascades(heldout)
 
 
 def time_slices(cascades: Cascades, parts: Sequence[tuple[float, float]]) -> Cascades:
@@ -63,14 +63,6 @@ def time_slices(cascades: Cascades, parts: Sequence[tuple[float, float]]) -> Cas
         moved = replace(cascades, time=cascades.time - low * end, end=(high - low) * cascades.end)
         slices.append(moved.keeping(inside))
     return replace(Cascades.concatenate(slices), names=cascades.labels[np.tile(np.arange(len(cascades)), len(slices))])
-
-
-def sample(task: Task, n_events: int) -> Task:
-    """About so many events at most: evenly spaced cascades, or the earliest part of a log."""
-    every = 1 + task.cascades.n_events // n_events
-    if task.model.repeats:
-        return task.with_cascades(time_slices(task.cascades, [(0, 1 / every)]))
-    return task.on(slice(None, None, every))
 
 
 def heldout_loss(task: Task, loss: Loss, data: Measurements, theta: Array, n_trained: float) -> float:

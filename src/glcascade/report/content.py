@@ -37,7 +37,7 @@ def page_data(summary: Summary) -> dict[str, Any]:
         "nEdges": len(edges),
         "noEvidence": summary.no_evidence,
         "undirected": bool(fit.task.settings.undirected),
-        "isLog": fit.task.model.repeats,
+        "isLog": fit.task.cascades.repeats,
         "parentsShown": PARENTS_SHOWN,
         "weightIs": model_of(fit.task).weight_is,
         "map": _map(arrows, influence),
@@ -121,7 +121,7 @@ def _tree(fit: "Fit") -> dict[str, Any]:
     """One cascade, with each event's likeliest cause: an earlier event, or -1 for the outside."""
     chosen = int(np.argmin(np.abs(fit.task.cascades.sizes - TREE_SIZE)))
     task = fit.task.on([chosen])
-    if task.model.repeats:
+    if task.cascades.repeats:  # a stream has no end worth showing
         task = task.with_cascades(task.cascades.keeping(np.arange(task.cascades.n_events) < TREE_SIZE))
     found, cascade = shares(fit.network, task), task.cascades
     parent, chance = np.full(cascade.n_events, -1), found.outside.copy()

@@ -36,7 +36,7 @@ class Summary:
     @property
     def unseen(self) -> str:
         """What is held out."""
-        return "blocks of time" if self.fit.task.model.repeats else "cascades"
+        return model_of(self.fit.task).held_out_units
 
     @property
     def no_evidence(self) -> bool:
@@ -64,7 +64,7 @@ class Summary:
     @property
     def _why_none(self) -> str:
         fit, withheld = self.fit, self.fit.choices.get(WITHHELD)
-        if len(fit.task.cascades) == 1 and not fit.task.model.repeats:
+        if len(fit.task.cascades) == 1 and not model_of(fit.task).can_hold_out(fit.task.cascades):
             return "one cascade cannot give a network, since any order of its events fits many. That takes several."
         if withheld:
             why = (
@@ -121,7 +121,9 @@ class Summary:
     def checks(self) -> list[Line]:
         fit, lines = self.fit, []
         if self.check is not None and (scores := self.check.validation):
-            verdict = "better" if self.check.better and len(fit.edges) else "NOT clearly better"
+            verdict = "better" if self.check.beats_baseline and len(fit.edges) else "NOT clearly better"
+            if self.check.beats_baseline and not self.check.better:
+                verdict = "better, but NOT clearly better than popularity and audiences at telling who is next"
             text = (
                 f"log-likelihood {scores.log_likelihood:.3f} per infection against {scores.baseline:.3f} with no edges"
             )

@@ -62,6 +62,11 @@ class LocalBlocks:
 def even_runs(work: Array, n_events: int) -> list[slice]:
     """Consecutive items with about equal work, in as many runs as so many events call for. There is at least one."""
     n_runs = 2 ** int(np.log2(np.clip(n_events / BLOCK_EVENTS, 1, MOST_BLOCKS)))  # shares out evenly
+    return runs_of(work, n_runs)
+
+
+def runs_of(work: Array, n_runs: int) -> list[slice]:
+    """The same in at most so many runs."""
     so_far = np.cumsum(work, dtype=float)
     cuts = np.searchsorted(so_far, np.arange(1, n_runs) / n_runs * so_far.max(initial=0))
     return [slice(*ends) for ends in pairwise([0, *np.unique(cuts[cuts > 0]).tolist(), len(work)])]

@@ -10,16 +10,17 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from glcascade.estimators.base import Estimate, Estimator, NodeFit
-from glcascade.estimators.posterior.background import improved_rates
-from glcascade.estimators.posterior.network import Network
+from glcascade.estimators.posterior import background
+from glcascade.estimators.posterior.network import N_BATCHES, Block, Network, grid_of
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.pilot import Pilot, learn_pilot
 from glcascade.estimators.posterior.prior import OPTIONS
-from glcascade.estimators.posterior.propagation import MAX_SWEEPS, TOLERANCE, Propagation
+from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
 from glcascade.problem.measurements import measure_links
 from glcascade.problem.task import Task
+from glcascade.runtime.blocks import Threads, cut, runs_of, spans
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.threads import with_bar
+from glcascade.runtime.threads import off_main_thread
 
 SCREEN_SWEEPS = 2  # after one, the first candidates still hold the credit for infections that others share
 # In log odds of an edge. The rest of the prior can lift a pair by about 7, so one below SCREENED is dropped unless
@@ -34,7 +35,7 @@ class Posterior(Estimator):
         return task.model.linear_failures
 
     def plan(self, task: Task) -> Pilot:
-        return learn_pilot(task)
+        return off_main_thread(lambda: learn_pilot(task))
 
     def fit_node(self, task: Task, plan: Pilot, j: int) -> NodeFit:
         _, sources, theta, n = _screen(task, plan, np.array([j]))
@@ -51,34 +52,49 @@ class Posterior(Estimator):
 
     def merge(self, task: Task, plan: Pilot, estimate: Estimate) -> Estimate:
         source, target, theta = (estimate.pairs[column].to_numpy() for column in ("source", "target", "theta"))
-        n, background = (estimate.nodes[column].to_numpy() for column in ("n_measurements", "intercept"))
+        n, rates = (estimate.nodes[column].to_numpy() for column in ("n_measurements", "intercept"))
         pairs = Pairs.with_reverses(task, source, target, at_risk=n > 0)
-        parents, batches = (pairs.start, pairs.source), task.batches(np.arange(len(n)))
-        links = task.map(lambda batch: measure_links(task.timeline, batch, parents), batches)
-        network = Network.of(task, links, task.model.link(pairs.spread(source, target, theta)))
-        del links  # as large as the network itself
-
+        network = _network(task, pairs, task.model.link(pairs.spread(source, target, theta)))
         propagation = Propagation(pairs, network, plan.slab, np.full(len(pairs), logit(plan.density)))
-        for _ in with_bar(range(MAX_SWEEPS), MAX_SWEEPS, "posterior" if task.settings.progress else None):
-            network.set_background(background)
-            propagation.sweep()
-            if propagation.change <= TOLERANCE:
-                break
-            propagation.learn_prior()
-            if task.intercept:
-                background = improved_rates(network, n, background)[0]
-        return propagation.estimate(estimate.nodes.assign(intercept=background), propagation.change <= TOLERANCE)
+
+        def set_rates() -> None:
+            network.blocks.map(background.set_rates, cut(rates, network.nodes), task=task)
+
+        def learn_rates() -> None:
+            nonlocal rates
+            sums = np.hstack(network.blocks.map(background.share_sums, task=task))
+            rates, _ = background.improved_rates(sums, n, rates)
+            set_rates()
+
+        set_rates()
+        settled = propagation.run(MAX_SWEEPS, learn_rest=learn_rates if task.intercept else None)
+        return propagation.estimate(estimate.nodes.assign(intercept=rates), settled)
+
+
+def _network(task: Task, pairs: Pairs, weights: Array) -> Network:
+    """`weights` are the pairs' first messages."""
+    nodes = runs_of((task.infections + 1) * (np.diff(pairs.start) + 1), N_BATCHES)
+    own_pairs = spans(pairs.start, nodes)
+
+    def block(nodes: slice, weights: Array) -> Block:
+        links = measure_links(task.timeline, np.arange(nodes.start, nodes.stop), (pairs.start, pairs.source))
+        return Block.of(links, weights)
+
+    return Network(
+        task, Threads(task.settings.n_threads).blocks(block, nodes, cut(weights, own_pairs)), nodes, own_pairs
+    )
 
 
 def _screen(task: Task, plan: Pilot, nodes: Array) -> tuple[Array, Array, Array, Array]:
     """The target, source and mean weight of each pair that has any chance, and each node's measurements."""
     links = task.links(nodes)
-    network, log_odds = plan.network(task, links), np.full(len(links.source), logit(plan.density))
+    block, grid = plan.block(task, links), grid_of(task, plan.slab)
     target = np.repeat(nodes, np.diff(links.first_pair))
-    log_odds[~task.permits(links.source, target)] = -np.inf
-    evidence, due, grid = network.factors.evidence, np.ones(len(log_odds), np.uint8), network.grid(plan.slab)
+    log_odds = np.where(task.permits(links.source, target), logit(plan.density), -np.inf)
+    due = np.ones(len(log_odds), np.uint8)
     for _ in range(SCREEN_SWEEPS):
-        network.sweep_nodes(range(len(nodes)), grid, log_odds, due)
+        _, evidence, mean = block.sweep(log_odds, due, grid)
         due *= log_odds + evidence > HOPELESS
-    kept, theta = log_odds + evidence > SCREENED, expit(log_odds + evidence) * network.factors.mean
+    kept = log_odds + evidence > SCREENED
+    theta = expit(log_odds + evidence) * mean
     return target[kept], links.source[kept], theta[kept], links.n

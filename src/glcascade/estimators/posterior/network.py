@@ -1,8 +1,5 @@
-"""The factor graphs of many nodes, swept together on threads."""
+"""The factor graphs of all nodes, in blocks of consecutive nodes. The links never leave their block."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -12,103 +9,100 @@ from glcascade.estimators.posterior.messages import Factors, Grid, new_factors
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.problem.measurements import Links
 from glcascade.problem.task import Task
+from glcascade.runtime.blocks import Blocks, cut
 from glcascade.runtime.compiling import Array
 
-N_BATCHES = 32  # fixed, so that sums do not depend on the number of threads
+N_BATCHES = 32  # of nodes, under ic and cice. It is fixed, so that sums do not depend on the number of threads
 
 
 class Graph(Protocol):
-    """What `Propagation` needs. `evidence` and `mean` are those of `Factors`."""
+    """What `Propagation` needs: each pair's likelihood, which may depend on the beliefs about the others."""
 
-    @property
-    def evidence(self) -> Array: ...
-
-    @property
-    def mean(self) -> Array: ...
+    evidence: Array  # per pair: the log Bayes factor for an edge,
+    mean: Array  # and the mean of theta given one
 
     def sweep(self, slab: Slab, log_odds: Array, due: Array, damping: float = 0.0) -> Array:
-        """`messages.sweep` over all nodes."""
+        """Update the pairs that are `due`. Returns the expected number of edges at each weight of the slab."""
 
-    def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> None:
-        """`messages.settle` for each restless node, whose probabilities and residual are replaced."""
+    def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> tuple[Array, Array]:
+        """The probabilities and each node's residual, once the nodes that were still moving have come to rest."""
 
     def summarise(self, slab: Slab, wanted: Array, threshold: float) -> Array:
-        """The columns of `messages.summarise`."""
+        """Four rows, given an edge: mean theta, the two ends of its interval, and P(theta > threshold)."""
 
 
-@dataclass
-class Network:
-    """Node k has pairs first_pair[k]:first_pair[k + 1], and rows likewise."""
+class Block:
+    """The pairs into some consecutive nodes, their links, and the messages on those.
 
-    task: Task
-    factors: Factors
-    first_pair: Array
-    first_row: Array
+    The block's k-th node has pairs first_pair[k]:first_pair[k + 1], and rows likewise.
+    """
+
+    def __init__(self, factors: Factors, first_pair: Array, first_row: Array) -> None:
+        self.factors = factors
+        self.first_pair = first_pair
+        self.first_row = first_row
 
     @classmethod
-    def of(cls, task: Task, parts: Sequence[Links], weights: Array) -> Self:
-        """From the links of consecutive runs of nodes, and each pair's first message."""
-        first_pair, first_row = (
-            np.append(0, np.cumsum(np.concatenate([np.diff(starts) for starts in column])))
-            for column in zip(*((part.first_pair, part.first_row) for part in parts), strict=True)
-        )
-        offsets = np.cumsum([0, *(part.first_row[-1] for part in parts)], dtype=np.uint32)
-        row = np.concatenate([part.row + offset for part, offset in zip(parts, offsets, strict=False)])
-        exposure, n_links = np.concatenate([p.exposure for p in parts]), np.concatenate([p.n_links for p in parts])
-        return cls(task, new_factors(exposure, n_links, row, weights, first_row[-1]), first_pair, first_row)
+    def of(cls, links: Links, weights: Array) -> Self:
+        """`weights` are the pairs' first messages."""
+        factors = new_factors(links.exposure.copy(), links.n_links, links.row, weights, links.first_row[-1])
+        return cls(factors, links.first_pair.astype(np.int64), links.first_row.astype(np.int64))
 
-    @property
-    def in_steps(self) -> bool:
-        return bool(self.task.cascades.step)
+    def sweep(self, log_odds: Array, due: Array, grid: Grid, damping: float = 0.0) -> tuple[Array, Array, Array]:
+        """Returns the expected edges at each grid point, and each pair's evidence and mean."""
+        pairs, rows = self.first_pair[[0, -1]], self.first_row[[0, -1]]
+        counts = messages.sweep(self.factors, pairs, rows, grid, log_odds, due, damping)
+        return counts, self.factors.evidence, self.factors.mean
 
-    @property
-    def evidence(self) -> Array:
-        return self.factors.evidence
+    def settle(self, log_odds: Array, probability: Array, residual: Array, grid: Grid) -> tuple[Array, Array]:
+        probability, residual = probability.copy(), residual.copy()
+        for j in messages.restless(residual):
+            pairs, rows = self.first_pair[j : j + 2], self.first_row[j : j + 2]
+            probability[slice(*pairs)], residual[j] = messages.settle(self.factors, pairs, rows, grid, log_odds)
+        return probability, residual
 
-    @property
-    def mean(self) -> Array:
-        return self.factors.mean
+    def summarise(self, wanted: Array, grid: Grid, threshold: float) -> Array:
+        out = messages.unsummarised(self.factors, grid, threshold)
+        messages.summarise(self.factors, self.first_pair[[0, -1]], grid, wanted, threshold, out)
+        return out
 
-    @cached_property
-    def _batches(self) -> list[tuple[Array, Array]]:
-        """Ranges of pairs and of rows: whole nodes, with about the same number of links in each."""
-        links = self.factors.first_link[self.first_pair]
-        cuts = np.unique([0, *np.searchsorted(links, np.linspace(0, links[-1], N_BATCHES + 1)), len(links) - 1])
-        return [(self.first_pair[ends], self.first_row[ends]) for ends in np.column_stack([cuts[:-1], cuts[1:]])]
+
+class Network:
+    """Blocks, on threads or on workers, as one `Graph`. Block k has `nodes[k]` and `pairs[k]`."""
+
+    def __init__(self, task: Task, blocks: Blocks, nodes: list[slice], pairs: list[slice]) -> None:
+        self.task = task
+        self.blocks = blocks
+        self.nodes = nodes
+        self._set_pairs(pairs)
+
+    def _set_pairs(self, pairs: list[slice]) -> None:
+        self.pairs = pairs
+        self.evidence = np.zeros(pairs[-1].stop)
+        self.mean = np.zeros(pairs[-1].stop)
+
+    def by_block(self, *per_pair: Array) -> list[list[Array]]:
+        return [cut(values, self.pairs) for values in per_pair]
 
     def sweep(self, slab: Slab, log_odds: Array, due: Array, damping: float = 0.0) -> Array:
-        rules = self.grid(slab), log_odds, due, damping
-        return np.sum(self.task.map(lambda batch: messages.sweep(self.factors, *batch, *rules), self._batches), axis=0)
+        grid = grid_of(self.task, slab)
+        parts = self.blocks.map(Block.sweep, *self.by_block(log_odds, due), grid=grid, damping=damping)
+        counts, evidence, mean = zip(*parts, strict=True)
+        np.concatenate(evidence, out=self.evidence)
+        np.concatenate(mean, out=self.mean)
+        return np.sum(counts, axis=0)
 
-    def sweep_nodes(self, nodes: range, grid: Grid, log_odds: Array, due: Array, damping: float = 0.0) -> None:
-        """On the calling thread."""
-        ends = [nodes.start, nodes.stop]
-        messages.sweep(self.factors, self.first_pair[ends], self.first_row[ends], grid, log_odds, due, damping)
-
-    def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> None:
-        grid = self.grid(slab)
-
-        def settle(j: int) -> None:
-            ranges = self.first_pair[j : j + 2], self.first_row[j : j + 2]
-            probability[slice(*ranges[0])], residual[j] = messages.settle(self.factors, *ranges, grid, log_odds)
-
-        self.task.map(settle, messages.restless(residual))
+    def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> tuple[Array, Array]:
+        columns = *self.by_block(log_odds, probability), cut(residual, self.nodes)
+        probabilities, residuals = zip(
+            *self.blocks.map(Block.settle, *columns, grid=grid_of(self.task, slab)), strict=True
+        )
+        return np.concatenate(probabilities), np.concatenate(residuals)
 
     def summarise(self, slab: Slab, wanted: Array, threshold: float) -> Array:
-        out = messages.unsummarised(self.factors, grid := self.grid(slab), threshold)
-        self.task.map(
-            lambda batch: messages.summarise(self.factors, batch[0], grid, wanted, threshold, out), self._batches
-        )
-        return out.T
+        grid = grid_of(self.task, slab)
+        return np.vstack(self.blocks.map(Block.summarise, *self.by_block(wanted), grid=grid, threshold=threshold)).T
 
-    def set_background(self, rates: Array) -> None:
-        """A constant rate for each node."""
-        self.factors.background[:] = np.repeat(self.task.model.link(rates), np.diff(self.first_row))
 
-    def background_shares(self) -> Array:
-        """Of each infection: the part that the background explains."""
-        explained = 1 - self.factors.state if self.in_steps else self.factors.state
-        return self.factors.background / np.maximum(explained, self.factors.background)
-
-    def grid(self, slab: Slab) -> Grid:
-        return Grid(slab.theta, self.task.model.link(slab.theta), np.log(slab.mass), self.in_steps)
+def grid_of(task: Task, slab: Slab) -> Grid:
+    return Grid(slab.theta, task.model.link(slab.theta), np.log(slab.mass), bool(task.cascades.step))

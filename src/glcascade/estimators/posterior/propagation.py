@@ -1,19 +1,21 @@
 """Sweeps of messages over a whole network, with the prior learned between them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior.messages import DAMPING, NODE_TOLERANCE
 from glcascade.estimators.posterior.network import Graph
-from glcascade.estimators.posterior.pairs import Beliefs, Pairs, density
+from glcascade.estimators.posterior.pairs import Beliefs, Learned, Pairs, density
 from glcascade.estimators.posterior.prior import learned_odds
 from glcascade.estimators.posterior.selection import select
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import with_bar
 
 MAX_SWEEPS = 100  # several times what the study's graphs take
 UNDAMPED_SWEEPS = 20
@@ -25,23 +27,26 @@ INTERVAL_FLOOR = 0.05  # less likely pairs get no interval, unless they are sele
 INTERVAL_POINTS = 4  # an interval's ends need a grid so many times finer than the messages do
 
 
-@dataclass
 class Propagation:
-    pairs: Pairs
-    network: Graph
-    slab: Slab
-    log_odds: Array
-    sweeps: int = 0
-    untracked: float = 0.0  # the expected number of edges among all other pairs
-    learned: dict[str, float] = field(default_factory=dict)
-    kept: dict[str, Array] = field(default_factory=dict)
+    """The one loop of every posterior. A model brings its `Graph`, and whatever else it learns between sweeps."""
 
-    def __post_init__(self) -> None:
-        self.probability, self.residual = np.zeros(len(self.pairs)), np.ones(len(self.pairs.start) - 1)
+    def __init__(self, pairs: Pairs, network: Graph, slab: Slab, log_odds: Array) -> None:
+        self.network = network
+        self.slab = slab
+        self.sweeps = 0
+        self.untracked = 0.0  # the expected number of edges among all other pairs
+        self._begin(pairs, log_odds, np.zeros(len(pairs)))
+
+    def _begin(self, pairs: Pairs, log_odds: Array, probability: Array) -> None:
+        self.pairs = pairs
+        self.log_odds = log_odds
+        self.probability = probability
+        self.residual = np.ones(len(pairs.start) - 1)
         self.change = np.inf  # in the last sweep, per expected edge
         self._counts = np.zeros(len(self.slab.theta))  # of expected edges at each weight, in the last sweep
-        rng = np.random.default_rng(self.pairs.task.settings.seed)
-        self._turn = rng.integers(REST, size=len(self.pairs), dtype=np.int8)
+        self._learned: Learned = {}
+        self._kept: dict[str, Array] = {}
+        self._turn = np.random.default_rng(pairs.task.settings.seed).integers(REST, size=len(pairs), dtype=np.int8)
 
     @property
     def density(self) -> float:
@@ -52,28 +57,65 @@ class Propagation:
         """Each pair's posterior mean."""
         return self.probability * self.network.mean
 
-    def sweep(self) -> None:
+    def run(
+        self,
+        most: int,
+        tolerance: float = TOLERANCE,
+        learn_rest: Callable[[], None] | None = None,
+        may_stop: Callable[[], bool] = lambda: True,
+    ) -> bool:
+        """Sweep, learn the prior, and learn the rest of the model, by turns. Returns whether that settled."""
+        for _ in with_bar(range(most), most, "posterior" if self.pairs.task.settings.progress else None):
+            self.sweep()
+            if self.change <= tolerance and may_stop():
+                break
+            self._learn_prior()
+            if learn_rest is not None:
+                learn_rest()
+        return bool(self.change <= tolerance)
+
+    def track(self, pairs: Pairs, kept: Array, stayed: Array) -> None:
+        """Go on with other pairs. The old ones that are `kept` are the new ones that `stayed`."""
+        log_odds = np.full(len(pairs), logit(self.density))
+        log_odds[stayed] = self.log_odds[kept]
+        probability = np.zeros(len(pairs))
+        probability[stayed] = self.probability[kept]
+        self._begin(pairs, log_odds, probability)
+
+    def rescale(self, unit: float, limits: tuple[float, float], exposure: Array) -> None:
+        """Theta has a new unit and new limits, and each node a new `exposure` as a source.
+
+        A node that was seldom infected had few chances to show its edges, so some of its untracked pairs are edges.
+        """
+        self.slab = replace(self.slab.scaled(unit), limits=limits)
+        tracked = np.bincount(self.pairs.source, minlength=len(exposure))
+        others = np.maximum(self.pairs.possible[0] - tracked, 0)
+        never_fired = [others @ np.exp(-theta * exposure) for theta in self.slab.theta]
+        self.untracked = float(self.density * (self.slab.mass @ never_fired))
+
+    def sweep(self, all_pairs: bool = False) -> None:
         evidence, target, m = self.network.evidence, self.pairs.target, len(self.residual)
         self.sweeps += 1
-        awake = (self.log_odds + evidence > UNLIKELY) & (self.residual > 2 * TOLERANCE)[target] | np.isinf(self.change)
+        awake = (self.log_odds + evidence > UNLIKELY) & (self.residual > 2 * TOLERANCE)[target]
+        awake |= all_pairs or np.isinf(self.change)
         due = np.where(awake, np.uint8(1), np.uint8(REST) * (self._turn == self.sweeps % REST))
         self._counts = self.network.sweep(self.slab, self.log_odds, due, DAMPING * (self.sweeps > UNDAMPED_SWEEPS))
 
-        before, self.probability = self.probability, expit(self.log_odds + evidence)
+        before, self.probability = self.probability, expit(self.log_odds + self.network.evidence)
         change = np.abs(self.probability - before)
         self.residual = np.bincount(target, change, m) / np.maximum(np.bincount(target, self.probability, m), 1)
         self.change = change.sum() / max(self.probability.sum(), 1)
 
-    def learn_prior(self) -> None:
+    def _learn_prior(self) -> None:
         self.slab = self.slab.updated(self._counts)
         evidence = self.network.evidence
-        beliefs = Beliefs(self.probability, evidence, self.untracked, self.learned, self.sweeps, self.kept)
-        self.log_odds, self.learned = learned_odds(self.pairs, beliefs)
+        beliefs = Beliefs(self.probability, evidence, self.untracked, self._learned, self.sweeps, self._kept)
+        self.log_odds, self._learned = learned_odds(self.pairs, beliefs)
 
     def estimate(self, nodes: pd.DataFrame, settled: bool = True) -> Estimate:
         """Finish the nodes that are still moving, under the prior as it stands, and choose the edges."""
         task = self.pairs.task
-        self.network.settle(self.slab, self.log_odds, self.probability, self.residual)
+        self.probability, self.residual = self.network.settle(self.slab, self.log_odds, self.probability, self.residual)
         threshold, fdr = (task.settings.threshold or 0.0) * task.theta_unit, task.settings.fdr
         wanted = select(self.probability, fdr, self.untracked) | (self.probability > INTERVAL_FLOOR)
         mean, low, high, strong = self.network.summarise(self.slab.refined(INTERVAL_POINTS), wanted, threshold)
@@ -84,7 +126,7 @@ class Propagation:
         choices = {
             "expected to be false": round(np.sum(1 - probability[selected]), 1),
             "expected to be missed": round(np.sum(probability[~selected]) + self.untracked, 1),
-            **{"reciprocity": 0.0} | self.learned,
+            **{"reciprocity": 0.0} | self._learned,
             "sweeps": self.sweeps,
         }
         nodes = nodes.assign(residual=self.residual, converged=self.residual <= NODE_TOLERANCE)

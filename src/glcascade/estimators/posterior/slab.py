@@ -13,6 +13,14 @@ GRID_WIDTH = 4.0  # standard deviations of log theta on each side, beyond which 
 MIN_SPREAD = 0.15  # of log theta; a narrower slab would take the first edges' weight for every edge's
 PSEUDO_EDGES = 200  # the histogram counts for half once there are this many edges: about a dozen to a grid point
 MAX_TRUST = 0.8  # the log-normal always keeps a share, so that no grid point's mass can die out for good
+# Data cannot tell many smaller weights from a background, so without a weakest edge the learned prior drifts towards
+# a complete graph of them. At two standard errors, small data with no network still did.
+WEAKEST = 3.0
+
+
+def weakest_edge(standard_error: float, at_most: float = np.inf) -> float:
+    """The least weight that counts as an edge, from the standard error of a typical pair's weight at zero."""
+    return float(min(WEAKEST * standard_error, at_most))
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,17 @@ class Slab:
         histogram = np.interp(np.log(smooth.theta), grid, share)
         trust = MAX_TRUST * edges / (edges + PSEUDO_EDGES)
         return type(self)(smooth.theta, trust * histogram / histogram.sum() + (1 - trust) * smooth.mass, self.limits)
+
+    def log_density(self, log_theta: Array) -> Array:
+        """Of log theta. Beyond the grid it stays as at the ends, so that a weight out there can draw the grid to it."""
+        grid = np.log(self.theta)
+        return np.interp(log_theta, grid, np.log(self.mass)) - np.log(grid[1] - grid[0])
+
+    def counts_at(self, log_theta: Array, edges: Array) -> Array:
+        """For `updated`, from the expected edges at other weights: each goes to the nearest grid point."""
+        grid = np.log(self.theta)
+        nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, log_theta)
+        return np.bincount(nearest.ravel(), edges.ravel(), len(grid))
 
     def refined(self, times: int) -> Self:
         theta = np.geomspace(self.theta[0], self.theta[-1], times * len(self.theta))

@@ -1,30 +1,33 @@
-"""The factor graphs of all nodes under the fading model, in blocks of nodes. The links never leave their block."""
+"""The factor graphs of all nodes under the fading model."""
 
 from typing import Any
 
 import numpy as np
 
-from glcascade.estimators.posterior import messages
-from glcascade.estimators.posterior.messages import Factors, Grid, new_factors
+from glcascade.estimators.posterior.messages import Factors, new_factors
+from glcascade.estimators.posterior.network import Block, Network
 from glcascade.estimators.posterior.pairs import Pairs
-from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.fading.fade import N_CELLS
 from glcascade.models.fading.links import Rows, Ties, find_possible_causes
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.models.fading.risk_sets import MEMORY, TIE_CHANCE, RiskSets
+from glcascade.problem.task import Task
 from glcascade.runtime.blocks import cut, even_runs, spans
 from glcascade.runtime.compiling import Array, kernel
 
 
-class NodeBlock:
-    """The pairs into some consecutive nodes, their links, and the messages on those."""
+class FadingBlock(Block):
+    """Each of its links also has a cell of the fade."""
 
     def __init__(self, rows: Rows, sets: RiskSets, n_nodes: int) -> None:
-        self.rows, self.sets, self.n_nodes = rows, sets, n_nodes
-        self.factors = new_factors(none := np.zeros(0, int), none, none, none, 0)
+        self.rows = rows
+        self.sets = sets
+        self.n_nodes = n_nodes
+        none = np.zeros(0, int)
+        super().__init__(new_factors(none, none, none, none, 0), np.zeros_like(rows.first), rows.first)
 
     def track(
-        self, first_pair: Array, source: Array, theta: Array, kept: Array, stayed: Array, exposure: Array,
+        self, first_pair: Array, kept: Array, source: Array, theta: Array, stayed: Array, exposure: Array,
         outside: Array, fade: Array,
     ) -> tuple[Array, Array]:  # fmt: skip
         """The old pairs that are `kept` are the new ones that `stayed`. Returns the two events of each tied link."""
@@ -39,11 +42,6 @@ class NodeBlock:
         before, after = np.repeat(kept, np.diff(old.first_link)), np.repeat(stayed, n_links)
         self.factors.message[after], reach[after] = old.message[before], old.reach[before]
         return links.cause[self.tied], self.rows.event[links.row[self.tied]]
-
-    def sweep(self, log_odds: Array, due: Array, grid: Grid, damping: float) -> tuple[Array, Array, Array]:
-        ranges = self.first_pair[[0, -1]], self.rows.first[[0, -1]]
-        counts = messages.sweep(self.factors, *ranges, grid, log_odds, due, damping)
-        return counts, self.factors.evidence, self.factors.mean
 
     def shares(self) -> tuple[Array, Array, Array]:
         """The background's part of each row; the rows' parts that fall to each cell; and each tied link's part."""
@@ -67,18 +65,6 @@ class NodeBlock:
     def set_costs(self, exposure: Array, saturation: Array) -> None:
         self.factors = self.factors._replace(exposure=exposure.copy(), saturation=saturation.copy())
 
-    def settle(self, log_odds: Array, probability: Array, residual: Array, grid: Grid) -> tuple[Array, Array]:
-        probability, residual = probability.copy(), residual.copy()
-        for j in messages.restless(residual):
-            ranges = self.first_pair[j : j + 2], self.rows.first[j : j + 2]
-            probability[slice(*ranges[0])], residual[j] = messages.settle(self.factors, *ranges, grid, log_odds)
-        return probability, residual
-
-    def summarise(self, wanted: Array, grid: Grid, threshold: float) -> Array:
-        out = messages.unsummarised(self.factors, grid, threshold)
-        messages.summarise(self.factors, self.first_pair[[0, -1]], grid, wanted, threshold, out)
-        return out
-
 
 @kernel
 def _caused(factors: Factors, cell: Array, need: Array) -> Array:
@@ -89,72 +75,50 @@ def _caused(factors: Factors, cell: Array, need: Array) -> Array:
     return caused
 
 
-class BlockNetwork:
-    """What `Propagation` asks of a network, and what the rest of the model needs to know of the messages."""
+class FadingNetwork(Network):
+    """Its pairs change as the fit goes on, and it tells the rest of the model what the messages explain."""
 
-    def __init__(self, cox: PartialLikelihood) -> None:
-        sets, rows, self.cox = cox.sets, cox.rows, cox
+    def __init__(self, task: Task, cox: PartialLikelihood) -> None:
+        self.cox = cox
+        sets, rows = cox.sets, cox.rows
         earlier = np.minimum(rows.event - sets.start[sets.cascade[sets.of_event[rows.event]]], MEMORY)
-        self._nodes = even_runs(rows.by_node(MEMORY // 4 + earlier), len(sets.node))
-        self._rows, self._pairs = spans(rows.first, self._nodes), [slice(0, 0)] * len(self._nodes)
-        own = [rows.of_nodes(nodes) for nodes in self._nodes]
-        self._blocks = cox.place.blocks(NodeBlock, own, sets=cox.shared_sets, n_nodes=cox.n_nodes)
+        nodes = even_runs(rows.by_node(MEMORY // 4 + earlier), len(sets.node))
+        self._rows = spans(rows.first, nodes)
+        own_rows = [rows.of_nodes(run) for run in nodes]
+        blocks = cox.place.blocks(FadingBlock, own_rows, sets=cox.shared_sets, n_nodes=cox.n_nodes)
+        super().__init__(task, blocks, nodes, [slice(0, 0)] * len(nodes))
 
     def track(self, pairs: Pairs, theta: Array, kept: Array, stayed: Array) -> None:
-        """See `NodeBlock.track`. `theta` is each pair's first message."""
-        cox, kept_parts = self.cox, cut(kept, self._pairs)
+        """See `FadingBlock.track`. `theta` is each pair's first message."""
+        cox, kept_parts = self.cox, cut(kept, self.pairs)
         cox.track(pairs.source, pairs.target)
-        self._pairs = spans(pairs.start, self._nodes)
-        first_pair = [pairs.start[nodes.start : nodes.stop + 1] - pairs.start[nodes.start] for nodes in self._nodes]
-        source, theta, stayed, exposure = self._cut(pairs.source.astype(np.uint32), theta, stayed, cox.expose(theta))
-        own: Any = first_pair, source, theta, kept_parts, stayed, exposure, cut(cox.outside, self._rows)
-        cause, event = zip(*self._blocks.map(NodeBlock.track, *own, fade=self._fade), strict=True)
-        self._ties, self._first_tied = Ties.of(*map(np.concatenate, (cause, event))), np.cumsum(list(map(len, cause)))
-        self.evidence, self.mean = np.zeros(len(pairs)), np.zeros(len(pairs))
-
-    def _cut(self, *per_pair: Array) -> list:
-        return [cut(values, self._pairs) for values in per_pair]
+        self._set_pairs(spans(pairs.start, self.nodes))
+        first_pair = [pairs.start[nodes.start : nodes.stop + 1] - pairs.start[nodes.start] for nodes in self.nodes]
+        per_pair = self.by_block(pairs.source.astype(np.uint32), theta, stayed, cox.expose(theta))
+        columns: Any = first_pair, kept_parts, *per_pair, cut(cox.outside, self._rows)
+        causes, events = zip(*self.blocks.map(FadingBlock.track, *columns, fade=self._fade), strict=True)
+        self._ties = Ties.of(np.concatenate(causes), np.concatenate(events))
+        self._first_tied = np.cumsum(list(map(len, causes)))
 
     @property
     def _fade(self) -> Array:
         return self.cox.fade.table.astype(np.float32)
 
-    def sweep(self, slab: Slab, log_odds: Array, due: Array, damping: float = 0.0) -> Array:
-        parts = self._blocks.map(NodeBlock.sweep, *self._cut(log_odds, due), grid=_grid(slab), damping=damping)
-        counts, evidence, mean = zip(*parts, strict=True)
-        np.concatenate(evidence, out=self.evidence)
-        np.concatenate(mean, out=self.mean)
-        return np.sum(counts, axis=0)
-
     def shares(self) -> tuple[Array, Array, Array]:
-        """See `NodeBlock.shares`."""
-        background, caused, tied = zip(*self._blocks.map(NodeBlock.shares), strict=True)
+        """See `FadingBlock.shares`."""
+        background, caused, tied = zip(*self.blocks.map(FadingBlock.shares), strict=True)
         return np.concatenate(background), np.sum(caused, axis=0), np.concatenate(tied)
 
     def hazard(self) -> Array:
         """Per row."""
-        return np.concatenate(self._blocks.map(NodeBlock.hazard))
+        return np.concatenate(self.blocks.map(FadingBlock.hazard))
 
     def refresh(self, tied_shares: Array, unit: float, cap: float) -> None:
         """Take over the rest of the model as it now is. Theta has a new `unit`, and stays below `cap`."""
         chances = np.split(self._ties.chances(tied_shares), self._first_tied[:-1])
-        own = chances, *self._cut(self.cox.exposure), cut(self.cox.outside, self._rows)
-        self._blocks.map(NodeBlock.refresh, *own, fade=self._fade, unit=unit, cap=cap)
+        columns = chances, *self.by_block(self.cox.exposure), cut(self.cox.outside, self._rows)
+        self.blocks.map(FadingBlock.refresh, *columns, fade=self._fade, unit=unit, cap=cap)
         self.mean = np.minimum(self.mean * unit, cap)
 
     def set_costs(self, exposure: Array, saturation: Array) -> None:
-        self._blocks.map(NodeBlock.set_costs, *self._cut(exposure, saturation))
-
-    def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> None:
-        own = *self._cut(log_odds, probability), cut(residual, self._nodes)
-        parts = self._blocks.map(NodeBlock.settle, *own, grid=_grid(slab))
-        probability[:], residual[:] = map(np.concatenate, zip(*parts, strict=True))
-
-    def summarise(self, slab: Slab, wanted: Array, threshold: float) -> Array:
-        return np.vstack(
-            self._blocks.map(NodeBlock.summarise, *self._cut(wanted), grid=_grid(slab), threshold=threshold)
-        ).T
-
-
-def _grid(slab: Slab) -> Grid:
-    return Grid(slab.theta, slab.theta, np.log(slab.mass), False)
+        self.blocks.map(FadingBlock.set_costs, *self.by_block(exposure, saturation))

@@ -8,26 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from glcascade.estimators.base import INTERVAL, Estimate, Estimator, NodeFit, relative_threshold
+from glcascade.estimators.base import Estimate, Estimator, NodeFit, relative_threshold
 from glcascade.estimators.posterior import prior
-from glcascade.estimators.posterior.pairs import Beliefs, Pairs
-from glcascade.estimators.posterior.propagation import MAX_SWEEPS, TOLERANCE
-from glcascade.estimators.posterior.selection import select
-from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
+from glcascade.estimators.posterior.pairs import Pairs
+from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
+from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.hawkes.curves import Plan, learn_curves
 from glcascade.models.hawkes.log import Log
-from glcascade.models.hawkes.mixture import Null, Weights
+from glcascade.models.hawkes.mixture import Profiles, Weights
 from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.models.hawkes.rates import Extras, Rates, log_likelihoods
-from glcascade.problem.split import is_clear, split_by_start
+from glcascade.problem.split import split_in_time
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
 
 ROUNDS = 3  # of the streams' factors and then the sources
+FIRST_CONSTANT, NO_EDGE_CONSTANT = 32.0, 1024.0  # of the penalty: where its search starts, and what leaves no edge
 Choose = Callable[[Node, Array], pd.DataFrame]  # fits a node with these candidates, and lists its pairs
 
 
@@ -94,9 +93,19 @@ class HawkesPosterior(Estimator):
 
     def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:
         fitted, m = estimate.pairs, task.cascades.n_nodes
+        # Lost events fake triangles, and most logs have lost some.
+        task = task.with_settings(clustering=bool(task.settings.clustering))
         pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
         profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
-        table, choices, settled = _posterior(pairs, profile, plan.curves.null)
+        graph = Profiles(Weights.of(profile), plan.curves.null)
+        propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
+        settled = propagation.run(MAX_SWEEPS)
+        result = propagation.estimate(estimate.nodes, settled)
+
+        no_edge = 1 - propagation.probability
+        coupling = no_edge * graph.mean_if_none
+        table = result.pairs.assign(theta=result.pairs["theta"] + coupling)
+        choices = result.choices | {"mean weight with no edge": round(coupling.sum() / max(no_edge.sum(), 1), 6)}
         lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure, m)
         return replace(_finished(task, plan, table, estimate.nodes, lost), choices=choices, settled=settled)
 
@@ -106,39 +115,6 @@ def _stepwise(node: Node, more: Array) -> pd.DataFrame:
     theta = np.zeros(len(sources))
     theta[np.isin(sources, node.sources)] = node.theta
     return pd.DataFrame({"source": sources, "theta": theta} | profile._asdict())
-
-
-def _posterior(pairs: Pairs, profile: Profile, null: Null) -> tuple[pd.DataFrame, dict[str, Any], bool]:
-    """Learn the slab and the prior of the edges, by turns with each pair's probability."""
-    settings, weights = pairs.task.settings, Weights.of(profile)
-    pairs = replace(pairs, task=pairs.task.with_settings(clustering=bool(settings.clustering)))
-    (if_none, coupling), slab = weights.if_none(null), weights.first_slab
-    log_odds, probability = np.full(len(pairs), -np.log(pairs.task.cascades.n_nodes)), np.zeros(len(pairs))
-    learned, kept = dict[str, float](), dict[str, Array]()
-    for sweeps in range(1, MAX_SWEEPS + 1):
-        if_edge, mass = weights.if_edge(slab)
-        before, probability = probability, special.expit(log_odds + if_edge - if_none)
-        if settled := np.abs(probability - before).sum() <= TOLERANCE * max(probability.sum(), 1) and sweeps > 1:
-            break
-        slab = weights.improved(slab, probability * mass)
-        log_odds, learned = prior.learned_odds(
-            pairs, Beliefs(probability, if_edge - if_none, 0.0, learned, sweeps, kept)
-        )
-
-    mean = np.sum(mass * (theta := np.exp(weights.log_theta)), axis=0)
-    table = {"source": pairs.source, "target": pairs.target, "theta": probability * mean + (1 - probability) * coupling}
-    table |= {"theta_if_edge": mean, "theta_low": weights.quantile(mass, INTERVAL[0])}
-    probability = probability * np.minimum(np.sum(mass * (theta >= (settings.threshold or 0)), axis=0), 1)
-    selected = select(probability, settings.fdr)
-    table |= {"theta_high": weights.quantile(mass, INTERVAL[1]), "probability": probability, "selected": selected}
-    choices = {
-        "expected to be false": round(np.sum(1 - probability[selected]), 1),
-        "expected to be missed": round(np.sum(probability[~selected]), 1),
-        "mean weight with no edge": round(
-            float(np.sum((1 - probability) * coupling) / max(np.sum(1 - probability), 1)), 6
-        ),
-    }
-    return pd.DataFrame(table), choices | learned, bool(settled)
 
 
 class Penalised(NamedTuple):
@@ -165,21 +141,20 @@ class HawkesSparseMLE(Estimator):
         return replace(_finished(task, plan.plan, pairs, estimate.nodes, np.zeros(1)), choices=choices)
 
     def _tuned(self, task: Task) -> float:
-        """Halve C from where there is no edge, while that helps on the latest fifth, and clearly beats no edges."""
-        training, heldout = split_by_start(task.with_settings(progress=False), None)
-        best = constant = 2.0**10
-        if training.infections.any() and heldout.infections.any():
-            curves, nodes = off_main_thread(lambda: learn_curves(training)), np.arange(task.cascades.n_nodes)
-            best_gain, worse, constant = -np.inf, 0, 64.0
-            for _ in range(MAX_HALVINGS):
-                plan = Penalised(curves, constant := constant / 2)
-                estimate = self.merge(training, plan, self.fit_nodes(training, plan, nodes))
-                gain = off_main_thread(partial(log_likelihoods, estimate, heldout.cascades, nodes)) @ [1, -1, 0]
-                if gain.sum() > best_gain:
-                    best, best_gain, worse = constant if is_clear(gain) else best, gain.sum(), 0
-                elif gain.sum() < best_gain - 1 and (worse := worse + 1) >= PATIENCE:
-                    break
-        return best
+        """On the latest fifth."""
+        training, heldout = split_in_time(task.with_settings(progress=False))
+        if not (training.infections.any() and heldout.infections.any()):
+            return NO_EDGE_CONSTANT
+        curves = off_main_thread(lambda: learn_curves(training))
+        nodes = np.arange(task.cascades.n_nodes)
+
+        def gains_at(constant: float) -> Array:
+            plan = Penalised(curves, constant)
+            estimate = self.merge(training, plan, self.fit_nodes(training, plan, nodes))
+            fitted, no_edges, _ = off_main_thread(partial(log_likelihoods, estimate, heldout.cascades, nodes)).T
+            return fitted - no_edges
+
+        return best_clear_constant(FIRST_CONSTANT, gains_at) or NO_EDGE_CONSTANT
 
 
 def _penalised(constant: float, node: Node, more: Array) -> pd.DataFrame:

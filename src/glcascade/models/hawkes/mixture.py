@@ -1,8 +1,8 @@
 """Is a pair's weight that of an edge, or of no edge?
 
-An edge's weight is log-normal. In real logs the other pairs are seldom at zero, since unseen nodes and shared inputs
-couple them weakly. So their weight is exponential with a log-normal mean, whose
-size is learned and is zero where the model is right.
+An edge's weight comes from the slab. In real logs the other pairs are seldom at zero, since unseen nodes and shared
+inputs couple them weakly. So their weight is exponential with a log-normal mean, whose size is learned and is zero
+where the model is right.
 """
 
 from dataclasses import dataclass
@@ -12,12 +12,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from glcascade.estimators.base import INTERVAL
+from glcascade.estimators.posterior.slab import Slab, weakest_edge
 from glcascade.models.hawkes.poisson import Profile
 from glcascade.runtime.compiling import Array
 
 POINTS, REACH = 32, 6.0  # of the grid over which a weight is integrated, and its half-width in standard errors
-WEAKEST = 3.0  # an edge is a weight of so many typical standard errors or more, as under fading
-FIRST_SPREAD, MIN_SPREAD = 1.0, 0.3  # of the logarithm of an edge's weight
+FIRST_SPREAD = 1.0  # of the logarithm of an edge's weight
 SCALES, SHARES = (
     np.exp(np.sqrt(3) * np.arange(-1, 2)),
     np.array([1, 4, 1]) / 6,
@@ -33,11 +34,6 @@ class Null(NamedTuple):
     relative: float = 0.0  # plus this share of their chance
 
 
-class Slab(NamedTuple):
-    centre: float
-    spread: float
-
-
 @dataclass(frozen=True)
 class Weights:
     """Each pair's likelihood on a grid of its own."""
@@ -51,7 +47,7 @@ class Weights:
     @classmethod
     def of(cls, profile: Profile) -> Self:
         error = np.sqrt(profile.events + 1) / profile.exposure
-        weakest = WEAKEST * float(np.quantile(error, 0.25)) if len(error) else 1.0
+        weakest = weakest_edge(np.quantile(error, 0.25)) if len(error) else 1.0
         low, high = np.maximum(profile.best - REACH * error, weakest), np.maximum(profile.best, weakest) + REACH * error
         step = np.log(high / low) / POINTS
         log_theta = np.log(low) + step * (np.arange(POINTS) + 0.5)[:, None]
@@ -59,16 +55,13 @@ class Weights:
 
     @property
     def first_slab(self) -> Slab:
-        return Slab(np.log(3 * self.weakest), FIRST_SPREAD)
+        return Slab.lognormal(np.log(3 * self.weakest), FIRST_SPREAD, (self.weakest, np.inf))
 
     def if_edge(self, slab: Slab) -> tuple[Array, Array]:
         """The log of each pair's marginal likelihood, and its posterior on the grid."""
-        joint = self.log_likelihood - 0.5 * ((self.log_theta - slab.centre) / slab.spread) ** 2
-        total, kept = (
-            special.logsumexp(joint, axis=0),
-            special.log_ndtr((slab.centre - np.log(self.weakest)) / slab.spread),
-        )
-        return total - kept - np.log(slab.spread * np.sqrt(2 * np.pi)), np.exp(joint - total)
+        joint = self.log_likelihood + slab.log_density(self.log_theta)
+        total = special.logsumexp(joint, axis=0)
+        return total, np.exp(joint - total)
 
     def if_none(self, null: Null) -> tuple[Array, Array]:
         """The log of each pair's marginal likelihood, and its mean weight."""
@@ -87,15 +80,34 @@ class Weights:
         integral = np.where(tail > 1e-100, exact, -np.log(np.abs(x - count) + 1e-300))
         return integral + np.log(chance / mean), chance * np.maximum((count + 1 + np.exp(-integral)) / x - 1, 0)
 
-    def improved(self, slab: Slab, edges: Array) -> Slab:
-        """From the expected edges on the grid. One more, from the slab as it is, keeps the moments defined."""
-        centre = (np.sum(edges * self.log_theta) + slab.centre) / (edges.sum() + 1)
-        variance = (np.sum(edges * (self.log_theta - centre) ** 2) + FIRST_SPREAD**2) / (edges.sum() + 1)
-        return Slab(centre, max(np.sqrt(variance), MIN_SPREAD))
-
     def quantile(self, mass: Array, level: float) -> Array:
         cells = np.clip((level - np.cumsum(mass, axis=0) + mass) / (mass + 1e-300), 0, 1).sum(axis=0)
         return np.exp(self.log_theta[0] + self.step * (cells - 0.5))
+
+
+class Profiles:
+    """The `Graph` of a log. Each pair's likelihood is fixed, so no messages pass between pairs."""
+
+    def __init__(self, weights: Weights, null: Null) -> None:
+        self.weights = weights
+        self._if_none, self.mean_if_none = weights.if_none(null)
+        self.evidence = np.zeros(len(self._if_none))
+        self.mean = np.zeros(len(self._if_none))
+
+    def sweep(self, slab: Slab, log_odds: Array, due: Array, damping: float = 0.0) -> Array:
+        if_edge, mass = self.weights.if_edge(slab)
+        self.evidence = if_edge - self._if_none
+        self.mean = np.sum(mass * np.exp(self.weights.log_theta), axis=0)
+        return slab.counts_at(self.weights.log_theta, special.expit(log_odds + self.evidence) * mass)
+
+    def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> tuple[Array, Array]:
+        return probability, np.zeros_like(residual)
+
+    def summarise(self, slab: Slab, wanted: Array, threshold: float) -> Array:
+        _, mass = self.weights.if_edge(slab)
+        low, high = (self.weights.quantile(mass, level) for level in INTERVAL)
+        strong = np.sum(mass * (np.exp(self.weights.log_theta) >= threshold), axis=0)
+        return np.array([self.mean, low, high, np.minimum(strong, 1)])
 
 
 def learn_coupling(profile: Profile) -> Null:
@@ -111,5 +123,6 @@ def learn_coupling(profile: Profile) -> Null:
         fits = np.logaddexp(np.log(density) + if_edge, np.log1p(-density) + if_none).sum(axis=1)
         best = np.argmax(fits) if fits.max() > fits[0] + CLEAR_COUPLING else 0
         probability = special.expit(special.logit(density) + if_edge - if_none[best])
-        slab, density = weights.improved(slab, probability * mass), (probability.sum() + 0.5) / (len(probability) + 1)
+        slab = slab.updated(slab.counts_at(weights.log_theta, probability * mass))
+        density = (probability.sum() + 0.5) / (len(probability) + 1)
     return nulls[best]

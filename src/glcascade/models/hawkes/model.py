@@ -23,6 +23,7 @@ from glcascade.models.hawkes.rates import Extras, Rates
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
+from glcascade.problem.split import split_in_time, time_slices
 from glcascade.problem.task import Task
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
@@ -69,6 +70,17 @@ class Hawkes(Model):
     def can_hold_out(self, cascades: Cascades) -> bool:
         """Even one stream can be cut in time."""
         return True
+
+    def split(self, task: Task, started: Array | None, fold: int) -> tuple[Task, Task]:
+        return split_in_time(task, fold)
+
+    def count_held_out(self, cascades: Cascades) -> int:
+        return rates.BLOCKS
+
+    def part(self, task: Task, n_events: int) -> Task:
+        """The earliest part of each stream."""
+        share = 1 / (1 + task.cascades.n_events // n_events)
+        return task.with_cascades(time_slices(task.cascades, [(0, share)]))
 
     @property
     def has_plain_baseline(self) -> bool:
@@ -118,6 +130,11 @@ class Hawkes(Model):
 
         effects = effect(fitted.theta, integrals[-1]), effect(sparse.diags_array(own.terms[:m, OWN]), integrals[OWN])
         return branching.continued(begun, branching.arrivals(steady, now, end, rng), effects, now, end, rng)
+
+    def in_users_units(self, task: Task, nodes: pd.DataFrame) -> pd.DataFrame:
+        return nodes.assign(
+            intercept=nodes["intercept"] / task.unit, n_measurements=nodes["n_measurements"] * task.unit
+        )
 
     def delay(self, fitted: FittedModel) -> pd.DataFrame:
         curves = fitted.estimate.extras.rates.curves
@@ -202,5 +219,8 @@ HAWKES = Hawkes(
     cap=np.inf,
     normalise=branching.subcritical,
     weight_is="the number of events that one event of the source causes",
+    held_out_units="blocks of time",
+    history=4096,  # so that a long stream does not cost its square
+    has_precedents=False,
     timing="There are no edges to learn a delay from.",
 )

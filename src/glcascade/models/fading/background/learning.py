@@ -44,7 +44,7 @@ class BackgroundFit:
         self, cascades: Cascades, sets: RiskSets, first: Background, mixture: Array, seed: int = 0,
         threads: Threads = ONE_THREAD,
     ) -> None:  # fmt: skip
-        """From a `first` guess, or from a fit to some of the cascades, whose audiences need no burn-in."""
+        """From a `first` guess, or from a fit to some of the cascades."""
         self.sets, self.threads, self.explained = sets, threads, sets.draws[sets.of_event] > 0
         self.events_by_node = np.bincount(cascades.node, minlength=cascades.n_nodes)
         self.stream: Array | None = None
@@ -60,7 +60,7 @@ class BackgroundFit:
         self.frailty, self.mixture, self.alpha = np.ones(len(cascades)), mixture, first.priors(cascades)
         self.beta, self.timing = first.learned or (audiences.FIRST_BETA, Timing.first(len(first.ages) + 1))
         self.formed = first.learned is not None
-        self.steps = self._first_step = BURN_IN * self.formed
+        self.steps = 0
         self._refresh()
         self.hazard = self.plain_hazard
         if first.n_audiences > 1 and self.formed:
@@ -77,7 +77,7 @@ class BackgroundFit:
     def restarted(self) -> Self:
         """A copy that is to meet edges, so its draws so far will be forgotten. No array is ever changed in place."""
         other = copy.copy(self)
-        other.steps = self._first_step
+        other.steps = 0
         return other
 
     @property

@@ -1,6 +1,5 @@
 """Sweeps of messages, by turns with the background, the fade and the baseline hazard."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,14 @@ from scipy.special import logit
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import Propagation
+from glcascade.estimators.posterior.slab import weakest_edge
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.estimators.base import LIMITS, Start, current_fit, least_odds, screened, within_room
 from glcascade.models.fading.likelihood import Extras
-from glcascade.models.fading.network import BlockNetwork
+from glcascade.models.fading.network import FadingNetwork
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.memory import return_freed_memory
-from glcascade.runtime.threads import with_bar
 
 
 class Schedule(NamedTuple):
@@ -34,9 +33,6 @@ WITH_REVERSE = 0.005  # the reverse of a less likely pair is not worth tracking 
 # The background and the prior are learned until a sweep moves the probabilities by less than this per expected edge.
 # What is left by then is a slow trade of background for weak edges, which predict alike.
 LEARNED = 0.015
-# An edge is a weight of so many standard errors or more. Data cannot tell many smaller ones from a background, so
-# without this the learned prior drifts towards a complete graph of them. At two, small data with no network still did.
-WEAKEST = 3.0
 
 
 class Alternation:
@@ -45,7 +41,7 @@ class Alternation:
         self.task = task = task.with_settings(clustering=bool(task.settings.clustering))
         return_freed_memory(task.cascades.n_events)
         self.cox = start.cox.copy(task.place)
-        self.network = BlockNetwork(self.cox)
+        self.network = FadingNetwork(task, self.cox)
         source, target, theta = (screening.pairs[column].to_numpy() for column in ("source", "target", "theta"))
         pairs = Pairs(task, source, target)
         self.network.track(pairs, theta, np.zeros(0, bool), np.zeros(len(pairs), bool))
@@ -57,16 +53,17 @@ class Alternation:
 
     def run(self, most: int) -> bool:
         """Whether all settled within so many sweeps."""
-        screen_after, prune_after = self.schedule
-        for sweeps in with_bar(range(1, most + 1), most, "posterior" if self.task.settings.progress else None):
-            self.propagation.sweep()
-            if self.propagation.change <= LEARNED and sweeps > screen_after[-1] + 1 and self.cox.background.is_ready:
-                break
-            self.propagation.learn_prior()
-            self._update_rest()
-            if sweeps in (*screen_after, prune_after):
-                self._track_again(screen=sweeps in screen_after)
-        return bool(self.propagation.change <= LEARNED)
+        return self.propagation.run(most, LEARNED, self._learn_rest, self._may_stop)
+
+    def _may_stop(self) -> bool:
+        return self.propagation.sweeps > self.schedule.screen_after[-1] + 1 and self.cox.background.is_ready
+
+    def _learn_rest(self) -> None:
+        self._update_rest()
+        if self.propagation.sweeps in self.schedule.screen_after:
+            self._track_again(screen=True)
+        elif self.propagation.sweeps == self.schedule.prune_after:
+            self._track_again(screen=False)
 
     def polish(self, most: int) -> None:
         """Sweep on with the prior held, and with costs that let the other parameters give way to each weight.
@@ -77,8 +74,7 @@ class Alternation:
         for _ in range(most):
             share = self.network.shares()[0]
             self.network.set_costs(*cox.saturating_costs(propagation.theta, share, propagation.pairs.target))
-            propagation.change = np.inf  # so that every pair is updated
-            propagation.sweep()
+            propagation.sweep(all_pairs=True)
             if propagation.change <= LEARNED:
                 break
             self._update_rest()
@@ -98,11 +94,10 @@ class Alternation:
         self._set_baseline(self.propagation.theta, tied)
 
     def _set_baseline(self, theta: Array, tied_shares: Array) -> None:
-        propagation, unit = self.propagation, self.cox.set_baseline(theta)
+        unit = self.cox.set_baseline(theta)
         self.network.refresh(tied_shares, unit, LIMITS[1])
-        weakest = float(np.clip(WEAKEST * self._standard_error(), LIMITS[0], 1.0))
-        propagation.slab = replace(propagation.slab.scaled(unit), limits=(weakest, LIMITS[1]))
-        propagation.untracked = self._edges_that_never_fired()
+        weakest = max(weakest_edge(self._standard_error(), at_most=1.0), LIMITS[0])
+        self.propagation.rescale(unit, (weakest, LIMITS[1]), self.cox.source_exposure)
 
     def _standard_error(self) -> float:
         """Of theta at zero, for a pair of average nodes: the root of the target's hazard over the source's exposure."""
@@ -113,27 +108,19 @@ class Alternation:
         hazard = np.median(cox.sets.draws[rows] / cox.baseline[rows]) / active.sum()
         return float(np.sqrt(hazard / cox.source_exposure[active].mean()))
 
-    def _edges_that_never_fired(self) -> float:
-        """A node that was seldom infected had few chances to show its edges, so some of its other pairs are edges."""
-        propagation, exposure = self.propagation, self.cox.source_exposure
-        pairs, slab = propagation.pairs, propagation.slab
-        others = np.maximum(pairs.possible[0] - np.bincount(pairs.source, minlength=len(exposure)), 0)
-        unseen = [others @ np.exp(-theta * exposure) for theta in slab.theta]
-        return float(propagation.density * (slab.mass @ unseen))
-
     def _track_again(self, screen: bool) -> None:
         """Drop the pairs that have no chance; and if asked to `screen`, add those that the current fit lacks most."""
-        old, network = self.propagation, self.network
+        old = self.propagation.pairs
         tracked = self._worth_tracking(screen)
         return_freed_memory(self.task.cascades.n_events)
-        place = tracked.find(old.pairs.source, old.pairs.target)
-        kept, stayed, theta = place >= 0, np.zeros(len(tracked), bool), np.zeros(len(tracked))
+        place = tracked.find(old.source, old.target)
+        kept = place >= 0
+        stayed = np.zeros(len(tracked), bool)
         stayed[place[kept]] = True
-        theta[stayed] = old.theta[kept]
-        network.track(tracked, theta, kept, stayed)
-        self.propagation = new = Propagation(tracked, network, old.slab, np.full(len(tracked), logit(old.density)))
-        new.log_odds[stayed], new.probability[stayed] = old.log_odds[kept], old.probability[kept]
-        new.sweeps, new.untracked = old.sweeps, old.untracked
+        theta = np.zeros(len(tracked))
+        theta[stayed] = self.propagation.theta[kept]
+        self.network.track(tracked, theta, kept, stayed)
+        self.propagation.track(tracked, kept, stayed)
 
     def _worth_tracking(self, screen: bool) -> Pairs:
         cox, old, pairs = self.cox, self.propagation, self.propagation.pairs

@@ -9,13 +9,13 @@ from scipy.special import logit
 from glcascade.estimators.base import Estimate, relative_threshold
 from glcascade.estimators.penalised import Penalty
 from glcascade.estimators.posterior.pairs import Pairs
-from glcascade.estimators.tuning import MAX_HALVINGS, PATIENCE
+from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.fading.background.alone import Shape
 from glcascade.models.fading.estimators.base import FadingEstimator, Start, current_fit, screened, start_from
 from glcascade.models.fading.fade import N_CELLS
 from glcascade.models.fading.likelihood import Explained, Extras, Fitted
 from glcascade.models.fading.links import Links
-from glcascade.problem.split import CLEAR_ERRORS, splits
+from glcascade.problem.split import splits
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.runtime.threads import off_main_thread
@@ -56,26 +56,20 @@ class FadingSparseMLE(FadingEstimator):
         return Estimate(pairs, nodes, choices, Extras(fit.cox.fade, background, start.rival), settled)
 
     def _tuned(self, task: Task, shape: Shape) -> Penalty:
-        """Halve C from where there is no edge, while that helps on held-out cascades.
-
-        Edges have to beat no edges clearly, since some penalty always wins by chance.
-        """
         split = next(splits(task, purpose=1), None)
         if split is None or not all(part.infections.any() for part in split):
             return Penalty(1.0)
         (training, heldout), start = split, start_from(split[0], shape)
         fit = _Alternation(training, start, self.fit_nodes(training, start, np.arange(task.cascades.n_nodes)))
-        baseline, constant = Explained(fit.fitted(), heldout.cascades).log_likelihoods(), fit.largest_constant()
-        best, best_gain, worse = 4 * constant, -np.inf, 0
-        for _ in range(MAX_HALVINGS):
-            fit.run(Penalty(constant := constant / 2), TUNING_ROUNDS)
-            gain = Explained(fit.fitted(), heldout.cascades).log_likelihoods() - baseline
-            if gain.sum() > best_gain:
-                clear = gain.sum() > CLEAR_ERRORS * gain.std() * np.sqrt(len(gain))
-                best, best_gain, worse = constant if clear else best, gain.sum(), 0
-            elif (worse := worse + 1) >= PATIENCE and gain.sum() < best_gain - 1:
-                break
-        return Penalty(float(best))
+        no_edges = Explained(fit.fitted(), heldout.cascades).log_likelihoods()
+        largest = fit.largest_constant()
+
+        def gains_at(constant: float) -> Array:
+            fit.run(Penalty(constant), TUNING_ROUNDS)
+            return Explained(fit.fitted(), heldout.cascades).log_likelihoods() - no_edges
+
+        # All the cascades pull harder on a weight than these four fifths do, so no edges takes more than `largest`.
+        return Penalty(best_clear_constant(largest / 2, gains_at) or 4 * largest)
 
 
 def _shares(theta: Array) -> Array:
