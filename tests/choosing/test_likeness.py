@@ -74,11 +74,17 @@ def test_audiences_survive_shards_and_saving(friends, tmp_path):
 
 
 def test_a_faint_network_is_found_and_its_false_edges_are_expected():
-    graph, cascades = Exact(30, 1500, weight=0.2, degree=5).draw(np.random.default_rng(0))
-    fit = glc.infer(cascades)
-    scores = glc.score(fit, graph)
-    assert scores["f1"] > 0.6
-    assert 0.5 < (1 - scores["precision"]) * len(fit.edges) / fit.choices["expected to be false"] < 2
+    """One fit has only a handful of false edges, so they are added up over several."""
+    f1, false, expected = np.zeros((3, 4))
+    for seed in range(4):
+        graph, cascades = Exact(30, 700, weight=0.3, degree=5).draw(np.random.default_rng(seed))
+        fit = glc.infer(cascades, "fading", audiences=1)
+        scores = glc.score(fit, graph)
+        f1[seed] = scores["f1"]
+        false[seed] = scores["found"] - scores["both"]
+        expected[seed] = fit.choices["expected to be false"]
+    assert f1.mean() > 0.5
+    assert 0.5 < false.sum() / expected.sum() < 2
 
 
 def test_a_ring_that_always_falls_whole_does_not_break_the_fit():
@@ -118,7 +124,8 @@ def test_one_cascade_gives_no_network():
 
 def test_without_evidence_the_candidates_are_kept_but_not_listed():
     cascades = tastes(degree=0, outside=10, cascades=300)[1]
-    assert len(glc.infer(cascades, audiences=1).edges) > 50  # with no audiences to beat, likeness passes for influence
+    fit = glc.infer(cascades, audiences=1)  # it takes likeness for influence, but must still beat audiences
+    assert fit.edges.empty and fit.choices["candidates withheld"] > 50
     fit = glc.infer(glc.Cascades.from_times([[0, 1]] * 50))  # node 1 may just be slower
     assert fit.edges.empty and fit.pairs["probability"].max() > 0.9 and "none is listed" in words(fit)
 

@@ -56,7 +56,11 @@ def test_it_gives_every_answer(fit, cascades):
     chances = fit.predict(unseen.keeping(unseen.time == 0), top=20).groupby("cascade")["probability"].sum()
     assert chances.to_numpy() == pytest.approx(1)
     scores = fit.evaluate(unseen)
-    assert scores["hits@10"] > scores["popularity_hits@10"] and not scores["log_likelihood"] <= scores["baseline"]
+    assert scores["hits@10"] > scores["popularity_hits@10"]
+    if fit.task.model.scale_free:  # it has no likelihood
+        assert np.isnan(scores["log_likelihood"])
+    else:
+        assert scores["log_likelihood"] > scores["baseline"]
     assert 0.5 < fit.simulate(300).sizes.mean() / cascades.sizes.mean() < 2
 
 
@@ -101,6 +105,8 @@ def test_reordering_the_cascades_changes_nothing(model, cascades, fit):
 
 def test_the_unit_and_origin_of_time_change_only_rates(model, cascades, fit):
     origin = 1000.0 * np.arange(len(cascades))
+    if MODELS[model].estimators[fit.method].resumes:  # it goes on from a fit without the latest cascades
+        origin[:] = 1000
     end, step = cascades.end, cascades.step
     other = replace(cascades, time=60 * cascades.time + origin[cascades.cascade], step=step and 60 * step)
     again = glc.infer(replace(other, end=None if end is None else 60 * end + origin), model)

@@ -138,7 +138,7 @@ def test_the_device_log_gives_its_edges(devices):
     assert parents["probability"].sum() == pytest.approx(614) and parents["time"].nunique() > 600
 
 
-@pytest.mark.parametrize("options", [{"model": "cice"}, {"method": "greedy"}, {"window": 1e9}])
+@pytest.mark.parametrize("options", [{"model": "cice"}, {"method": "greedy"}, {"delay": "power-law"}])
 def test_another_model_or_its_options_take_first_events(options):
     for source, flags in (
         (CASES / "device_log.csv", DEVICES),

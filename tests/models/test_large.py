@@ -1,4 +1,4 @@
-"""What only large data call for, on small data: fits that go on from one another, and limits on memory."""
+"""Fits that go on from one another, and limits on memory."""
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,11 @@ from glcascade.runtime import memory
 from glcascade.study.experiments.confounding import Tastes
 
 
-@pytest.fixture
-def resuming(monkeypatch):
-    monkeypatch.setattr(FadingPosterior, "resumes_from", 0)
-
-
 def topics(**changes):
     return Tastes(**{"nodes": 90, "cascades": 600, "topics": 5} | changes).draw(np.random.default_rng(0))[:2]
 
 
-def test_a_resumed_fit_finds_the_network_and_equals_its_shards(resuming, tmp_path):
+def test_a_resumed_fit_finds_the_network_and_equals_its_shards(tmp_path):
     (graph, cascades), shards = topics(), [tmp_path / "0", tmp_path / "1"]
     fit = glc.infer(cascades, "fading", threads=1)
     assert fit.audiences is not None and fit.converged and glc.score(fit, graph)["f1"] > 0.93
@@ -34,14 +29,14 @@ def test_a_resumed_fit_finds_the_network_and_equals_its_shards(resuming, tmp_pat
     pd.testing.assert_frame_equal(sharding.merge(tmp_path / "plan", shards).pairs, fit.pairs, check_exact=True)
 
 
-def test_a_resumed_fit_is_not_fooled_by_topics(resuming):
+def test_a_resumed_fit_is_not_fooled_by_topics():
     fit = glc.infer(topics(degree=0, outside=12)[1], "fading")
     assert fit.edges.empty and not fit.held_out.better
 
 
-def test_no_held_out_cascade_reaches_the_fit_that_is_checked(resuming, monkeypatch):
+def test_no_held_out_cascade_reaches_the_fit_that_is_checked(monkeypatch):
     cascades, seen, draft = topics(cascades=100)[1], [], FadingPosterior.draft
-    monkeypatch.setattr(FadingPosterior, "draft", lambda self, task: seen.append(task) or draft(self, task))
+    monkeypatch.setattr(FadingPosterior, "draft", lambda self, task, start: seen.append(task) or draft(self, task, start))
     fit = glc.infer(cascades, "fading")
     assert {(len(task.cascades), task.earlier) for task in seen} == {(80, None)} and fit.task.earlier is None
 

@@ -18,7 +18,6 @@ from glcascade.choosing.options import task_by_default
 from glcascade.models import model_of
 from glcascade.models.hawkes.rates import rates_at
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.models.shared.who_is_next import FLOOR
 from glcascade.problem.sampling import sampled_cascades
 from glcascade.problem.split import FOLDS
 from glcascade.runtime.compiling import Array
@@ -29,6 +28,7 @@ from glcascade.settings import Settings
 MOST_NODES, LONGEST_STREAM = 200, 1000
 # The least share of first events, and of repeats. With fewer, one account leaves too little to the other to be tested.
 IN_DOUBT = 0.1
+FLOOR = 0.01  # of the chance is spread evenly, so that one surprise does not decide
 
 
 def gains_as_a_log(log: Cascades, settings: Settings) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.choosing.comparison import compare
+from glcascade.choosing.comparison import Candidate, compare
 from glcascade.choosing.held_out import HeldOut, Trial
 from glcascade.choosing.setup import Setup
 from glcascade.estimators.base import Estimate
@@ -29,12 +29,20 @@ def checked(setup: Setup) -> Checked:
     task, choice = setup.task, setup.choice
     comparison = choice.comparison
     if comparison is None or not choice.used_all:
-        comparison = compare([task], setup.method, setup.started, choice.contenders)
+        comparison = compare([task], setup.method, setup.started, _worth_fitting(setup))
     if comparison is None:
         return Checked(HeldOut(), None)
     # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
     beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
     return Checked(comparison.against_baseline._replace(beats_likeness=beats_likeness), comparison.latest)
+
+
+def _worth_fitting(setup: Setup) -> list[Candidate]:
+    """None are named if all are. The posterior picks the background for a penalised method, whose tuning is noisy."""
+    if setup.method == "posterior" or not setup.estimator.resumes:
+        return setup.choice.contenders
+    comparison = compare([setup.task], "posterior", setup.started)
+    return [] if comparison is None else [comparison.winner]
 
 
 def _sample_beats_likeness(setup: Setup) -> bool | None:

@@ -17,6 +17,7 @@ from glcascade.runtime.threads import check_stop
 SAMPLE_NODES, SAMPLE_INFECTIONS, SWEEPS = 16, 4000, 10
 FIRST_SPREAD = 0.7  # of log theta: a factor of two each way
 FIRST_BACKGROUND = 0.1  # of the rate of all infections; it can rise twofold a sweep
+WEAKEST_ERRORS = 2.0  # with three, F1 from 100 cice cascades on Watts-Strogatz falls from 0.37 to 0.26
 
 
 class Pilot(NamedTuple):
@@ -64,7 +65,7 @@ def _first_guess(task: Task, links: Links, n_possible: float) -> Pilot:
     weight, mean_tries = float(np.median(best)), np.array([tries.mean() for tries in tried])
     edges = np.sum(hits / (weight * np.maximum(mean_tries, 1e-9)))
     rate = hits.sum() / (links.n.sum() + 1)
-    weakest = weakest_edge(np.sqrt(rate / (np.median(mean_tries) + 1)), at_most=weight / 2)
+    weakest = weakest_edge(np.sqrt(rate / (np.median(mean_tries) + 1)), WEAKEST_ERRORS, at_most=weight / 2)
     if task.settings.threshold:  # then weak edges must be there to be told from strong ones
         weakest = min(weakest, task.settings.threshold * task.theta_unit / 8)
     slab = Slab.lognormal(np.log(weight), FIRST_SPREAD, (weakest, task.model.cap))

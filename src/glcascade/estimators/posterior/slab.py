@@ -13,14 +13,15 @@ GRID_WIDTH = 4.0  # standard deviations of log theta on each side, beyond which 
 MIN_SPREAD = 0.15  # of log theta; a narrower slab would take the first edges' weight for every edge's
 PSEUDO_EDGES = 200  # the histogram counts for half once there are this many edges: about a dozen to a grid point
 MAX_TRUST = 0.8  # the log-normal always keeps a share, so that no grid point's mass can die out for good
-# Data cannot tell many smaller weights from a background, so without a weakest edge the learned prior drifts towards
-# a complete graph of them. At two standard errors, small data with no network still did.
-WEAKEST = 3.0
 
 
-def weakest_edge(standard_error: float, at_most: float = np.inf) -> float:
-    """The least weight that counts as an edge, from the standard error of a typical pair's weight at zero."""
-    return float(min(WEAKEST * standard_error, at_most))
+def weakest_edge(standard_error: float, errors: float = 3.0, at_most: float = np.inf) -> float:
+    """The least weight that counts as an edge: so many standard errors of a typical pair's weight at zero.
+
+    Data cannot tell many smaller weights from a background, so without this the learned prior drifts towards a
+    complete graph of them. Under fading it still did at two standard errors, on small data with no network.
+    """
+    return float(min(errors * standard_error, at_most))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from glcascade.cascades import Cascades
 from glcascade.problem.clock import group_ties
 from glcascade.runtime.compiling import Array
 
-FLOOR = 0.01  # of the chance is spread evenly, so that one surprise does not decide
+# The share of the chance that is spread evenly, for edges that the fitted cascades never showed. The best one counts.
+FLOORS = (0.01, 0.03, 0.1, 0.3)
 
 
 def log_likelihoods(chances: Callable[[Array, Array], Array], cascades: Cascades, lasting: bool) -> Array:
@@ -17,7 +18,8 @@ def log_likelihoods(chances: Callable[[Array, Array], Array], cascades: Cascades
 
     `chances` gives each node's chance after the contagious nodes and their times.
     """
-    cascade, time, result = cascades.cascade, cascades.time, np.zeros(len(cascades))
+    cascade, time, floor = cascades.cascade, cascades.time, np.array(FLOORS)[:, None]
+    by_floor = np.zeros((len(FLOORS), len(cascades)))
     for first, last in pairwise(group_ties(cascades)[0]):
         start = cascades.start[cascade[first]]
         if first == start:
@@ -26,8 +28,9 @@ def log_likelihoods(chances: Callable[[Array, Array], Array], cascades: Cascades
         causes = slice(start, first if is_contagious else start)
         chance = chances(cascades.node[causes], time[causes])
         chance[cascades.node[start:first]] = 0
-        at_risk = len(chance) - (first - start)
-        shares = (1 - FLOOR) * chance[cascades.node[first:last]] / max(chance.sum(), 1e-300) + FLOOR / at_risk
-        already_drawn = shares.sum() * (len(shares) - 1) / (2 * len(shares))
-        result[cascade[first]] += np.log(shares / (1 - already_drawn)).sum()
-    return result
+        n_at_risk = len(chance) - (first - start)
+        n_tied = last - first
+        shares = (1 - floor) * chance[cascades.node[first:last]] / max(chance.sum(), 1e-300) + floor / n_at_risk
+        already_drawn = shares.sum(axis=1, keepdims=True) * (n_tied - 1) / (2 * n_tied)
+        by_floor[:, cascade[first]] += np.log(shares / (1 - already_drawn)).sum(axis=1)
+    return max(by_floor, key=np.sum)
