@@ -124,7 +124,9 @@ def test_a_sample_of_a_large_sparse_network_tells_its_model(small_samples):
     assert 1500 <= sample.n_events < cascades.n_events / 5
     fit = glc.infer(cascades)
     assert fit.model == "ic" and fit.held_out.better
-    pd.testing.assert_frame_equal(fit.pairs[["source", "weight"]], glc.infer(cascades, "ic").pairs[["source", "weight"]])
+    pd.testing.assert_frame_equal(
+        fit.pairs[["source", "weight"]], glc.infer(cascades, "ic").pairs[["source", "weight"]]
+    )
 
 
 def test_the_fits_that_choose_also_check_and_start_the_final_fit(monkeypatch):

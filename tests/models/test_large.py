@@ -36,7 +36,9 @@ def test_a_resumed_fit_is_not_fooled_by_topics():
 
 def test_no_held_out_cascade_reaches_the_fit_that_is_checked(monkeypatch):
     cascades, seen, draft = topics(cascades=100)[1], [], FadingPosterior.draft
-    monkeypatch.setattr(FadingPosterior, "draft", lambda self, task, start: seen.append(task) or draft(self, task, start))
+    monkeypatch.setattr(
+        FadingPosterior, "draft", lambda self, task, start: seen.append(task) or draft(self, task, start)
+    )
     fit = glc.infer(cascades, "fading")
     assert {(len(task.cascades), task.earlier) for task in seen} == {(80, None)} and fit.task.earlier is None
 

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.choosing.held_out import LEAST_GAIN, HeldOut, Trial, pooled
+from glcascade.choosing.held_out import HeldOut, Trial, pooled
 from glcascade.models import get_model, model_of
 from glcascade.models.fading.background.alone import Backgrounds
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.clock import gaps
 from glcascade.problem.sampling import SAMPLE_EVENTS
 from glcascade.problem.split import FOLDS, is_clear
 from glcascade.problem.task import Task
@@ -60,9 +59,20 @@ class Comparison:
         return np.concatenate([trial.who_is_next for trial in self.trials(candidate)])
 
     @cached_property
-    def n_asked(self) -> int:
-        """The held-out infections on which who is next is scored."""
-        return sum(len(gaps(fold.backgrounds.unseen)) for fold in self.folds)
+    def _infections(self) -> Array:
+        """Per held-out cascade on which who is next is scored."""
+        unseen = [fold.backgrounds.unseen for fold in self.folds]
+        return np.concatenate([np.bincount(part.cascade, part.time > 0, len(part)) for part in unseen])
+
+    @property
+    def n_asked(self) -> float:
+        return max(self._infections.sum(), 1)
+
+    def _clearly_beats(self, other: Array) -> bool:
+        """Whether the winner does, per infection. That large cascades gain more in all is no reason for doubt."""
+        gains = self.who_is_next(self.winner) - other
+        from_size = (self._infections - self._infections.mean()) * gains.sum() / self.n_asked
+        return is_clear(gains - from_size)
 
     @cached_property
     def scores(self) -> dict[Candidate, float]:
@@ -80,8 +90,7 @@ class Comparison:
         """The candidates that the winner has not clearly beaten."""
         if len(self.candidates) == 1:
             return self.candidates
-        best = self.who_is_next(self.winner)
-        return [each for each in self.candidates if not is_clear(best - self.who_is_next(each))]
+        return [each for each in self.candidates if not self._clearly_beats(self.who_is_next(each))]
 
     @property
     def latest(self) -> Trial:
@@ -96,8 +105,7 @@ class Comparison:
         background = np.concatenate([fold.backgrounds.best_scores() for fold in self.folds])
         if background.sum() > self.n_asked * np.log(NO_DOUBT):
             return None
-        gains = self.who_is_next(self.winner) - background
-        return is_clear(gains) and bool(gains.sum() > LEAST_GAIN)
+        return self._clearly_beats(background)
 
     @cached_property
     def against_baseline(self) -> HeldOut:

@@ -79,7 +79,7 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
         return Chosen(names[0], "; ".join(["too little can be held out, and this is the simplest model", *narrowed]))
     entered = list(comparison.folds[0].trials)
     used_all = len(sample) == len(cascades)
-    if not used_all and not comparison.shows_a_network:
+    if not (used_all or comparison.beats_likeness or comparison.shows_a_network):
         contenders = comparison.contenders
         tasks = [task_by_default(cascades, name, settings) for name in dict.fromkeys(each.model for each in contenders)]
         comparison = compare(tasks, "posterior", started, contenders) or comparison

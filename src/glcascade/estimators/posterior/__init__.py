@@ -5,6 +5,9 @@ fit_node  screens one node's candidates under that prior, and keeps those with a
 merge     passes messages on the survivors and their reverses, while it learns the whole prior.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
@@ -15,7 +18,7 @@ from glcascade.estimators.posterior.network import N_BATCHES, Block, Network, gr
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.pilot import Pilot, learn_pilot
 from glcascade.estimators.posterior.prior import OPTIONS
-from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
+from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS, Propagation
 from glcascade.problem.measurements import measure_links
 from glcascade.problem.task import Task
 from glcascade.runtime.blocks import Threads, cut, runs_of, spans
@@ -51,6 +54,22 @@ class Posterior(Estimator):
         )
 
     def merge(self, task: Task, plan: Pilot, estimate: Estimate) -> Estimate:
+        propagation, nodes, settled = self._propagate(task, plan, estimate, MAX_SWEEPS)
+        return propagation.estimate(nodes, settled)
+
+    def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
+        def draft() -> Estimate:
+            plan = self.plan(task)
+            screening = self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes))
+            propagation, nodes, _ = self._propagate(task, plan, screening, DRAFT_SWEEPS)
+            return propagation.draft(nodes)
+
+        return {"": draft}
+
+    def _propagate(
+        self, task: Task, plan: Pilot, estimate: Estimate, most: int
+    ) -> tuple[Propagation, pd.DataFrame, bool]:
+        """Also returns the nodes with their background rates, and whether the sweeps settled."""
         source, target, theta = (estimate.pairs[column].to_numpy() for column in ("source", "target", "theta"))
         n, rates = (estimate.nodes[column].to_numpy() for column in ("n_measurements", "intercept"))
         pairs = Pairs.with_reverses(task, source, target, at_risk=n > 0)
@@ -67,8 +86,8 @@ class Posterior(Estimator):
             set_rates()
 
         set_rates()
-        settled = propagation.run(MAX_SWEEPS, learn_rest=learn_rates if task.intercept else None)
-        return propagation.estimate(estimate.nodes.assign(intercept=rates), settled)
+        settled = propagation.run(most, learn_rest=learn_rates if task.intercept else None)
+        return propagation, estimate.nodes.assign(intercept=rates), settled
 
 
 def _network(task: Task, pairs: Pairs, weights: Array) -> Network:

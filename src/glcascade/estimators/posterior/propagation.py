@@ -18,6 +18,7 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import with_bar
 
 MAX_SWEEPS = 100  # several times what the study's graphs take
+DRAFT_SWEEPS = 20  # for a fit that is only to predict
 UNDAMPED_SWEEPS = 20
 TOLERANCE = 5e-3  # on the change in probabilities per expected edge: below what F1's second digit shows
 # Most pairs are far from being edges, and so is most of the work. A pair whose log odds are below UNLIKELY (2%),
@@ -111,6 +112,12 @@ class Propagation:
         evidence = self.network.evidence
         beliefs = Beliefs(self.probability, evidence, self.untracked, self._learned, self.sweeps, self._kept)
         self.log_odds, self._learned = learned_odds(self.pairs, beliefs)
+
+    def draft(self, nodes: pd.DataFrame) -> Estimate:
+        """The beliefs as they stand, with no intervals, and with the prior odds from which to resume."""
+        columns = {"source": self.pairs.source, "target": self.pairs.target, "theta": self.theta}
+        columns |= {"log_odds": self.log_odds, "selected": self.probability > 0.5}
+        return Estimate(pd.DataFrame(columns, copy=False), nodes)
 
     def estimate(self, nodes: pd.DataFrame, settled: bool = True) -> Estimate:
         """Finish the nodes that are still moving, under the prior as it stands, and choose the edges."""

@@ -1,5 +1,6 @@
 """Sweeps of messages, by turns with the background, the fade and the baseline hazard."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import Propagation
 from glcascade.estimators.posterior.slab import weakest_edge
-from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.estimators.base import LIMITS, Start, current_fit, least_odds, screened, within_room
 from glcascade.models.fading.likelihood import Extras
 from glcascade.models.fading.network import FadingNetwork
@@ -79,13 +79,11 @@ class Alternation:
                 break
             self._update_rest()
 
-    def draft(self, nodes: pd.DataFrame, rival: Background | None) -> Estimate:
-        """The fit as it stands, with no intervals, and with what it takes to resume."""
-        propagation, pairs, background = self.propagation, self.propagation.pairs, self.cox.background.parameters
-        columns = {"source": pairs.source, "target": pairs.target, "theta": propagation.theta}
-        columns |= {"log_odds": propagation.log_odds, "selected": propagation.probability > 0.5}
-        extras = Extras(self.cox.fade, background, rival, (propagation.slab, propagation.density))
-        return Estimate(pd.DataFrame(columns, copy=False), nodes.assign(intercept=background.activity), extras=extras)
+    def draft(self, nodes: pd.DataFrame) -> Estimate:
+        """The fit as it stands, with what it takes to resume."""
+        propagation, background = self.propagation, self.cox.background.parameters
+        extras = Extras(self.cox.fade, background, prior=(propagation.slab, propagation.density))
+        return replace(propagation.draft(nodes.assign(intercept=background.activity)), extras=extras)
 
     def _update_rest(self) -> None:
         background, caused, tied = self.network.shares()

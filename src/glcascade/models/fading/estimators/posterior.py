@@ -4,15 +4,14 @@ import numpy as np
 
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior import prior
-from glcascade.estimators.posterior.propagation import MAX_SWEEPS
+from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS
 from glcascade.models.fading.estimators.alternation import Alternation
 from glcascade.models.fading.estimators.base import FadingEstimator, Start, resume_from
 from glcascade.models.fading.likelihood import Extras
 from glcascade.problem.task import Task
 from glcascade.runtime.threads import off_main_thread
 
-# The most sweeps before the polish and in it, for a draft; and in the polish of the final fit.
-DRAFT_SWEEPS, DRAFT_POLISH, POLISH_SWEEPS = 20, 3, 10
+DRAFT_POLISH, POLISH_SWEEPS = 3, 10  # the most sweeps in the polish of a draft, and of the final fit
 
 
 class FadingPosterior(FadingEstimator):
@@ -24,7 +23,7 @@ class FadingPosterior(FadingEstimator):
         fit = Alternation(task, start, screening)
         fit.run(DRAFT_SWEEPS)
         fit.polish(DRAFT_POLISH)
-        return fit.draft(screening.nodes, start.rival)
+        return fit.draft(screening.nodes)
 
     def plan(self, task: Task) -> Start:
         if task.earlier is None:
