@@ -18,8 +18,8 @@ FEWEST_CASCADES = 50  # however large they are, since a score's standard error i
 def sampled_cascades(cascades: Cascades, seed: int) -> Array:
     """The positions of cascades with about SAMPLE_EVENTS events; or of all, if that would not halve the work.
 
-    In a large network, cascades drawn one by one would seldom show a pair of nodes twice. So the sample takes the node
-    of a random event, then some of that node's cascades, and so on.
+    In a large network, cascades drawn one by one would seldom show a pair of nodes twice. So the sample takes a node
+    of a random cascade, then some of that node's cascades, and so on.
     """
     if cascades.n_events <= 2 * SAMPLE_EVENTS or len(cascades) <= 2 * FEWEST_CASCADES:
         return np.arange(len(cascades))
@@ -28,9 +28,11 @@ def sampled_cascades(cascades: Cascades, seed: int) -> Array:
     cascade, sizes = cascades.cascade, cascades.sizes
     taken: set[int] = set()
     n_events = 0
-    for j in cascades.node[rng.choice(cascades.n_events, SAMPLE_EVENTS, replace=False)]:
+    for c in rng.permutation(np.flatnonzero(sizes)):
+        j = cascades.node[cascades.start[c] + rng.integers(sizes[c])]
         own = cascade[by_node[first[j] : first[j + 1]]]
-        new = set(rng.choice(own, min(len(own), CASCADES_PER_NODE), replace=False).tolist()) - taken
+        weight = 1 / sizes[own]  # since a large cascade is found through more nodes
+        new = set(rng.choice(own, CASCADES_PER_NODE, p=weight / weight.sum()).tolist()) - taken
         taken |= new
         n_events += sizes[list(new)].sum()
         if n_events >= SAMPLE_EVENTS and len(taken) >= FEWEST_CASCADES:
