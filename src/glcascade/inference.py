@@ -15,6 +15,7 @@ from glcascade.errors import InputError, as_list, check_number
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
+from glcascade.io.events import as_cascades
 from glcascade.reading import take_flags
 from glcascade.runtime.memory import return_freed_memory
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
@@ -93,7 +94,10 @@ def lambda_path(
     if options.get("refine") == "adaptive":
         raise InputError("refine='adaptive' tunes its own penalty, and has no path")
     flags, settings = take_flags(options), Settings.of(**{**options, name[:-1]: given[0]})
-    cascades = read_for(cascades, model, method, settings, **flags)
+    if model is None:  # no model for logs has a path
+        cascades = as_cascades(cascades, repeats=False, **flags)
+    else:
+        cascades = read_for(cascades, model, method, settings, **flags)
     setup = replace(set_up(cascades, model, method, settings, among=SPLIT_BY_NODE), choice=Choice())
     estimator, task = setup.estimator, setup.task
     if not isinstance(estimator, Penalised) or "lam" not in estimator.options:

@@ -185,3 +185,8 @@ def test_tiny_irregular_logs_give_finite_answers(seed, method):
     fit = glc.infer(log := glc.Cascades.from_events(*events, range(6), 3), "hawkes", method)
     assert "nan" not in fit.summary() and np.isfinite(fit.theta.data).all()
     assert np.isfinite(fit.attribute(log)["probability"]).all() and np.isfinite(fit.predict(log)["probability"]).all()
+
+
+def test_forbidding_a_true_edge_leaves_the_others():
+    edges = set(glc.infer(CASES / "dated_log.csv", forbid=CASES / "forbid_weight_zero.csv").to_networkx().edges)
+    assert ("n0", "n1") not in edges and {("n0", "n3"), ("n1", "n2")} <= edges

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from glcascade.cascades import Cascades
 from glcascade.choosing.comparison import Candidate, Comparison, compare
-from glcascade.choosing.options import configured, task_by_default
-from glcascade.choosing.repeats import gains_as_a_log
+from glcascade.choosing.options import configured, require_room, task_by_default
+from glcascade.choosing.repeats import is_clearly_noise
 from glcascade.errors import InputError
 from glcascade.models import model_of
 from glcascade.problem.sampling import on_sample, sampled_cascades
-from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
@@ -46,10 +45,10 @@ def choose_model(cascades: Cascades, method: str | None, settings: Settings, amo
         return _for_cascades(cascades, method, settings, among)
 
     refusal = _refusal(task_by_default(cascades, FOR_LOGS, settings), method, settings, among)
-    if refusal is None and not is_clear(-gains_as_a_log(cascades, settings)):
+    if refusal is None and not is_clearly_noise(cascades, settings):
         return Chosen(FOR_LOGS, "nodes fire again and again, so this is a log; --gap would cut it into cascades")
     chosen = _for_cascades(cascades.first_events(), method, settings, among)
-    why = refusal or "held-out cascades are predicted better with the repeats as noise than as a log"
+    why = _cause(refusal or "held-out cascades are predicted better with the repeats as noise than as a log")
     return chosen._replace(reason=f"{chosen.reason}; only each node's first event is used: {why}")
 
 
@@ -58,20 +57,22 @@ def require_a_log(log: Cascades, method: str | None, settings: Settings) -> None
     task = task_by_default(log, FOR_LOGS, settings)
     if refusal := _refusal(task, method, replace(settings, workers=None), [FOR_LOGS]):
         raise InputError(
-            f"these events are one log, in which nodes fire again and again, and a log has no such option: {refusal}. "
-            "To read them as cascades, give --cascade COLUMN or --gap LENGTH"
+            "these events are one log, in which nodes fire again and again, and a log has no such option: "
+            f"{_cause(refusal)}. To read them as cascades, give --cascade COLUMN or --gap LENGTH"
         )
 
 
 def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, among: Collection[str]) -> Chosen:
-    """Compare on a sample; and on all cascades, if the sample shows no network and so may have been too small."""
+    """Compare on a sample; and on all cascades, if the sample neither tells the models apart nor shows a network."""
     sample = sampled_cascades(cascades, settings.seed)
     samples, narrowed = _entrants(cascades, sample, method, settings, among)
     names = [task.model.name for task in samples]
     if len(names) == 1:
         return Chosen(names[0], "; ".join(["the only model left for these data", *narrowed]))
     if len(cascades) == 1 and method is None:
-        return Chosen(names[-1], "one cascade leaves none to hold out, and this model assumes the least")
+        return Chosen(
+            names[-1], "; ".join(["one cascade cannot be held out, and this model assumes the least", *narrowed])
+        )
 
     started = cascades.time_range()[0]
     comparison = compare(samples, "posterior", started[sample])
@@ -79,9 +80,12 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
         return Chosen(names[0], "; ".join(["too little can be held out, and this is the simplest model", *narrowed]))
     entered = list(comparison.folds[0].trials)
     used_all = len(sample) == len(cascades)
-    if not (used_all or comparison.beats_likeness or comparison.shows_a_network):
-        contenders = comparison.contenders
-        tasks = [task_by_default(cascades, name, settings) for name in dict.fromkeys(each.model for each in contenders)]
+    contenders = comparison.contenders
+    undecided = list(dict.fromkeys(each.model for each in contenders))
+    if not used_all and len(undecided) > 1 and not (comparison.beats_likeness or comparison.shows_a_network):
+        tasks = [task_by_default(cascades, name, settings) for name in undecided]
+        for task in tasks:
+            require_room(task)
         comparison = compare(tasks, "posterior", started, contenders) or comparison
         used_all = True
     scores = ", ".join(f"{candidate} {score:.3f}" for candidate, score in comparison.scores.items())
@@ -106,7 +110,13 @@ def _entrants(
     if not allowed:
         raise InputError(refusals[suited[0]])
     entrants = [task for task in allowed if task in suited] or allowed[-1:]
-    return entrants, [f"{task.model.name} was left out, as {refusals[task]}" for task in suited if refusals[task]]
+    left_out = {task.model.name: refusal for task in suited if (refusal := refusals[task])}
+    return entrants, [f"{name} was left out, as {_cause(refusal)}" for name, refusal in left_out.items()]
+
+
+def _cause(error: str) -> str:
+    """Without the advice that follows it."""
+    return error.partition(";")[0]
 
 
 def _refusal(task: Task, method: str | None, settings: Settings, among: Collection[str]) -> str | None:
@@ -116,5 +126,5 @@ def _refusal(task: Task, method: str | None, settings: Settings, among: Collecti
     try:
         configured(task.with_settings(**vars(settings)), method)
     except InputError as error:
-        return str(error).partition(";")[0]
+        return str(error)
     return None

@@ -10,14 +10,15 @@ from glcascade.estimators import METHODS
 from glcascade.models import MODELS, get_model, model_of
 from glcascade.problem.clock import on_clock
 from glcascade.problem.task import Task
+from glcascade.runtime.memory import require_memory
 from glcascade.settings import Settings
 
 ALL_METHODS = ChainMap(METHODS, *(model.estimators for model in MODELS.values()))
 _METHOD_OPTIONS = sorted(
     {option for model in MODELS.values() for estimator in model.estimators.values() for option in estimator.options}
 )
-_KEPT_WHEN_COMPARING = ("eps", "window", "seed", "threads")
-_NOT_IN_DRAFTS = ("threshold", "fdr", "workers", "check", "progress")
+_KEPT_WHEN_COMPARING = ("eps", "window", "seed", "threads", "progress")
+_NOT_IN_DRAFTS = ("threshold", "fdr", "workers", "check")
 
 
 class Configured(NamedTuple):
@@ -52,9 +53,15 @@ def configured(task: Task, method: str | None) -> Configured:
         raise InputError(f"method {method} does not support model {model.name}; use sparse-mle")
     if unused := [name for name in settings.changed(*_METHOD_OPTIONS) if name not in estimator.options]:
         raise InputError(f"{unused[0]} does not apply to method {method} under model {model.name}")
-    model.check_size(task)
     task, background = model.with_background(task, method)
     return Configured(task, method, {"method": f"{method} ({why})"} | background)
+
+
+def require_room(task: Task) -> None:
+    """Refuse a fit that would take too long, or too much memory."""
+    model = model_of(task)
+    model.check_size(task)
+    require_memory(f"{task.cascades.n_events:,} events under model {model.name}", *model.memory_needed(task))
 
 
 def task_by_default(cascades: Cascades, name: str, settings: Settings) -> Task:

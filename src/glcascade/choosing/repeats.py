@@ -14,12 +14,13 @@ import numpy as np
 from glcascade.cascades import Cascades
 from glcascade.choosing.comparison import compare
 from glcascade.choosing.held_out import Trial
-from glcascade.choosing.options import task_by_default
+from glcascade.choosing.options import require_room, task_by_default
+from glcascade.errors import InputError
 from glcascade.models import model_of
 from glcascade.models.hawkes.rates import rates_at
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import sampled_cascades
-from glcascade.problem.split import FOLDS
+from glcascade.problem.split import FOLDS, is_clear
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
 from glcascade.settings import Settings
@@ -31,7 +32,20 @@ IN_DOUBT = 0.1
 FLOOR = 0.01  # of the chance is spread evenly, so that one surprise does not decide
 
 
-def gains_as_a_log(log: Cascades, settings: Settings) -> Array:
+def is_clearly_a_log(log: Cascades, settings: Settings) -> bool:
+    """And one that there is room to fit."""
+    try:
+        require_room(task_by_default(log, "hawkes", settings))
+    except InputError:
+        return False
+    return is_clear(_gains_as_a_log(log, settings))
+
+
+def is_clearly_noise(log: Cascades, settings: Settings) -> bool:
+    return is_clear(-_gains_as_a_log(log, settings))
+
+
+def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:
     """Per held-out stream: the log-likelihood as a log, less that with the repeats as noise.
 
     It is empty where there is no doubt to settle, or where the first events show no network.

@@ -9,17 +9,21 @@ import numpy as np
 from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut
 from glcascade.choosing.model import Choice, choose_model, require_a_log
-from glcascade.choosing.options import ALL_METHODS, clocked_task, configured, drafts_as_by_default
-from glcascade.choosing.repeats import IN_DOUBT, gains_as_a_log
+from glcascade.choosing.options import (
+    ALL_METHODS,
+    clocked_task,
+    configured,
+    drafts_as_by_default,
+    require_room,
+)
+from glcascade.choosing.repeats import IN_DOUBT, is_clearly_a_log
 from glcascade.errors import check_choice, warn
 from glcascade.estimators.base import Estimator
 from glcascade.io.events import as_cascades, read_keeping_repeats
 from glcascade.io.pair_lists import pair_matrix
 from glcascade.models import MODELS, get_model, model_of
-from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.memory import require_memory
 from glcascade.settings import Settings
 
 # The options that list pairs: their field of Task, and what a note calls them.
@@ -64,7 +68,7 @@ def read_for(source: Any, model: str | None, method: str | None, settings: Setti
     if not cascades.repeats:
         return as_cascades(cascades)
     first_events = cascades.first_events()
-    if 2 * first_events.n_events >= cascades.n_events and not is_clear(gains_as_a_log(cascades, settings)):
+    if 2 * first_events.n_events >= cascades.n_events and not is_clearly_a_log(cascades, settings):
         return first_events
     if len(cascades) == 1 and "cascade" not in cascades.columns:
         require_a_log(cascades, method, _as_used(settings, method))  # its first events would be just one cascade
@@ -83,7 +87,7 @@ def set_up(
         return _with_chosen_model(cascades, method, settings, among)
     task, clock = clocked_task(cascades, model, settings)
     task, method, reasons = configured(_with_lists(task), method)
-    require_memory(f"{cascades.n_events:,} events under model {model}", *model_of(task).memory_needed(task))
+    require_room(task)
     reasons = {"model": f"{model} (as given)", "time": clock} | reasons
     needs_evidence = model_of(task).estimators[method].needs_evidence
     return Setup(task, method, reasons, cascades.time_range()[0], needs_evidence)

@@ -160,7 +160,10 @@ class Node:
         """Drop ALL or ALIKE if leaving some source out of it fits clearly better. Returns whether one was dropped.
 
         A common cause makes each of its nodes a sign of the others. A term that fails this stands in for several edges.
+        It is kept if the user has ruled out some of the node's edges, since nothing else could then stand in for those.
         """
+        if self.task.could_cause(self.j).sum() < self.task.cascades.n_nodes - 1:
+            return False
         log, sources, rate = self.log, np.setdiff1d(self.picked, self.sources), self.rate
         within = np.arange(len(self.curves.delay)) < len(np.trim_zeros(self.curves.delay, "b"))
         likeness, dropped = log.members[sources] @ (log.members[self.j] / LEVELS**2), False
