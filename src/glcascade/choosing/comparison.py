@@ -23,6 +23,8 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.memory import return_freed_memory
 from glcascade.runtime.threads import thread_map
 
+# In nats per infection. Audiences that are not there win by up to half of this, and would be listed in the summary.
+VARIANT_COST = 0.01
 ENOUGH_TO_CHOOSE = 300  # held-out infections
 ENOUGH_TO_CHECK = 4000  # training infections. With fewer, one fifth may miss a real network
 # Of the chance of who is next. A background that reaches this leaves edges nothing to tell, as with just one target.
@@ -32,6 +34,11 @@ NO_DOUBT = 0.9
 class Candidate(NamedTuple):
     model: str
     variant: str  # see `Estimator.drafts`
+
+    @property
+    def head_start(self) -> float:
+        own = get_model(self.model).head_start
+        return own - VARIANT_COST if self.variant else own
 
     def __str__(self) -> str:
         return f"{self.model} {self.variant}".strip()
@@ -83,7 +90,7 @@ class Comparison:
     def winner(self) -> Candidate:
         if len(self.candidates) == 1:
             return self.candidates[0]
-        return max(self.candidates, key=lambda each: self.scores[each] + get_model(each.model).head_start)
+        return max(self.candidates, key=lambda each: self.scores[each] + each.head_start)
 
     @property
     def contenders(self) -> list[Candidate]:
@@ -155,11 +162,12 @@ def _fitted_fold(
     asked = slice(None, None, 1 + unseen.cascades.n_events // SAMPLE_EVENTS)
     first = earlier[0].backgrounds if earlier else None
     backgrounds = Backgrounds(training.cascades, unseen.cascades[asked], training.settings, first)
-    drafts = {}
-    for name, (training, _) in parts.items():
-        for variant, draft in model_of(training).estimators[method].drafts(training, backgrounds).items():
-            if not only or Candidate(name, variant) in only:
-                drafts[Candidate(name, variant)] = draft
+    offered = {
+        Candidate(name, variant): draft
+        for name, (training, _) in parts.items()
+        for variant, draft in model_of(training).estimators[method].drafts(training, backgrounds).items()
+    }
+    drafts = {candidate: draft for candidate, draft in offered.items() if candidate in only} or offered
 
     def tried(candidate: Candidate) -> Trial:
         training, unseen = parts[candidate.model]

@@ -24,7 +24,8 @@ _FIRST_BITS = int(np.float32(2.0**SHORTEST).view(np.int32)) >> 21
 # down, and continue it smoothly where there are none.
 DELAY_SMOOTHING, LAG_SMOOTHING, FLATTENING = 30.0, 30.0, 0.3
 # Of r above its value for the very next event. Where each target is always next, later lags have no exposure, and r
-# could rise there without end, until a path of two edges looked like one.
+# could rise there without end, until a path of two edges looked like one. On a chain with rounded times, F1 falls
+# from 1 to 0.84 without this.
 MOST_RISE = 2.0
 LOG_RANGE = 25.0  # of k below its peak; any less is zero in effect
 

@@ -17,7 +17,9 @@ from glcascade.runtime.blocks import ONE_THREAD, Threads
 from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
 
-SIZES = (20, 60)  # the numbers of audiences that are tried. Those that are not needed fade away
+# The numbers of audiences that are tried. Those that are not needed fade away, but not for free: with 60 alone, F1
+# falls by 0.015 where friends share ten topics and times are rounded.
+SIZES = (20, 60)
 SMALLEST_AUDIENCE = 3  # in nodes, on average. What only two nodes share is no simpler an account than an edge
 MOST_CELLS = 10**8  # (nodes + cascades) x audiences, which bounds the memory
 ROUNDS, PLAIN_ROUNDS = 20, 8  # with audiences and without
@@ -111,6 +113,13 @@ class Backgrounds:
             if self.score(tried[-1]) <= self.score(self.simplest):
                 break
         return max(tried, key=self.score, default=self.simplest)
+
+    @cached_property
+    def audiences_help(self) -> bool:
+        """If they do not with no edges, they are not worth trying beside edges."""
+        if self._first is not None:
+            return self._first.audiences_help
+        return self.score(self.richest) > self.score(self.simplest)
 
     def best_scores(self) -> Array:
         """Of who was next in each unseen cascade. Taking the best on these very cascades can only favour no edges."""

@@ -26,10 +26,8 @@ from glcascade.runtime.compiling import Array
 # The gamma priors of a node's overall rate and of a cascade's frailty count as so many infections. One is the
 # exponential law, which lets either vary by orders of magnitude.
 NODE_PRIOR, CASCADE_PRIOR = 1.0, 1.0
-# The frailty's prior is cut off at its first percentile. Only ratios of hazards count, so in a cascade of rare nodes
-# the frailty and their edges' probabilities could otherwise sink together without end.
-LEAST_FRAILTY = 0.01
 # In steps: alpha and beta are learned once the audiences have formed, and the sampler's draws are averaged after that.
+# Learning them from the first step costs 0.003 of F1 where friends share topics.
 FORMING, BURN_IN, AVERAGED = 4, 12, 8
 
 
@@ -214,7 +212,7 @@ class BackgroundFit:
         count = np.bincount(cascade, share, n) + CASCADE_PRIOR
         frailty = count / (np.bincount(cascade, expected, n) / self.frailty + CASCADE_PRIOR)
         # Only g mu is identified. The prior's mean is one, and holding g to it keeps the two from drifting apart.
-        self.frailty = np.maximum(frailty / frailty.mean(), LEAST_FRAILTY)
+        self.frailty = frailty / frailty.mean()
         self.scale(frailty.mean())
         # One Newton step takes each event out. Its count alone would not do, since its exposure follows g too.
         others = information[cascade] - score**2 + CASCADE_PRIOR

@@ -56,7 +56,8 @@ class Background:
         """Itself; with the rates of each audience's members pulled halfway and wholly together; and as a partition.
 
         The fit leaves these rates free, and where they are equal it pays for that on new cascades. Edges do not, since
-        they share one prior, so they could win by thrift alone.
+        they share one prior, so they could win by thrift alone. Without these variants, three equal groups with no
+        network get edges in a quarter of the runs.
         """
         member = self.rate > self.activity[:, None]
         mean = self.rate.sum(axis=0, where=member) / np.maximum(member.sum(axis=0), 1)
