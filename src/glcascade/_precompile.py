@@ -24,6 +24,8 @@ def start_helper(threads: int | None) -> None:
 
 if __name__ == "__main__":
     gc.disable()  # compiling makes many objects and little garbage
-    # Choosing a model comes first and needs the solver. These are the kernels that follow it.
-    fit = infer(Cascades.from_times(np.tile(np.arange(4.0), (8, 1))), "ic", "posterior")
+    # Choosing a model starts with the backgrounds. These are the kernels that follow them.
+    cascades = Cascades.from_times(np.tile(np.arange(4.0), (8, 1)))
+    fit = infer(cascades, "ic", "posterior")
+    infer(cascades, "fading")
     Predictor(fit.network).parts(np.arange(2), np.arange(2.0))

@@ -43,7 +43,7 @@ class Settings:
     threads: int | None = None  # all cores by default; results do not depend on it
     workers: Any = None  # fading: sweep on Dask workers: how many to start, a scheduler's address, or a client
     seed: int = 0
-    check: bool = False  # run the held-out fit at once, and not on first use; it may then share the cores
+    check: bool = False  # run the held-out fit at once, and not on first use
     progress: bool = False
 
     @classmethod

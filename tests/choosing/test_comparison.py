@@ -152,3 +152,29 @@ def test_every_model_is_scored_on_the_same_scale(seed):
         patch.setattr(who_is_next, "FLOORS", [0])
         ours = who_is_next.log_likelihoods(lambda node, time: rate.copy(), cascades, lasting=True)
     np.testing.assert_allclose(ours, alone.log_likelihoods(Background.plain(rate), cascades), atol=1e-9)
+
+
+def test_copies_of_rows_do_not_turn_a_few_repeats_into_a_log():
+    events = drawn(World(20, 200, degree=0, outside=4))[1].to_frame()
+    again = events[::5].assign(time=lambda rows: rows["time"] + np.random.default_rng(0).exponential(5, len(rows)))
+    assert glc.infer(pd.concat([events, again] * 10)).task.cascades.n_events == len(events)
+
+
+def test_a_few_huge_cascades_are_all_scored(monkeypatch):
+    monkeypatch.setattr(sampling, "SAMPLE_EVENTS", 10)
+    assert glc.infer(glc.simulate(KARATE, "ic", 100)).held_out.better
+
+
+def test_a_model_that_has_no_room_is_left_out_and_stops_nothing(monkeypatch):
+    monkeypatch.setattr("glcascade.models.fading.model.BYTES_PER_EVENT", 10**12)
+    fit = glc.infer(glc.simulate(KARATE, "ic", 100))
+    assert fit.model == "ic" and "fading was left out, as it would need more memory" in fit.reasons["model"]
+
+
+def test_a_penalised_fit_opens_though_one_stream_has_only_late_cascades(tmp_path):
+    events = drawn(World(15, 100, outside=2))[1].to_frame()
+    events["time"] += 1000 * events["cascade"]
+    events["cascade"] = np.where(events["cascade"] < 90, "early", "late")
+    fit = glc.infer(events, "fading", lam=0.001, gap=500)
+    fit.save(tmp_path / "fit.glc")
+    pd.testing.assert_frame_equal(glc.load(tmp_path / "fit.glc").edges, fit.edges)

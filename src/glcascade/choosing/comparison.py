@@ -16,7 +16,7 @@ from glcascade.choosing.held_out import HeldOut, Trial, pooled
 from glcascade.models import get_model, model_of
 from glcascade.models.fading.background.alone import Backgrounds
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.sampling import SAMPLE_EVENTS
+from glcascade.problem.sampling import evenly_spaced
 from glcascade.problem.split import FOLDS, is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -159,7 +159,7 @@ def _fitted_fold(
     parts: Mapping[str, tuple[Task, Task]], method: str, only: Collection[Candidate], earlier: list[Fold]
 ) -> Fold:
     training, unseen = list(parts.values())[-1]
-    asked = slice(None, None, 1 + unseen.cascades.n_events // SAMPLE_EVENTS)
+    asked = evenly_spaced(unseen.cascades)
     first = earlier[0].backgrounds if earlier else None
     backgrounds = Backgrounds(training.cascades, unseen.cascades[asked], training.settings, first)
     offered = {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from glcascade.cascades import Cascades
 from glcascade.choosing.comparison import Candidate, Comparison, compare
-from glcascade.choosing.options import configured, require_room, task_by_default
+from glcascade.choosing.options import configured, has_room, task_by_default
 from glcascade.choosing.repeats import is_clearly_noise
 from glcascade.errors import InputError
 from glcascade.models import model_of
@@ -84,10 +84,9 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
     undecided = list(dict.fromkeys(each.model for each in contenders))
     if not used_all and len(undecided) > 1 and not (comparison.beats_likeness or comparison.shows_a_network):
         tasks = [task_by_default(cascades, name, settings) for name in undecided]
-        for task in tasks:
-            require_room(task)
-        comparison = compare(tasks, "posterior", started, contenders) or comparison
-        used_all = True
+        if all(map(has_room, tasks)):
+            comparison = compare(tasks, "posterior", started, contenders) or comparison
+            used_all = True
     scores = ", ".join(f"{candidate} {score:.3f}" for candidate, score in comparison.scores.items())
     scores += "".join(f", {each} clearly lower" for each in entered if each not in comparison.scores)
     reason = "; ".join([f"held-out log-likelihood of who is next: {scores}", *narrowed])
@@ -97,21 +96,28 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
 def _entrants(
     cascades: Cascades, sample: Array, method: str | None, settings: Settings, among: Collection[str]
 ) -> tuple[list[Task], list[str]]:
-    """The sample under each model that is to be compared; and why the options rule out the others that suit it."""
-    samples = []
+    """The sample under each model that is to be compared; and why any other that suits the data is not."""
+    allowed: list[Task] = []
+    entrants: list[Task] = []
+    left_out: dict[str, str] = {}
     for name in FOR_CASCADES:
         try:
-            samples.append(on_sample(task_by_default(cascades, name, settings), sample))
+            task = task_by_default(cascades, name, settings)
         except InputError:  # the times are not in whole steps
             continue
-    refusals = {task: _refusal(task, method, settings, among) for task in samples}
-    suited = [task for task in samples if model_of(task).is_worth_trying(task)]
-    allowed = [task for task in samples if refusals[task] is None]
+        is_suited = model_of(task).is_worth_trying(task)
+        if refusal := _refusal(task, method, settings, among):
+            if is_suited:
+                left_out[name] = refusal
+            continue
+        allowed.append(on_sample(task, sample))
+        if is_suited and has_room(allowed[-1]):
+            entrants.append(allowed[-1])
+        elif is_suited:
+            left_out[name] = "it would need more memory than is free"
     if not allowed:
-        raise InputError(refusals[suited[0]])
-    entrants = [task for task in allowed if task in suited] or allowed[-1:]
-    left_out = {task.model.name: refusal for task in suited if (refusal := refusals[task])}
-    return entrants, [f"{name} was left out, as {_cause(refusal)}" for name, refusal in left_out.items()]
+        raise InputError(next(iter(left_out.values())))
+    return entrants or allowed[-1:], [f"{name} was left out, as {_cause(why)}" for name, why in left_out.items()]
 
 
 def _cause(error: str) -> str:

@@ -18,7 +18,7 @@ _METHOD_OPTIONS = sorted(
     {option for model in MODELS.values() for estimator in model.estimators.values() for option in estimator.options}
 )
 _KEPT_WHEN_COMPARING = ("eps", "window", "seed", "threads", "progress")
-_NOT_IN_DRAFTS = ("threshold", "fdr", "workers", "check")
+_NOT_IN_DRAFTS = ("fdr", "workers", "check")
 
 
 class Configured(NamedTuple):
@@ -62,6 +62,14 @@ def require_room(task: Task) -> None:
     model = model_of(task)
     model.check_size(task)
     require_memory(f"{task.cascades.n_events:,} events under model {model.name}", *model.memory_needed(task))
+
+
+def has_room(task: Task) -> bool:
+    try:
+        require_room(task)
+    except InputError:
+        return False
+    return True
 
 
 def task_by_default(cascades: Cascades, name: str, settings: Settings) -> Task:

@@ -14,8 +14,7 @@ import numpy as np
 from glcascade.cascades import Cascades
 from glcascade.choosing.comparison import compare
 from glcascade.choosing.held_out import Trial
-from glcascade.choosing.options import require_room, task_by_default
-from glcascade.errors import InputError
+from glcascade.choosing.options import has_room, task_by_default
 from glcascade.models import model_of
 from glcascade.models.hawkes.rates import rates_at
 from glcascade.models.shared.fitted import FittedModel
@@ -32,13 +31,19 @@ IN_DOUBT = 0.1
 FLOOR = 0.01  # of the chance is spread evenly, so that one surprise does not decide
 
 
+def share_of_repeats(log: Cascades) -> float:
+    """A copy of a row is no event of its own."""
+    return 1 - log.first_events().n_events / _without_copies(log).n_events
+
+
+def _without_copies(log: Cascades) -> Cascades:
+    is_new = (np.diff(log.cascade) != 0) | (np.diff(log.time) != 0) | (np.diff(log.node) != 0)
+    return log.keeping(np.append(True, is_new))
+
+
 def is_clearly_a_log(log: Cascades, settings: Settings) -> bool:
     """And one that there is room to fit."""
-    try:
-        require_room(task_by_default(log, "hawkes", settings))
-    except InputError:
-        return False
-    return is_clear(_gains_as_a_log(log, settings))
+    return has_room(task_by_default(log, "hawkes", settings)) and is_clear(_gains_as_a_log(log, settings))
 
 
 def is_clearly_noise(log: Cascades, settings: Settings) -> bool:
@@ -50,10 +55,9 @@ def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:
 
     It is empty where there is no doubt to settle, or where the first events show no network.
     """
-    first_share = log.first_events().n_events / log.n_events
-    if len(log) < FOLDS or min(first_share, 1 - first_share) < IN_DOUBT:
+    if len(log) < FOLDS or not IN_DOUBT <= share_of_repeats(log) <= 1 - IN_DOUBT:
         return np.zeros(0)
-    log = _sample(log, settings.seed)
+    log = _sample(_without_copies(log), settings.seed)
     # Ties cause nothing in a log, so they may not here, or rounded times would decide.
     first_events = task_by_default(log.first_events(), "fading", settings).with_settings(ties=False)
     comparison = compare([first_events], "posterior", log.time_range()[0])

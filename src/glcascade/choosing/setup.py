@@ -16,10 +16,10 @@ from glcascade.choosing.options import (
     drafts_as_by_default,
     require_room,
 )
-from glcascade.choosing.repeats import IN_DOUBT, is_clearly_a_log
+from glcascade.choosing.repeats import IN_DOUBT, is_clearly_a_log, share_of_repeats
 from glcascade.errors import check_choice, warn
 from glcascade.estimators.base import Estimator
-from glcascade.io.events import as_cascades, read_keeping_repeats
+from glcascade.io.events import MOST, as_cascades, read_keeping_repeats
 from glcascade.io.pair_lists import pair_matrix
 from glcascade.models import MODELS, get_model, model_of
 from glcascade.problem.task import Task
@@ -67,9 +67,8 @@ def read_for(source: Any, model: str | None, method: str | None, settings: Setti
     cascades = read_keeping_repeats(source, IN_DOUBT, **flags)
     if not cascades.repeats:
         return as_cascades(cascades)
-    first_events = cascades.first_events()
-    if 2 * first_events.n_events >= cascades.n_events and not is_clearly_a_log(cascades, settings):
-        return first_events
+    if share_of_repeats(cascades) <= MOST and not is_clearly_a_log(cascades, settings):
+        return cascades.first_events()
     if len(cascades) == 1 and "cascade" not in cascades.columns:
         require_a_log(cascades, method, _as_used(settings, method))  # its first events would be just one cascade
     return cascades
@@ -104,9 +103,10 @@ def _with_chosen_model(cascades: Cascades, method: str | None, settings: Setting
         task = task.with_settings(workers=settings.workers)
     elif settings.workers is not None:
         reasons["workers"] = f"not used: method {setup.method} under model {model} runs in this process"
-    if setup.method != "posterior" or not drafts_as_by_default(settings):
-        choice = Choice()
     needs_evidence = setup.needs_evidence or (method is None and setup.method == "posterior")
+    # Any other fit may be checked later, when the comparison is gone, and must get the same check then as now.
+    if not (needs_evidence and drafts_as_by_default(settings)):
+        choice = Choice()
     return replace(setup, task=task, reasons=reasons, needs_evidence=needs_evidence, choice=choice)
 
 

@@ -40,6 +40,12 @@ def sampled_cascades(cascades: Cascades, seed: int) -> Array:
     return np.array(sorted(taken))
 
 
+def evenly_spaced(cascades: Cascades) -> slice:
+    """As many cascades as a sample has, for scoring a fit."""
+    step = min(1 + cascades.n_events // SAMPLE_EVENTS, len(cascades) // FEWEST_CASCADES)
+    return slice(None, None, max(step, 1))
+
+
 def on_sample(task: Task, positions: Array) -> Task:
     """The task on these cascades, and on only their nodes, since a fit's cost follows those too."""
     if len(positions) == len(task.cascades):

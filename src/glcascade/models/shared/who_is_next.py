@@ -9,7 +9,8 @@ from glcascade.cascades import Cascades
 from glcascade.problem.clock import group_ties
 from glcascade.runtime.compiling import Array
 
-# The share of the chance that is spread evenly, for edges that the fitted cascades never showed. The best one counts.
+# The share of the chance that is spread evenly, for edges that the fitted cascades never showed. The best one on the
+# scored cascades counts, which can flatter a fit by a nat or so in all.
 FLOORS = (0.01, 0.03, 0.1, 0.3)
 
 

@@ -68,13 +68,19 @@ def start_from(task: Task, shape: Shape, background: BackgroundFit | None = None
 def resume_from(task: Task, draft: Estimate) -> Start:
     """Go on from a fit to some of the cascades."""
     settings, threads, m = task.settings, Threads(task.settings.n_threads), task.cascades.n_nodes
-    fade, background, rival, (slab, density), _ = draft.extras
-    alone, fit = task.map(lambda each: resumed(task.cascades, each, settings.seed, threads), [rival, background])
-    rival = learned_alone(alone, RIVAL_ROUNDS).parameters
+    fade, background = draft.extras.fade, draft.extras.background
+    slab, density = draft.extras.prior
+    fit = resumed(task.cascades, background, settings.seed, threads)
     cox = PartialLikelihood(fit.sets, fade, m, fit, settings.popularity, place=threads)
     unit = cox.set_baseline(np.zeros(0))
     pairs = draft.pairs[["source", "target", "log_odds"]].assign(theta=unit * draft.pairs["theta"])
-    return Start(cox, slab.scaled(unit), density, Shape.of(background), rival, pairs)
+    return Start(cox, slab.scaled(unit), density, Shape.of(background), _rival(task, draft), pairs)
+
+
+def _rival(task: Task, draft: Estimate) -> Background:
+    """The draft's best background with no edges, on all the cascades and so on all their streams."""
+    fit = resumed(task.cascades, draft.extras.rival, task.settings.seed, Threads(task.settings.n_threads))
+    return learned_alone(fit, RIVAL_ROUNDS).parameters
 
 
 class FadingEstimator(Estimator):
@@ -106,8 +112,8 @@ class FadingEstimator(Estimator):
         if task.earlier is None:
             start = off_main_thread(lambda: start_from(task, Shape().as_asked(task.settings)))
             return start._replace(rival=start.cox.background.parameters)
-        extras = task.earlier.extras
-        return off_main_thread(lambda: start_from(task, Shape.of(extras.background)))._replace(rival=extras.rival)
+        start = off_main_thread(lambda: start_from(task, Shape.of(task.earlier.extras.background)))
+        return start._replace(rival=off_main_thread(lambda: _rival(task, task.earlier)))
 
     def fit_nodes(self, task: Task, plan: Start, nodes: Array) -> Estimate:
         if plan.pairs is None:
