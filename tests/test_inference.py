@@ -135,7 +135,7 @@ def test_an_infection_with_no_cause_goes_to_the_background(method):
 def test_a_background_rate_is_recovered():
     rng = np.random.default_rng(0)
     times = np.hstack([np.zeros((3000, 1)), rng.exponential(1 / 0.2, (3000, 3))])
-    fit = glc.infer(glc.Cascades.from_times(times), candidates=[(1, 2), (2, 3)], window=4)
+    fit = glc.infer(glc.Cascades.from_times(times), "cice", candidates=[(1, 2), (2, 3)], window=4)
     assert fit.diagnostics["intercept"][1:].to_numpy() == pytest.approx(0.2, rel=0.1)
     assert fit.edges.empty
     assert "after the window" in fit.summary(heldout=False)

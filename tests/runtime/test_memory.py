@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import glcascade as glc
-from glcascade.choosing import setup
+from glcascade.choosing import options
 from glcascade.runtime import cgroups, memory
 from glcascade.settings import Settings
 
@@ -38,7 +38,7 @@ def test_a_log_of_many_streams_and_nodes_is_refused_at_once(monkeypatch):
 
 def test_the_estimate_for_a_log_of_many_streams_is_near_its_peak(monkeypatch):
     estimates = []
-    monkeypatch.setattr(setup, "require_memory", lambda _, needed, __: estimates.append(needed))
+    monkeypatch.setattr(options, "require_memory", lambda _, needed, __: estimates.append(needed))
     glc.infer(sparse_log(3, 3, 60), "hawkes", threads=1)  # so that loading the kernels is not counted
     log = sparse_log(1000, 16, 3000)
     peak = peak_bytes(lambda: glc.infer(log, "hawkes", threads=1))

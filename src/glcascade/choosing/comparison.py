@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.choosing.held_out import HeldOut, Trial, pooled
-from glcascade.models import get_model, model_of
+from glcascade.models import model_of
 from glcascade.models.fading.background.alone import Backgrounds
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import evenly_spaced
@@ -34,11 +34,6 @@ NO_DOUBT = 0.9
 class Candidate(NamedTuple):
     model: str
     variant: str  # see `Estimator.drafts`
-
-    @property
-    def head_start(self) -> float:
-        own = get_model(self.model).head_start
-        return own - VARIANT_COST if self.variant else own
 
     def __str__(self) -> str:
         return f"{self.model} {self.variant}".strip()
@@ -90,7 +85,26 @@ class Comparison:
     def winner(self) -> Candidate:
         if len(self.candidates) == 1:
             return self.candidates[0]
-        return max(self.candidates, key=lambda each: self.scores[each] + each.head_start)
+        return max(self.candidates, key=self._merit)
+
+    def _merit(self, candidate: Candidate) -> tuple[bool, float]:
+        """A model with a plain baseline loses if the best background beats it, since the other models include that."""
+        fitted = self.folds[0].trials[candidate].fitted
+        model = model_of(fitted.task)
+        score = self.scores[candidate] + model.head_start(fitted.task)
+        if candidate.variant:
+            score -= VARIANT_COST
+        is_beaten = model.has_plain_baseline and score < self.background_score
+        return not is_beaten, score
+
+    @cached_property
+    def _background(self) -> Array:
+        """Per held-out cascade: the score of the best background with no edges."""
+        return np.concatenate([fold.backgrounds.best_scores() for fold in self.folds])
+
+    @property
+    def background_score(self) -> float:
+        return self._background.sum() / self.n_asked
 
     @property
     def contenders(self) -> list[Candidate]:
@@ -109,10 +123,9 @@ class Comparison:
         """Whether the winner tells who is next better than the best background with no edges."""
         if not model_of(self.latest.unseen).has_plain_baseline:
             return None
-        background = np.concatenate([fold.backgrounds.best_scores() for fold in self.folds])
-        if background.sum() > self.n_asked * np.log(NO_DOUBT):
+        if self.background_score > np.log(NO_DOUBT):
             return None
-        return self._clearly_beats(background)
+        return self._clearly_beats(self._background)
 
     @cached_property
     def against_baseline(self) -> HeldOut:

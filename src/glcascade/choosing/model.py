@@ -89,6 +89,7 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
             used_all = True
     scores = ", ".join(f"{candidate} {score:.3f}" for candidate, score in comparison.scores.items())
     scores += "".join(f", {each} clearly lower" for each in entered if each not in comparison.scores)
+    scores += f", no edges {comparison.background_score:.3f}"
     reason = "; ".join([f"held-out log-likelihood of who is next: {scores}", *narrowed])
     return Chosen(comparison.winner.model, reason, Choice(comparison, used_all))
 

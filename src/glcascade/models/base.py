@@ -26,6 +26,9 @@ from glcascade.runtime.compiling import Array
 BYTES_PER_EVENT = 100  # on sparse graphs with small cascades, as in the benchmark
 # Per infection. From here a model in which no cause fades is slow, and that premise is bold.
 MANY_CAUSES = 1024
+# In nats per infection. Models are compared on who is next, which gives ic no credit for saying when. Without this,
+# fading wins on data that are drawn from ic, by about half as much.
+NO_SKIPPED_STEP = 0.02
 Stored = tuple[dict[str, Any], dict[str, Array]]  # entries of a saved fit's JSON header, and its arrays
 
 
@@ -43,7 +46,6 @@ class Model(Family):
     held_out_units: str = "cascades"  # over which the check takes its standard error
     history: int | None = None  # the most events that a prediction looks back on
     has_precedents: bool = True  # whether similar cascades help to predict
-    head_start: float = 0.0  # when models are compared, in nats per infection
 
     # Fitting.
 
@@ -76,6 +78,12 @@ class Model(Family):
             return task.causes.per_infection <= MANY_CAUSES
         waits = gaps(task.cascades)
         return bool(np.sum(waits == 1) >= np.sum(waits > 1))  # after a longer wait, nobody is contagious
+
+    def head_start(self, task: Task) -> float:
+        """Added to its score. That no cascade skips a step speaks for a model whose nodes are contagious for one."""
+        if self.lasting or gaps(task.cascades).max(initial=0) > 1:
+            return 0.0
+        return NO_SKIPPED_STEP
 
     def can_hold_out(self, cascades: Cascades) -> bool:
         """A deterministic model has no likelihood to score."""

@@ -117,7 +117,4 @@ IC = Model(
     to_theta=to_theta,
     to_weight=probability,
     weight_is="the chance of transmission",
-    # Models are compared on who is next, which gives ic no credit for saying when. Without this, fading wins on data
-    # that are drawn from ic, by about half as much.
-    head_start=0.02,
 )
