@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from glcascade.study.benchmark.known_logs import KnownLog, known_logs, median_ga
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.sweeps.scores import edge_scores
 
-WINDOWS = 2.0 ** np.arange(-8, 7)  # that counting tries, in median gaps
+WINDOWS = 2.0 ** np.arange(-8, 7)  # that counting tries, in median gaps; then two more beside the best
 
 
 def log_table(folder: str, master_seed: int) -> pd.DataFrame:
@@ -43,24 +42,25 @@ def default_scores(log: KnownLog) -> dict[str, Any]:
 
 def counting_scores(log: KnownLog) -> dict[str, float]:
     """Counting is flattered: the truth picks its best way to count. For F1 it is also told the number of edges."""
-    best_scores = {"average_precision": -1.0}
-    best_f1 = 0.0
-    for strength in _ways_to_count(log.events):
-        source, target = ranked(strength)
-        best_scores = max(best_scores, log.ranking_scores(source, target), key=lambda each: each["average_precision"])
-        best_f1 = max(best_f1, told_f1(source, target, log.events, log.truth))
-    return {f"counting_{name}": value for name, value in best_scores.items()} | {"counting_f1": best_f1}
+    rows = [row for window in WINDOWS for row in _counted(log, window)]
+    best_window = max(rows, key=lambda row: row["average_precision"])["window"]
+    rows += [row for factor in (2**-0.5, 2**0.5) for row in _counted(log, factor * best_window)]
+    best = max(rows, key=lambda row: row["average_precision"]) | {"f1": max(row["f1"] for row in rows)}
+    return {f"counting_{name}": value for name, value in best.items()}
 
 
-def _ways_to_count(log: Cascades) -> Iterator[Array]:
-    """For each window, with ties and without: the count, its share of the source's events, and its z-score."""
-    totals = np.maximum(np.bincount(log.node, minlength=log.n_nodes), 1).astype(float)
-    for window, with_ties in product(WINDOWS * median_gap(log), (False, True)):
-        counts = follows(log.start, log.node, log.time, log.n_nodes, window, with_ties)
+def _counted(log: KnownLog, window: float) -> Iterator[dict[str, float]]:
+    """With ties and without: the scores of the count, of its share of the source's events, and of its z-score."""
+    events = log.events
+    totals = np.maximum(np.bincount(events.node, minlength=events.n_nodes), 1).astype(float)
+    for with_ties in (False, True):
+        counts = follows(events.start, events.node, events.time, events.n_nodes, window * median_gap(events), with_ties)
         expected = np.outer(counts.sum(axis=1), totals / totals.sum())
-        yield counts
-        yield counts / totals[:, None]
-        yield (counts > 0) * (counts - expected) / np.sqrt(expected + 1)
+        z_score = (counts > 0) * (counts - expected) / np.sqrt(expected + 1)
+        for strength in (counts, counts / totals[:, None], z_score):
+            source, target = ranked(strength)
+            f1 = told_f1(source, target, events, log.truth)
+            yield log.ranking_scores(source, target) | {"f1": f1, "window": window}
 
 
 @kernel
