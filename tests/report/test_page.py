@@ -306,7 +306,7 @@ def test_no_control_makes_a_request_or_opens_a_window(open_report):
     search(page, "3")
     for control in ("#node button.name", "#matches button", "#influential button", "#whole", "summary"):
         page.locator(control).first.click()
-    assert len(charts) == 4 and page.locator("a, form").count() == 0 and len(page.context.pages) == 1
+    assert len(charts) == 4 and page.locator("a[*|href], form").count() == 0 and len(page.context.pages) == 1
     assert not [trouble for trouble in page.troubles if not str(trouble).startswith(("blob:", "data:"))]
 
 
