@@ -39,10 +39,15 @@ class Cascades:
     repeats: bool = False
     # Each event's time as the input had it: a `GivenTimes` of io/given_times.py, which this layer cannot import.
     given: Any = None
+    # Only on a model's clock, where `time` counts from each cascade's start: when that was, and the length of a day.
+    origin: NDArray[Any] | None = None
+    day: float | None = None
 
     def __post_init__(self) -> None:
         if self.given is not None and len(self.given) != self.n_events:  # `replace` has put in other events
             object.__setattr__(self, "given", None)
+        if self.origin is not None and len(self.origin) != len(self):
+            object.__setattr__(self, "origin", None)
 
     @classmethod
     def from_events(
@@ -90,6 +95,7 @@ class Cascades:
         given = [part.given for part in parts]
         sizes = np.concatenate([[0], *(part.sizes for part in parts)])
         ends = [part.end for part in parts if part.end is not None]
+        origins = [part.origin for part in parts if part.origin is not None]
         names = parts[0].labels.append([part.labels for part in parts[1:]])
         return replace(
             parts[0],
@@ -97,6 +103,7 @@ class Cascades:
             node=np.concatenate([part.node for part in parts]),
             time=np.concatenate([part.time for part in parts]),
             end=np.concatenate(ends) if len(ends) == len(parts) else None,
+            origin=np.concatenate(origins) if len(origins) == len(parts) else None,
             names=names if all(part.names is not None for part in parts) and names.is_unique else None,
             given=None if None in given else given[0].followed_by(given[1:]),
         )
@@ -114,7 +121,8 @@ class Cascades:
         start = np.concatenate([[0], np.cumsum(sizes)])
         events = np.repeat(self.start[picked] - start[:-1], sizes) + np.arange(start[-1])
         end = None if self.end is None else self.end[picked]
-        return replace(self._with_events(events, start), end=end, names=self.labels[picked])
+        origin = None if self.origin is None else self.origin[picked]
+        return replace(self._with_events(events, start), end=end, origin=origin, names=self.labels[picked])
 
     def keeping(self, events: NDArray[Any]) -> Self:
         """The same cascades with only the events of a mask."""

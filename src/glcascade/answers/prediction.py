@@ -14,8 +14,9 @@ Edges know only single causes, and the others know who tends to take part, and i
 on held-out cascades, so where the model is right the network takes nearly all.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut
 from glcascade.choosing.verdict import Checked
 from glcascade.models import model_of
+from glcascade.models.presence.calendar import calendar_times
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
@@ -33,6 +35,7 @@ PARTS = ("network", "similar", "popularity", "followers", "favourites", "near", 
 UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.02, 0.01, 0.01, 0.01)  # where there is too little to hold out
 SAMPLE_QUERIES, LOG_QUERIES, EM_STEPS = 1000, 250, 100  # so few shares need no more, and a log has only two
 SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so large networks get fewer
+CELLS_KEPT = 256  # of the calendar, with each node's presence in them
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +49,15 @@ class Predictor:
     def _precedents(self) -> Precedents:
         return Precedents.of(self.network.task.cascades)
 
-    def parts(self, node: Array, time: Array, stream: str | None = None) -> Array:
+    def parts(self, node: Array, time: Array, stream: str | None = None, presence: Array | None = None) -> Array:
         """The distributions after these events of one cascade, which are on the model's clock."""
         model = model_of(self.network.task)
         if model.history is not None:
             node, time = node[-model.history :], time[-model.history :]
         network, lag = self.network, len(time) - np.searchsorted(time, time, "right")
         known, parts = node < network.n_nodes, np.zeros((len(PARTS), network.n_nodes))
-        parts[0], parts[2] = model.next_chances(network, node, time, stream), self._precedents.seen
+        parts[0] = model.next_chances(network, node, time, stream, presence)
+        parts[2] = self._precedents.seen
         if model.has_precedents:
             self._precedents.vote(node[known], lag[known], parts[1], parts[3])
             self._precedents.neighbours(node[known], parts[5])
@@ -66,12 +70,34 @@ class Predictor:
         parts[silent], totals[silent] = parts[2], totals[2]
         return np.divide(parts, np.maximum(totals, 1e-300), out=parts)
 
+    def _asker(self, cascades: Cascades) -> Callable[[int, int], Array]:
+        """A function that gives the `parts` of a cascade, from its position and the first event that is not given."""
+        streams = cascades.streams
+        presence_at = self._presence_at(cascades)
+
+        def ask(c: int, stop: int) -> Array:
+            given = slice(cascades.start[c], stop)
+            presence = presence_at(stop - 1) if stop > cascades.start[c] else None
+            stream = None if streams is None else streams[c]
+            return self.parts(cascades.node[given], cascades.time[given], stream, presence)
+
+        return ask
+
+    def _presence_at(self, cascades: Cascades) -> Callable[[int], Array | None]:
+        """A function that gives each node's presence at an event, given the events before that."""
+        presence = model_of(self.network.task).presence(self.network)
+        if not presence or not cascades.n_events:
+            return lambda event: None
+        on_grid = presence.on(cascades)
+        cell = on_grid.cell(calendar_times(cascades))
+        in_cell = lru_cache(CELLS_KEPT)(on_grid.in_cell)
+        return lambda event: in_cell(int(cell[event]))
+
     def predict(self, cascades: Cascades, shares: Array, top: int) -> pd.DataFrame:
-        streams = _streams(cascades)
+        ask = self._asker(cascades)
 
         def likeliest(c: int) -> tuple[Array, Array]:
-            events = slice(cascades.start[c], cascades.start[c + 1])
-            chance = shares @ self.parts(cascades.node[events], cascades.time[events], streams[c])
+            chance = shares @ ask(c, cascades.start[c + 1])
             least = np.partition(chance, -top)[-top] if top < len(chance) else 0.0
             best = np.flatnonzero(chance >= max(least, 1e-300))
             best = best[np.argsort(-chance[best], kind="stable")[:top]]
@@ -88,13 +114,11 @@ class Predictor:
         most = SAMPLE_QUERIES if model_of(self.network.task).has_precedents else LOG_QUERIES
         size = np.clip(SAMPLE_CELLS // self.network.n_nodes, FEWEST_QUERIES, most)
 
-        streams = _streams(heldout)[heldout.cascade]
+        ask = self._asker(heldout)
 
         def chances(query: Array) -> Array:
-            start, first, last = query
-            return self.parts(heldout.node[start:first], heldout.time[start:first], streams[start])[
-                :, heldout.node[first:last]
-            ]
+            c, first, last = query
+            return ask(c, first)[:, heldout.node[first:last]]
 
         table = np.hstack(self.network.task.map(chances, list(queries[:size]))) + 1e-300
         shares = np.array(UNTESTED_SHARES)
@@ -104,21 +128,21 @@ class Predictor:
 
     def ranks(self, cascades: Cascades, shares: Array) -> Array:
         """For each event that is asked about: its node's rank, by the mixture and by popularity."""
-        streams = _streams(cascades)[cascades.cascade]
+        ask = self._asker(cascades)
 
         def rank(query: Array) -> Array:
-            start, first, last = query
-            parts = self.parts(cascades.node[start:first], cascades.time[start:first], streams[start])
+            c, first, last = query
+            parts = ask(c, first)
             chances = shares @ parts, parts[2]
             return np.array([[_rank(chance, j) for chance in chances] for j in cascades.node[first:last]])
 
         return np.vstack([np.zeros((0, 2)), *self.network.task.map(rank, list(self._queries(cascades)))])
 
     def _queries(self, cascades: Cascades) -> Array:
-        """Rows of (start, first, last): events first:last are asked about, given events start:first."""
+        """Rows of (cascade, first, last): events first:last are asked about, given the cascade's earlier ones."""
         cuts = model_of(self.network.task).turns(cascades)
-        start = cascades.start[cascades.cascade[cuts[:-1]]]
-        return np.column_stack([start, cuts[:-1], cuts[1:]])[cuts[:-1] > start]
+        cascade = cascades.cascade[cuts[:-1]]
+        return np.column_stack([cascade, cuts[:-1], cuts[1:]])[cuts[:-1] > cascades.start[cascade]]
 
 
 @one_blas_thread()
@@ -128,11 +152,6 @@ def with_shares(checked: Checked) -> HeldOut:
         return HeldOut(shares=UNTESTED_SHARES)
     shares = Predictor(checked.latest.fitted).learn_shares(checked.latest.unseen.cascades)
     return checked.check._replace(shares=tuple(shares.tolist()))
-
-
-def _streams(cascades: Cascades) -> Array:
-    streams = cascades.streams
-    return np.full(len(cascades), None) if streams is None else streams.to_numpy(object)
 
 
 def _rank(chance: Array, j: int) -> float:

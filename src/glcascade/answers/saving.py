@@ -25,9 +25,9 @@ from glcascade.problem.task import Task
 from glcascade.reading import Reading
 from glcascade.settings import Settings
 
-FORMAT, KIND, HEADER = 3, "glcascade fit", "fit.json"
+FORMAT, KIND, HEADER = 4, "glcascade fit", "fit.json"
 _EVENTS = ("start", "node", "time", "end")
-_DESCRIBED = ("step", "recurrent", "repeats", "notes", "time_unit", "columns", "warnings")
+_DESCRIBED = ("step", "recurrent", "repeats", "notes", "time_unit", "columns", "warnings", "day")
 # These describe a run, and not its result.
 _NOT_KEPT: dict[str, Any] = dict.fromkeys(["candidates", "forbid", "known", "threads"]) | {
     "progress": False,
@@ -61,6 +61,8 @@ def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: Hel
         "held_out": check._asdict() | {"standard_error": min(check.standard_error, 1e300)},
     }
     arrays = {f"events/{name}": getattr(cascades, name) for name in _EVENTS}
+    if cascades.origin is not None:
+        arrays["events/origin"] = cascades.origin
     arrays |= {f"pairs/{name}": column.to_numpy() for name, column in estimate.pairs.items()}
     arrays |= {f"nodes/{name}": column.to_numpy() for name, column in estimate.nodes.items()}
     arrays |= given_times.as_arrays(cascades.given)
@@ -129,6 +131,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         described["reading"] = Reading(**header["reading"] | lists)
     events = {name: arrays[f"events/{name}"] for name in _EVENTS}
     events["given"] = given_times.from_arrays(arrays)
+    events["origin"] = arrays.get("events/origin")  # since format 4
     cascades, model = Cascades(_index(header["nodes"]), **events, **described, names=names), get_model(header["model"])
     family = model if cascades.step else model.exact_times or model
     task = Task(cascades, family, Settings.of(**header["settings"]), header["unit"], header["intercept"])

@@ -26,6 +26,13 @@ class Calendar:
     def scaled(self, factor: float) -> Self:
         return replace(self, scale=factor * self.scale)
 
+    @property
+    def time_of_1970(self) -> float:
+        """Only days count from a date that the input decides."""
+        if self.unit != "days":
+            return 0.0
+        return self.scale * (self.time - self.date.timestamp() / SECONDS_IN["days"])
+
     def dates(self, times: Array) -> pd.Series:
         """To the millisecond, and in the zone of the known date if it has one."""
         elapsed = times / self.scale - self.time

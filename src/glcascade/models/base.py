@@ -11,6 +11,7 @@ import pandas as pd
 from glcascade.cascades import Cascades
 from glcascade.estimators import METHODS
 from glcascade.estimators.base import Estimator
+from glcascade.models.presence import NO_PRESENCE, Presence
 from glcascade.models.shared import background, continuation, likelihood, who_is_next
 from glcascade.models.shared.causes import Shares, contagious_suspects, shares
 from glcascade.models.shared.counts import at_constant_rates, pair_counts
@@ -123,10 +124,16 @@ class Model(Family):
         """Rows of (with edges, with no edges, infections), for at least so many groups of cascades and these nodes."""
         return likelihood.log_likelihoods(fitted, task, nodes, n_groups)
 
-    def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
+    def presence(self, fitted: FittedModel) -> Presence:
+        """When each node is there, if the model learns that."""
+        return NO_PRESENCE
+
+    def next_chances(
+        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
+    ) -> Array:
         """How likely each node is to be next after these events of one cascade, up to a common factor.
 
-        `stream` is that of `Cascades.streams`.
+        `stream` is that of `Cascades.streams`. `presence` is each node's at the last event, if the fit has any.
         """
         pressure = fitted.pressure(node, np.ones(len(time)) if self.lasting else 1.0 * (time == time[-1:]))
         if self.scale_free:  # theta is in units of the threshold

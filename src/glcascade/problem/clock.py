@@ -1,6 +1,6 @@
 """Put cascades on a model's clock: time from each cascade's start, in a unit taken from the data.
 
-Everything after this step is free of the user's unit of time and of the cascades' origins.
+Everything after this step is free of the user's unit of time. When each cascade began is kept apart, as its origin.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
 from glcascade.problem.family import Clock, Family
+from glcascade.reading import SECONDS_IN
 from glcascade.runtime.compiling import Array
 
 MAX_STEPS = 10**6  # a finer grid of times is as good as continuous
@@ -34,6 +35,17 @@ def elapsed(cascades: Cascades) -> Array:
 def gaps(cascades: Cascades) -> Array:
     """For each event that is not a source, the time since the event before it."""
     return np.diff(cascades.time, prepend=0.0)[elapsed(cascades) > 0]
+
+
+def resolution(waits: Array) -> float:
+    """The step to which times were rounded, from the positive waits between them; zero if they are exact."""
+    if not len(waits):
+        return 1.0
+    waits = np.sort(waits)
+    in_steps = waits[: 1 + len(waits) // 2] / waits[0]
+    if np.abs(in_steps - in_steps.round()).max() < 0.01:
+        return float(waits[0])
+    return 0.0
 
 
 def group_ties(cascades: Cascades) -> tuple[Array, Array]:
@@ -112,11 +124,26 @@ def on_clock(
         )
 
     clocked = replace(cascades, time=time, end=end, step=float(bool(step) and model.clock is not Clock.ORDER))
+    clocked = replace(clocked, origin=_since_1970(cascades, first) / unit, day=_day(cascades, unit))
     if (last > end).any():
         late = time > end[cascades.cascade]
         notes = {**cascades.notes, "events after the window, left out": int(late.sum())}
         clocked = replace(clocked.keeping(~late), notes=notes)
     return Clocked(clocked, model, unit, description)
+
+
+def _since_1970(cascades: Cascades, times: Array) -> Array:
+    """Dates are read as days since a file's first one, and two files must share a calendar."""
+    calendar = None if cascades.given is None else cascades.given.calendar
+    if calendar is None:
+        return times
+    return times - calendar.time_of_1970
+
+
+def _day(cascades: Cascades, unit: float) -> float | None:
+    if cascades.time_unit is None:
+        return None
+    return SECONDS_IN["days"] / SECONDS_IN[cascades.time_unit] / unit
 
 
 def _step(cascades: Cascades, model: Family) -> float:

@@ -60,7 +60,8 @@ def time_slices(cascades: Cascades, parts: Sequence[tuple[float, float]]) -> Cas
     end, slices = cascades.end[cascades.cascade], []
     for low, high in [(low, high) for low, high in parts if high > low + 1e-9]:
         inside = ((cascades.time > low * end) | (low < 1e-9)) & (cascades.time <= high * end)
-        moved = replace(cascades, time=cascades.time - low * end, end=(high - low) * cascades.end)
+        origin = None if cascades.origin is None else cascades.origin + low * cascades.end
+        moved = replace(cascades, time=cascades.time - low * end, end=(high - low) * cascades.end, origin=origin)
         slices.append(moved.keeping(inside))
     return replace(Cascades.concatenate(slices), names=cascades.labels[np.tile(np.arange(len(cascades)), len(slices))])
 

@@ -105,6 +105,8 @@ class Summary:
                     ),
                 )
             )
+        if presence := model_of(fit.task).presence(fit.network):
+            lines.append(("presence", f"a node's follows {presence.line(fit.task.unit)}"))
         if likeness := model_of(fit.task).background_found(fit.network):
             lines.append(("likeness", f"the background allows for {likeness}"))
         if fit.audiences is not None:

@@ -98,7 +98,9 @@ class Fading(Model):
         infections = np.bincount(explained.row_cascade, minlength=len(task.cascades))
         return np.column_stack([explained.log_likelihoods(), baseline, infections])
 
-    def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
+    def next_chances(
+        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
+    ) -> Array:
         (fade, background, *_), lag = fitted.estimate.extras, len(time) - np.searchsorted(time, time, "right")
         by_lag = fade.by_lag[np.frexp(np.minimum(lag, MEMORY - 1))[1]] * (lag < MEMORY)
         # The next event's time is not known, so it is taken to come one median gap after the last.

@@ -98,7 +98,9 @@ class Hawkes(Model):
         scores = rates.log_likelihoods(fitted.estimate, task.cascades, nodes)
         return scores - np.outer(scores[:, 2], [1, 1, 0]) * np.log(task.unit)
 
-    def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
+    def next_chances(
+        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
+    ) -> Array:
         return rates.next_chances(fitted, node, time, stream)
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:

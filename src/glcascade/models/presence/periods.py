@@ -1,0 +1,81 @@
+"""The cycles in some events: peaks of the periodogram, summed over nodes, since each may keep its own hours."""
+
+import numpy as np
+
+from glcascade.runtime.compiling import Array
+
+BUSIEST_NODES, MOST_PERIODS = 32, 2
+MOST_BINS, BINS_PER_EVENT = 2**17, 8
+PADDING = 2  # so that a peak between two frequencies loses little
+FIRST_BAND = 16  # frequencies. Each later band is twice as wide, and a peak is set against its own band
+# In standard deviations of the band. Held-out data judge each period later, so this only saves that work.
+CLEAR_PEAK = 10.0
+PEAK_WIDTH = 2.0  # in cycles over the whole span
+SIDE_LOBES = 0.05  # of a cycle's frequency. Nodes that come and go widen its peaks by so much
+REFINING_BINS = (8, 64, 512)
+
+
+def find_periods(node: Array, time: Array, known: list[float], tick: float, fewest_cycles: int) -> list[float]:
+    """Those that are no harmonic of a `known` one, or of each other. Times count from the first event."""
+    span = time.max()
+    series = _series(node, time / span)
+    cycles, height = _peaks(series, min(BINS_PER_EVENT * len(time), MOST_BINS))
+    is_new = (cycles >= fewest_cycles) & (2 * tick * cycles < span) & (height > CLEAR_PEAK)
+    for period in known:
+        is_new &= ~_is_harmonic(cycles, span / period)
+    found: list[float] = []
+    while is_new.any() and len(found) < MOST_PERIODS:
+        # A sharp beat has harmonics as high as itself, so the slowest of the high peaks is taken.
+        is_high = is_new & (height >= height[is_new].max() / 2)
+        is_slowest = is_high & (cycles <= cycles[is_high].min() + PEAK_WIDTH)
+        best = _refined(series, cycles[np.argmax(height * is_slowest)])
+        found.append(span / best)
+        is_new &= ~(_is_harmonic(cycles, best) | is_slowest)
+    return found
+
+
+def _series(node: Array, time: Array) -> list[Array]:
+    """The times of each of the busiest nodes, and those of all."""
+    counts = np.bincount(node)
+    busiest = np.argsort(-counts, kind="stable")[:BUSIEST_NODES]
+    return [time[node == j] for j in busiest if counts[j]] + [time]
+
+
+def _peaks(series: list[Array], n_bins: int) -> tuple[Array, Array]:
+    """Frequencies, as cycles over the span; and how far the power at each stands above that of its band."""
+    n_bins = 2 ** int(np.ceil(np.log2(n_bins)))
+    power = np.zeros(PADDING * n_bins // 2 + 1)
+    for times in series:
+        counts = np.bincount(np.round(times * n_bins).astype(int), minlength=n_bins + 1)
+        own = np.abs(np.fft.rfft(counts - counts.mean(), PADDING * n_bins)) ** 2
+        power += own / max(own.mean(), 1e-300)
+    height = np.zeros(len(power))
+    low, high = 0, FIRST_BAND
+    while low < len(power) - 1:
+        band = power[low:high]
+        median, upper = np.quantile(band, [0.5, 0.84])
+        height[low:high] = (band - median) / max(upper - median, 1e-300)
+        low, high = high, 2 * high
+    return np.arange(len(power)) / PADDING, height
+
+
+def _is_harmonic(cycles: Array, base: float) -> Array:
+    multiple = np.maximum(np.round(cycles / base), 1)
+    return np.abs(cycles - multiple * base) <= PEAK_WIDTH + SIDE_LOBES * base
+
+
+def _refined(series: list[Array], cycles: float) -> float:
+    """The frequency nearby at which each node's events fall most into the same phases."""
+    reach = 1 / PADDING
+    for n_bins in REFINING_BINS:
+        tried = cycles + np.linspace(-reach, reach, 17)
+        cycles = max(tried, key=lambda each: sum(_concentration(times * each, n_bins) for times in series))  # noqa: B023
+        reach = 2 / n_bins
+    return float(cycles)
+
+
+def _concentration(phase: Array, n_bins: int) -> float:
+    """Bins overlap by three quarters, so that it matters little where they begin."""
+    counts = np.bincount((phase * 4 * n_bins).astype(np.int64) % (4 * n_bins), minlength=4 * n_bins)
+    overlapping = sum(np.roll(counts, shift) for shift in range(4))
+    return float(np.sum(np.square(overlapping)) / len(phase))
