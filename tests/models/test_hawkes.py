@@ -14,7 +14,8 @@ from scipy import integrate, sparse, stats
 import glcascade as glc
 from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes import rates
-from glcascade.models.hawkes.log import ALIKE, ALL, LEVELS, OWN, Bins
+from glcascade.models.hawkes.echoes import ALIKE, ALL, LEVELS, OWN
+from glcascade.models.hawkes.log import Bins
 from glcascade.models.hawkes.mixture import Weights
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
 from glcascade.models.hawkes.poisson import Profile, maximise

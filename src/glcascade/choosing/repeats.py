@@ -20,6 +20,7 @@ from glcascade.models.hawkes.rates import rates_at
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import sampled_cascades
 from glcascade.problem.split import FOLDS, is_clear
+from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
 from glcascade.settings import Settings
@@ -59,12 +60,18 @@ def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:
         return np.zeros(0)
     log = _sample(_without_copies(log), settings.seed)
     # Ties cause nothing in a log, so they may not here, or rounded times would decide.
-    first_events = task_by_default(log.first_events(), "fading", settings).with_settings(ties=False)
+    first_events = _without_calendar(log.first_events(), "fading", settings).with_settings(ties=False)
     comparison = compare([first_events], "posterior", log.time_range()[0])
     if comparison is None or not comparison.shows_a_network:
         return np.zeros(0)
     as_noise = comparison.latest
     return off_main_thread(lambda: _as_a_log(log, as_noise, settings)) - as_noise.who_is_next
+
+
+def _without_calendar(cascades: Cascades, model: str, settings: Settings) -> Task:
+    """Presence would serve both accounts alike."""
+    task = task_by_default(cascades, model, settings)
+    return task.with_cascades(replace(task.cascades, origin=None))
 
 
 def _sample(log: Cascades, seed: int) -> Cascades:
@@ -79,7 +86,7 @@ def _sample(log: Cascades, seed: int) -> Cascades:
 
 def _as_a_log(log: Cascades, as_noise: Trial, settings: Settings) -> Array:
     """Per held-out stream: the log-likelihood of its first events, plus what the edges add to that of its repeats."""
-    task = task_by_default(log, "hawkes", settings)
+    task = _without_calendar(log, "hawkes", settings)
     training = task.on(as_noise.fitted.task.cascades.labels.to_numpy())
     fitted = FittedModel(training, model_of(task).estimators["posterior"].run(training))
     unseen = as_noise.unseen.cascades.labels[as_noise.asked]

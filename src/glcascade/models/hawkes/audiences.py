@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from glcascade.models.hawkes.log import LEVELS, Log, by_source, no_members
+from glcascade.models.hawkes.echoes import LEVELS, no_members
+from glcascade.models.hawkes.log import Log, by_source
 from glcascade.runtime.compiling import Array
 
 NODES_PER_AUDIENCE, MOST_AUDIENCES = 4, 12

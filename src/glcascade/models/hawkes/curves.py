@@ -7,18 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.models.hawkes.audiences import find_members
-from glcascade.models.hawkes.log import ALIKE, ALL, OWN, Log, choose_bins, no_members
+from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, no_members
+from glcascade.models.hawkes.exposure import Exposures
+from glcascade.models.hawkes.log import Log, choose_bins
 from glcascade.models.hawkes.mixture import learn_coupling
 from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.poisson import Profile, maximise
+from glcascade.models.presence import learn_presence
 from glcascade.problem.split import time_slices
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
 SAMPLE_NODES, SAMPLE_EVENTS = 16, 60_000  # a few dozen numbers need no more. Of larger nodes, the earliest events do
+MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a busy one
 LONGEST_DELAY = 4  # an edge may act over this fraction of the time for which an event is remembered
 WINDOW_STEP = 3  # in bins
-ROUNDS, LATER_ROUNDS = 3, 2  # before the audiences are known, and after
+MOST_GROWTH = 4  # of k in one round, in bins
+ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
 CLEAR_BIN = 3.0  # the gain in log-likelihood that the last bin of k must bring; a long flat tail is only background
 
 
@@ -27,41 +32,68 @@ class Plan(NamedTuple):
     rival: Curves  # with no edges
 
 
+def sampled_nodes(task: Task) -> Array:
+    """If they would be many, the busier ones are likelier."""
+    sample = task.sample_nodes(SAMPLE_NODES, SAMPLE_EVENTS)
+    if len(sample) <= MOST_NODES:
+        return sample
+    n_events = task.infections[sample]
+    rng = np.random.default_rng([task.settings.seed, 5])
+    return np.sort(rng.choice(sample, MOST_NODES, replace=False, p=n_events / n_events.sum()))
+
+
 def learn_curves(task: Task) -> Plan:
-    bins, sample = choose_bins(task.cascades), task.sample_nodes(SAMPLE_NODES, SAMPLE_EVENTS)
-    if (share := 2 * SAMPLE_EVENTS / max(task.infections[sample].sum(), 1)) < 1:
+    bins = choose_bins(task.cascades)
+    presence = learn_presence(task.cascades, task.settings.seed)
+    sample = sampled_nodes(task)
+    share = 2 * SAMPLE_EVENTS / max(task.infections[sample].sum(), 1)
+    if share < 1:
         task = task.with_cascades(time_slices(task.cascades, [(0, share)]))
     log = Log(task.cascades, bins, no_members(task.cascades.n_nodes))
     flat = _unit_mass(1 / bins.edges[1:], bins.widths)  # in the logarithm of the delay
-    alone = Curves(bins, log.members, np.tile(flat, (3, 1)), 0 * flat)
+    alone = Curves(bins, log.members, np.tile(flat, (N_ECHOES, 1)), np.zeros(len(flat)), presence=presence)
 
-    nodes = task.map(lambda j: Node(task, log, j), sample)
-    alone = _alternate(task, nodes, alone, 2)
-    reach = np.quantile(log.lifetimes, 0.5) / (LONGEST_DELAY if task.cascades.sizes.max() > bins.memory else 1)
-    n_delays, with_edges = max(int(np.sum(bins.edges[1:] <= reach)), 1), list(map(copy, nodes))
+    nodes = task.map(partial(Node, task, Exposures(log, presence)), sample)
+    alone = _alternate(task, nodes, alone, ALONE_ROUNDS)
+    n_delays = _most_delays(log)
+    with_edges = list(map(copy, nodes))
     curves = alone._replace(delay=_first_delay(task, log, nodes, alone, n_delays))
     curves = _alternate(task, with_edges, curves, ROUNDS, n_delays)
-    if (members := find_members(log, curves.delay, task.settings.seed)).size:
-        log = Log(task.cascades, bins, members)
-        task.map(lambda node: node.read(log), nodes + with_edges)
-        alone, curves = (_with_audiences(each, members, curves.delay) for each in (alone, curves))
+
+    members = find_members(log, curves.delay, task.settings.seed)
+    if members.size:
+        exposures = Exposures(Log(task.cascades, bins, members), presence)
+        task.map(lambda node: node.read(exposures), nodes + with_edges)
+        alone = _with_audiences(alone, members, curves.delay)
+        curves = _with_audiences(curves, members, curves.delay)
     alone = _alternate(task, nodes, alone, LATER_ROUNDS)
     curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
     if any(task.map(partial(_drops_a_term, curves), with_edges)):
         curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
+
     unchosen = np.hstack([np.zeros((3, 0)), *task.map(partial(_refit, curves), with_edges)])
     return Plan(curves._replace(null=learn_coupling(Profile(*unchosen))), alone)
 
 
+def _most_delays(log: Log) -> int:
+    """The number of bins that k may use."""
+    reach = np.median(log.lifetimes)
+    if log.cascades.sizes.max() > log.bins.memory:
+        reach /= LONGEST_DELAY
+    return max(int(np.sum(log.bins.edges[1:] <= reach)), 1)
+
+
 def _first_delay(task: Task, log: Log, nodes: list[Node], alone: Curves, n_delays: int) -> Array:
     """The window from zero within which single pairs stand out most from the fit with no edges."""
-    m, widths = task.cascades.n_nodes, log.bins.widths
-    windows = [_unit_mass(1.0 * (np.arange(len(widths)) < n), widths) for n in range(n_delays, 0, -WINDOW_STEP)]
+    widths = log.bins.widths
+    windows = [_unit_mass(np.arange(len(widths)) < n, widths) for n in range(n_delays, 0, -WINDOW_STEP)]
+    log_prior_odds = -np.log(task.cascades.n_nodes)
 
     def stand_out(node: Node) -> list[float]:
         node.set_curves(alone)
-        rate, possible = node.rate, task.could_cause(node.j)
-        return [np.logaddexp(0, node.gains(window, rate)[possible] - np.log(m)).sum() for window in windows]
+        possible = task.could_cause(node.j)
+        gains = (node.rough_profiles(window, node.exposure.to_sources(window)).gain for window in windows)
+        return [np.logaddexp(0, gain[possible] + log_prior_odds).sum() for gain in gains]
 
     return windows[int(np.argmax(np.sum(task.map(stand_out, nodes), axis=0)))]
 
@@ -74,7 +106,9 @@ def _with_audiences(curves: Curves, members: Array, delay: Array) -> Curves:
 
 def _alternate(task: Task, nodes: list[Node], curves: Curves, rounds: int, n_delays: int = 0) -> Curves:
     """k may use the first `n_delays` bins."""
-    for _ in range(rounds * bool(nodes)):
+    if not nodes:
+        return curves
+    for _ in range(rounds):
         task.map(partial(_refit, curves), nodes)
         curves = _improved(task, nodes, curves, n_delays)
     return curves
@@ -99,29 +133,43 @@ def _drops_a_term(curves: Curves, node: Node) -> bool:
 
 def _improved(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Curves:
     """The best curves for these nodes' coefficients, which are rescaled to match."""
-    n_delays = min(n_delays, len(np.trim_zeros(curves.delay, "b")) + 4)
+    widths = curves.bins.widths
+    n_delays = min(n_delays, _length(curves.delay) + MOST_GROWTH)
+    may_only_fall = np.array([[echo.is_common] for echo in nodes[0].log.echoes])
     tables, exposures = zip(*task.map(lambda node: node.curve_tables(n_delays), nodes), strict=True)
-    table, exposure, widths = np.vstack(tables), np.sum(exposures, axis=0), curves.bins.widths
-    drops = np.vstack([curves.background[OWN], -np.diff(curves.background[ALL:], append=0)])
-    x, least = np.concatenate([[1], drops.clip(0).ravel(), curves.delay[:n_delays]]), nodes[0].least
-    first, used = len(x) - n_delays, exposure > 0
-    while True:
-        part, gain = table.compress(used, axis=1), np.zeros(len(x))
-        x[used] = maximise(part, exposure[used], x[used], least)
-        if n_delays:
-            gain[used] = Profile.of(part, exposure[used], x[used], least).gain
-        end = first + len(np.trim_zeros(1 * _is_clear(gain[first:]), "b"))
-        if end == first or not x[end:].any():
-            break
-        x[end:], used[end:] = 0, False
-    shapes = np.vstack([x[1:first].reshape(3, -1), np.pad(x[first:], (0, len(widths) - n_delays))])
-    shapes[ALL : ALIKE + 1] = shapes[ALL : ALIKE + 1, ::-1].cumsum(axis=1)[:, ::-1]
+    drops = np.maximum(-np.diff(curves.background, append=0), 0)
+    x = np.concatenate([[1], np.where(may_only_fall, drops, curves.background).ravel(), curves.delay[:n_delays]])
+    x = _best_with_clear_end(np.vstack(tables), np.sum(exposures, axis=0), x, nodes[0].least, n_delays)
+
+    scale, background, delay = np.split(x, [1, len(x) - n_delays])
+    background = background.reshape(curves.background.shape)
+    background = np.where(may_only_fall, background[:, ::-1].cumsum(axis=1)[:, ::-1], background)
+    shapes = np.vstack([background, np.pad(delay, (0, len(widths) - n_delays))])
     mass = shapes @ widths
     for node in nodes:
-        node.terms, node.theta = node.terms * np.append(mass[:-1], x[0]), node.theta * mass[-1]
+        node.terms = node.terms * np.append(mass[:-1], scale)
+        node.theta = node.theta * mass[-1]
     before = np.vstack([curves.background, curves.delay])  # a curve that no node uses stays as it was
     shapes = np.where(mass[:, None] > 0, shapes / np.maximum(mass, 1e-300)[:, None], before)
     return curves._replace(background=shapes[:-1], delay=shapes[-1])
+
+
+def _best_with_clear_end(table: Array, exposure: Array, x: Array, least: float, n_delays: int) -> Array:
+    """The last `n_delays` columns are the bins of k, which ends with its last clear one."""
+    first = len(x) - n_delays
+    is_used = exposure > 0
+    while True:
+        part = table.compress(is_used, axis=1)
+        x[is_used] = maximise(part, exposure[is_used], x[is_used], least)
+        if not n_delays:
+            return x
+        gain = np.zeros(len(x))
+        gain[is_used] = Profile.of(part, exposure[is_used], x[is_used], least).gain
+        end = first + _length(_is_clear(gain[first:]))
+        if end == first or not x[end:].any():
+            return x
+        x[end:] = 0
+        is_used[end:] = False
 
 
 def _is_clear(gain: Array) -> Array:
@@ -129,6 +177,11 @@ def _is_clear(gain: Array) -> Array:
     clear = np.pad(gain > CLEAR_BIN, (2, 0))
     near = clear[:-2] | clear[1:-1]
     return (gain > CLEAR_BIN) & (near | (gain == gain.max(initial=0)) | (gain > 3 * CLEAR_BIN))
+
+
+def _length(curve: Array) -> int:
+    """Up to its last bin that is not zero."""
+    return int(np.flatnonzero(curve).max(initial=-1)) + 1
 
 
 def _unit_mass(curve: Array, widths: Array) -> Array:

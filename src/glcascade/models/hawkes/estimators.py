@@ -15,6 +15,7 @@ from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
 from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.hawkes.curves import Plan, learn_curves
+from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import Profiles, Weights
 from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
@@ -32,9 +33,10 @@ Choose = Callable[[Node, Array], pd.DataFrame]  # fits a node with these candida
 
 def _fit_nodes(task: Task, plan: Plan, nodes: Array, choose: Choose) -> Estimate:
     log = off_main_thread(lambda: Log(task.cascades, plan.curves.bins, plan.curves.members))
+    exposures = Exposures(log, plan.curves.presence)
 
     def fit(j: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-        rival = _settled(Node(task, log, j), plan.rival)
+        rival = _settled(Node(task, exposures, j), plan.rival)
         node = copy(rival)
         node.set_curves(plan.curves)
         node.fit_background()

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.problem.clock import gaps, group_ties
+from glcascade.models.hawkes.echoes import LEVELS, echoes_of
+from glcascade.problem.clock import gaps, group_ties, resolution
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel, step
@@ -18,8 +19,6 @@ from glcascade.runtime.compiling import Array, kernel, step
 MEMORY, MEMORY_PER_NODE = 1024, 4
 MOST_BINS, NARROWEST = 36, np.sqrt(2)
 FIRST_BIN = 30  # gaps between events
-OWN, ALL, ALIKE = range(3)  # a curve of the background sums over the node's events, all others, or like ones
-LEVELS = 255  # a membership is rounded to these, so that its running sum is exact in whole numbers
 
 
 class Events(NamedTuple):
@@ -38,21 +37,19 @@ class Bins(NamedTuple):
         return np.diff(self.edges)
 
 
-def no_members(n_nodes: int) -> Array:
-    return np.zeros((n_nodes, 0), np.uint8)
-
-
 def choose_bins(cascades: Cascades) -> Bins:
     """From the shortest gaps to the time for which an event is remembered."""
-    memory, waits = max(MEMORY, MEMORY_PER_NODE * cascades.n_nodes), gaps(cascades)
+    memory = max(MEMORY, MEMORY_PER_NODE * cascades.n_nodes)
+    waits = gaps(cascades)
     waits = np.sort(waits[waits > 0]) if (waits > 0).any() else np.ones(1)
-    in_steps = waits[: 1 + len(waits) // 2] / waits[0]
-    tick = waits[0] if np.abs(in_steps - in_steps.round()).max() < 0.01 else 0.0
+    tick = resolution(waits)
     low = waits[min(max(FIRST_BIN, len(waits) // 500), len(waits) // 2)] * (1 + 1e-6)
     high = max(np.quantile(_lifetimes(cascades, memory), 0.9), 2 * low)
     n_bins = int(min(np.ceil(np.log(high / low) / np.log(NARROWEST)), MOST_BINS - 1))
     edges = np.append(0, np.geomspace(low, high, n_bins + 1))
-    return Bins(np.unique(tick * (np.floor(edges / tick) + 0.5)) if tick else edges, memory)
+    if tick:
+        edges = np.unique(tick * (np.floor(edges / tick) + 0.5))
+    return Bins(edges, memory)
 
 
 def _lifetimes(cascades: Cascades, memory: int) -> Array:
@@ -63,12 +60,12 @@ def _lifetimes(cascades: Cascades, memory: int) -> Array:
     return np.where(forgotten, cascades.time[later * forgotten], cascades.end[cascade]) - cascades.time
 
 
-class Exposures(NamedTuple):
+class TimeInBins(NamedTuple):
     """For each bin, the time that events spent in it as causes."""
 
     by_node: Array  # nodes x bins
     by_stream: Array  # streams x bins
-    by_audience: Array  # streams x audiences x bins
+    by_loading: Array  # streams x the echoes' loadings x bins
 
 
 @dataclass(eq=False)
@@ -78,12 +75,18 @@ class Log:
     members: Array  # nodes x audiences, in whole numbers up to LEVELS
 
     def __post_init__(self) -> None:
-        cascades, (first, group) = self.cascades, group_ties(self.cascades)
+        cascades = self.cascades
+        self.echoes = echoes_of(self.members)
+        self._loadings = np.hstack([echo.loadings for echo in self.echoes])
+        self._diagonals = np.column_stack([echo.diagonal for echo in self.echoes])
+        n_loadings = [echo.loadings.shape[1] for echo in self.echoes]
+        self._echo_of_loading = np.repeat(np.arange(len(self.echoes)), n_loadings)
         self.cascade = cascade = cascades.cascade
+        first, group = group_ties(cascades)
         tied = first.astype(np.int32)[group]
         oldest = np.maximum(tied - self.bins.memory, cascades.start.astype(np.int32)[cascade])
         self.events = Events(cascades.node, cascades.time, oldest, tied)
-        _ = self.exposures, self.counts, self._by_node, self._members_so_far  # built once, before any threads start
+        _ = self.exposures, self.counts, self._by_node, self._loadings_so_far  # built once, before any threads start
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -108,27 +111,42 @@ class Log:
         return _lifetimes(self.cascades, self.bins.memory) + self.bins.edges[0]
 
     @cached_property
-    def exposures(self) -> Exposures:
-        return self._exposures_of(slice(None), self.cascades.node, self.members)
-
-    def _exposures_of(self, events: Array | slice, node: Array, members: Array) -> Exposures:
-        shapes = [len(members)], [len(self.streams)], [len(self.streams), members.shape[1]]
-        sums, ends = (Exposures(*(np.zeros((*shape, len(self.bins.edges))) for shape in shapes)) for _ in range(2))
-        _expose(node, self.stream[self.cascade[events]], self.lifetimes[events], self.bins.edges, members, sums, ends)
-        outlived = (np.cumsum(end[..., :0:-1], axis=-1)[..., ::-1] for end in ends)
-        return Exposures(
-            *(part[..., :-1] + whole * self.bins.widths for part, whole in zip(sums, outlived, strict=True))
+    def exposures(self) -> TimeInBins:
+        cascades, stream = self.cascades, self.stream[self.cascade]
+        by_loading = [
+            self.time_in_bins(slice(None), stream, len(self.streams), loading[cascades.node] / LEVELS)
+            for loading in self._loadings.T
+        ]
+        return TimeInBins(
+            self.time_in_bins(slice(None), cascades.node, cascades.n_nodes),
+            self.time_in_bins(slice(None), stream, len(self.streams)),
+            np.stack(by_loading, axis=1),
         )
+
+    def time_in_bins(self, events: Array | slice, group: Array, n_groups: int, weight: Array | None = None) -> Array:
+        """Groups x bins: the time that these events, each in a group and with a weight, spent there as causes."""
+        edges, last_bin = self.bins.edges, self._last_bin[events]
+        weight = np.ones(len(last_bin)) if weight is None else weight
+        place, size = group.astype(np.int64) * len(edges) + last_bin, n_groups * len(edges)
+        ended = np.bincount(place, weight, size).reshape(n_groups, -1)
+        until_end = np.bincount(place, weight * (self.lifetimes[events] - edges[last_bin]), size).reshape(n_groups, -1)
+        outlived = np.cumsum(ended[:, :0:-1], axis=1)[:, ::-1]
+        return until_end[:, :-1] + outlived * self.bins.widths
+
+    @cached_property
+    def _last_bin(self) -> Array:
+        """That in which each event's lifetime ends, or one past the last."""
+        return np.maximum(np.searchsorted(self.bins.edges, self.lifetimes) - 1, 0).astype(np.uint8)
 
     @cached_property
     def _by_node(self) -> tuple[Array, Array]:
         return group_by_node(self.cascades.node, self.cascades.n_nodes)
 
     @cached_property
-    def _members_so_far(self) -> Array:
+    def _loadings_so_far(self) -> Array:
         """It may wrap round, which leaves the differences right."""
-        so_far = np.zeros((self.cascades.n_events + 1, self.members.shape[1]), np.uint32)
-        np.cumsum(self.members[self.cascades.node], axis=0, out=so_far[1:])
+        so_far = np.zeros((self.cascades.n_events + 1, self._loadings.shape[1]), np.uint32)
+        np.cumsum(self._loadings[self.cascades.node], axis=0, out=so_far[1:])
         return so_far
 
     def own(self, j: int) -> Array:
@@ -137,22 +155,23 @@ class Log:
 
     def rows(self, j: int) -> Array:
         """Those that the likelihood explains: all but the ones that open a cascade."""
-        return (own := self.own(j))[self.cascades.time[own] > 0]
+        own = self.own(j)
+        return own[self.cascades.time[own] > 0]
 
     def recent(self, j: int) -> Array:
-        """Rows x (OWN, ALL, ALIKE) x bins: how many such events came so long before."""
-        weights = self.members[j] / LEVELS**2
-        table = _recent(self.events, self.rows(j), self.own(j), self.bins.edges, self._members_so_far, weights)
-        table[:, ALL] -= table[:, OWN]
-        table[:, ALIKE] = np.maximum(table[:, ALIKE] - np.float32(weights @ self.members[j]) * table[:, OWN], 0)
-        return table
+        """Rows x echoes x bins: the sum of w_ij over the events that came so long before."""
+        weights = self._loadings[j] / LEVELS**2
+        echoes = self._echo_of_loading, weights, self._diagonals[j]
+        return _recent(self.events, self.rows(j), self.own(j), self.bins.edges, self._loadings_so_far, *echoes)
 
-    def recent_exposure(self, j: int) -> tuple[Array, Array]:
-        """The integrals of `recent`: that of OWN per bin, and streams x (ALL, ALIKE) x bins."""
-        (by_node, by_stream, by_audience), weights = self.exposures, self.members[j] / LEVELS**2
-        own = self._exposures_of(self.own(j), np.zeros(len(self.own(j)), np.uint32), no_members(1)).by_stream
-        others = by_stream - own, weights @ by_audience - (weights @ self.members[j]) * own
-        return by_node[j], np.maximum(np.stack(others, axis=1), 0)
+    def echo_exposures(self, j: int) -> Array:
+        """Streams x echoes x bins: the integral of `recent` over time."""
+        own = self.own(j)
+        own_time = self.time_in_bins(own, self.stream[self.cascade[own]], len(self.streams))
+        exposures = own_time[:, None] * self._diagonals[j, :, None]
+        for k, echo in enumerate(self._echo_of_loading):
+            exposures[:, echo] += self.exposures.by_loading[:, k] * (self._loadings[j, k] / LEVELS)
+        return np.maximum(exposures, 0)
 
     @cached_property
     def counts(self) -> sparse.csr_array:
@@ -175,23 +194,6 @@ class Log:
         return _columns(self.events, rows, self.horizon(curve), curve, slot, len(sources))[:, :-1]
 
 
-@kernel
-def _expose(
-    node: Array, stream: Array, lifetime: Array, edges: Array, members: Array, sums: Exposures, ends: Exposures
-) -> None:
-    """`ends` counts the events whose lifetime ends in each bin, and `sums` adds up their time in it."""
-    for e in range(len(node)):
-        b = min(max(np.searchsorted(edges, lifetime[e]) - 1, 0), len(edges) - 1)
-        inside, i, s = lifetime[e] - edges[b], node[e], stream[e]
-        sums.by_node[i, b] += inside
-        ends.by_node[i, b] += 1
-        sums.by_stream[s, b] += inside
-        ends.by_stream[s, b] += 1
-        for k in range(members.shape[1]):
-            sums.by_audience[s, k, b] += inside * members[i, k]
-            ends.by_audience[s, k, b] += members[i, k]
-
-
 @step
 def _first_since(time: Array, low: int, high: int, since: float) -> int:
     """The first of the events low:high whose time is at least `since`. The search starts at the end."""
@@ -206,22 +208,32 @@ def _first_since(time: Array, low: int, high: int, since: float) -> int:
 
 
 @kernel
-def _recent(events: Events, rows: Array, own: Array, edges: Array, so_far: Array, weights: Array) -> Array:
-    """Per bin: the number of the node's own events, that of all, and the sum of their nodes' likeness to it."""
-    table, place = np.zeros((len(rows), 3, len(edges) - 1), np.float32), 0
+def _recent(
+    events: Events, rows: Array, own: Array, edges: Array, so_far: Array, echo: Array, weights: Array, diagonal: Array
+) -> Array:
+    """`so_far` has the running sum of each loading, which belongs to an `echo` and has a weight for this node."""
+    table = np.zeros((len(rows), len(diagonal), len(edges) - 1), np.float32)
+    sums = np.empty(len(diagonal))
+    n_earlier = 0  # of the node's own events
     for r, e in enumerate(rows):
         high, oldest = np.int64(events.tied[e]), np.int64(events.oldest[e])
-        while own[place] < high:
-            place += 1
-        mine = place - 1
+        while own[n_earlier] < high:
+            n_earlier += 1
+        n_left = n_earlier
         for b in range(len(edges) - 1):
             low = _first_since(events.time, oldest, high, events.time[e] - edges[b + 1])
             if low < high:
-                table[r, ALL, b] = high - low
+                n_own = 0
+                while n_left > 0 and own[n_left - 1] >= low:
+                    n_own += 1
+                    n_left -= 1
+                for c in range(len(sums)):
+                    sums[c] = diagonal[c] * n_own
                 for k in range(len(weights)):
-                    table[r, ALIKE, b] += weights[k] * np.uint32(so_far[high, k] - so_far[low, k])
-                while mine >= 0 and own[mine] >= low:
-                    table[r, OWN, b], mine = table[r, OWN, b] + 1, mine - 1
+                    sums[echo[k]] += weights[k] * np.uint32(so_far[high, k] - so_far[low, k])
+                for c in range(len(sums)):
+                    if sums[c] > 1e-9:  # anything less is left by rounding
+                        table[r, c, b] = sums[c]
             high = low
     return table
 

@@ -14,12 +14,14 @@ from glcascade.estimators.base import Estimator
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
 from glcascade.models.hawkes import branching, rates
-from glcascade.models.hawkes.curves import SAMPLE_EVENTS, SAMPLE_NODES
+from glcascade.models.hawkes.curves import sampled_nodes
+from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, echoes_of
 from glcascade.models.hawkes.estimators import HawkesPosterior, HawkesSparseMLE
-from glcascade.models.hawkes.log import ALIKE, ALL, OWN, Bins, Log, by_source, choose_bins
+from glcascade.models.hawkes.log import Bins, Log, by_source, choose_bins
 from glcascade.models.hawkes.mixture import Null
 from glcascade.models.hawkes.node import TERMS, Curves
 from glcascade.models.hawkes.rates import Extras, Rates
+from glcascade.models.presence import Presence
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
@@ -54,7 +56,7 @@ class Hawkes(Model):
     def memory_needed(self, task: Task) -> tuple[float, str]:
         """The curves are learned first, from a sample of nodes. A log with few events has all its nodes in that."""
         cascades = task.cascades
-        n_sampled = len(task.sample_nodes(SAMPLE_NODES, SAMPLE_EVENTS))
+        n_sampled = len(sampled_nodes(task))
         n_bins = len(choose_bins(cascades).widths)
         for_curves = n_sampled * (BYTES_PER_SAMPLED_CELL + BYTES_PER_BIN * n_bins)
         per_stream = max(for_curves, BYTES_PER_CELL * cascades.n_nodes)
@@ -98,10 +100,13 @@ class Hawkes(Model):
         scores = rates.log_likelihoods(fitted.estimate, task.cascades, nodes)
         return scores - np.outer(scores[:, 2], [1, 1, 0]) * np.log(task.unit)
 
+    def presence(self, fitted: FittedModel) -> Presence:
+        return fitted.estimate.extras.rates.curves.presence
+
     def next_chances(
         self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
     ) -> Array:
-        return rates.next_chances(fitted, node, time, stream)
+        return rates.next_chances(fitted, node, time, stream, presence)
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         """A node's effect on itself is no edge, so it counts as the outside."""
@@ -177,8 +182,11 @@ class Hawkes(Model):
 
     def background_found(self, fitted: FittedModel) -> str | None:
         curves = fitted.estimate.extras.rates.curves
-        found = {"storms and rhythms": curves.background[ALL].any(), "audiences of like nodes": _members(fitted).size}
-        return " and ".join(name for name in found if found[name]) or None
+        echoes = zip(echoes_of(curves.members), curves.background, strict=True)
+        return (
+            " and ".join(echo.line for echo, curve in echoes if echo.line and echo.loadings.size and curve.any())
+            or None
+        )
 
     def stored(self, extras: Extras) -> Stored:
         curves = extras.rates.curves
@@ -186,17 +194,20 @@ class Hawkes(Model):
         arrays = {"log/edges": curves.bins.edges, "log/members": curves.members}
         for kind, each in extras._asdict().items():
             arrays |= {f"{kind}/{name}": (each._asdict() | each.curves._asdict())[name] for name in _ARRAYS}
-        return entries | {"memory": curves.bins.memory, "null": curves.null}, arrays
+        entries |= {"memory": curves.bins.memory, "null": curves.null}
+        presence_entries, presence_arrays = curves.presence.stored()
+        return entries | presence_entries, arrays | presence_arrays
 
     def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Extras:
         bins, members, m = Bins(arrays["log/edges"], int(header["memory"])), arrays["log/members"], cascades.n_nodes
         streams, n_bins, both = pd.Index(header["streams"]), len(bins.edges) - 1, []
+        presence = Presence.restored(header, arrays, cascades)
         for kind in Extras._fields:
             background, delay, terms, factor = parts = [arrays[f"{kind}/{name}"] for name in _ARRAYS]
-            shapes = [(3, n_bins), (n_bins,), (m, TERMS), (m, len(streams))]
+            shapes = [(N_ECHOES, n_bins), (n_bins,), (m, TERMS), (m, len(streams))]
             if [part.shape for part in parts] != shapes or members.shape[:-1] != (m,) or min(bins.memory, n_bins) < 1:
                 raise ValueError("its arrays do not fit together")
-            curves = Curves(bins, members, background, delay, Null(*header["null"]))
+            curves = Curves(bins, members, background, delay, Null(*header["null"]), presence)
             both.append(Rates(curves, terms, factor, streams, header["watched"]))
         return Extras(*both)
 
@@ -204,7 +215,9 @@ class Hawkes(Model):
 def _members(fitted: FittedModel) -> Array:
     """None, if the fit does not use them."""
     curves = fitted.estimate.extras.rates.curves
-    return curves.members[:, : None if curves.background[ALIKE].any() else 0].astype(float)
+    if not curves.background[ALIKE].any():
+        return np.zeros((fitted.n_nodes, 0))
+    return curves.members.astype(float)
 
 
 HAWKES = Hawkes(

@@ -8,8 +8,10 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
-from glcascade.models.hawkes.log import ALIKE, ALL, LEVELS, OWN, Events, Log, by_delay, possible_causes
-from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
+from glcascade.models.hawkes.echoes import echoes_of
+from glcascade.models.hawkes.exposure import ExposureOnCalendar, Exposures
+from glcascade.models.hawkes.log import Events, Log, by_delay, possible_causes
+from glcascade.models.hawkes.node import CONSTANT, LEAST_EVENTS, Curves
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.runtime.compiling import Array, kernel
@@ -23,7 +25,7 @@ class Rates(NamedTuple):
     """All but theta."""
 
     curves: Curves
-    terms: Array  # nodes x (OWN, ALL, ALIKE, constant)
+    terms: Array  # nodes x (the echoes, then the constant)
     factor: Array  # f: nodes x streams
     streams: pd.Index
     watched: float  # the fitted streams' total time
@@ -33,35 +35,39 @@ class Rates(NamedTuple):
         position = self.streams.get_indexer(streams)
         return np.where(position >= 0, self.factor[:, position], 1)
 
-    def outside(self, j: int, recent: Array, factor: Array) -> Array:
+    @property
+    def least(self) -> float:
+        """Every node's rate has this beside its terms."""
+        return LEAST_EVENTS / self.watched
+
+    def scaled_terms(self, scale: Array, nodes: Array | slice = slice(None)) -> Array:
+        """The nodes' terms, with the common ones multiplied by each one's `scale`: f, or f times the presence."""
+        is_common = [*(echo.is_common for echo in echoes_of(self.curves.members[:0])), True]
+        return self.terms[nodes] * np.where(is_common, scale[..., None], 1.0)
+
+    def outside(self, j: int, recent: Array, scale: Array) -> Array:
         """The background at each of j's rows, with its effect on itself."""
-        parts = np.einsum("rcb,cb->rc", recent, self.curves.background) * self.terms[j, :-1]
-        return parts[:, OWN] + factor * (parts[:, ALL:].sum(axis=1) + self.terms[j, -1]) + LEAST_EVENTS / self.watched
+        terms = self.scaled_terms(scale, np.array([j]))
+        echoes = np.einsum("rcb,cb->rc", recent, self.curves.background)
+        return np.sum(echoes * terms[:, :CONSTANT], axis=1) + terms[:, CONSTANT] + self.least
 
-    def after(self, node: Array, effects: Array, factor: Array, duration: float = 1.0) -> Array:
+    def after(self, node: Array, effects: Array, scale: Array, duration: float = 1.0) -> Array:
         """Each node's background after these events, whose `effects` are their values on each curve."""
-        members, terms = self.curves.members / LEVELS, self.terms
-        own, everyone, like = (np.bincount(node, effects[:, curve], len(terms)) for curve in (OWN, ALL, ALIKE))
-        from_all = terms[:, ALL] * (everyone.sum() - everyone)
-        from_alike = terms[:, ALIKE] * (members @ (like @ members) - np.sum(members**2, axis=1) * like)
-        constant = factor * terms[:, -1] + LEAST_EVENTS / self.watched
-        return terms[:, OWN] * own + factor * np.maximum(from_all + from_alike, 0) + duration * constant
+        terms = self.scaled_terms(scale)
+        total = duration * (terms[:, CONSTANT] + self.least)
+        for k, echo in enumerate(echoes_of(self.curves.members)):
+            total += terms[:, k] * echo.times(np.bincount(node, effects[:, k], len(terms)))
+        return total
 
-    def offspring(self, log: Log, nodes: Array, out_weight: Array) -> tuple[Array, Array]:
-        """The total rate of these nodes: each event's weight on each curve, k last; and each stream's constant."""
-        terms, node, stream = np.zeros_like(self.terms), log.cascades.node, log.stream[log.cascade]
-        terms[nodes] = self.terms[nodes]
-        factor, members = self.factors(log.streams).T, self.curves.members / LEVELS
-        alike = factor @ (terms[:, [ALIKE]] * members)
-        others = (factor @ terms[:, ALL])[stream] - factor[stream, node] * terms[node, ALL]
-        alike = np.einsum("ek,ek->e", members[node], alike[stream])
-        alike -= factor[stream, node] * (terms[:, ALIKE] * np.sum(members**2, axis=1))[node]
-        constant = factor @ terms[:, -1] + len(nodes) * LEAST_EVENTS / self.watched
-        return np.column_stack([terms[node, OWN], others, alike, out_weight[node]]), constant
+    def echo_weights(self, scale: Array) -> Array:
+        """(Any axes of `scale`) x nodes x echoes: what one event of each node adds to the rates of all."""
+        terms = self.scaled_terms(scale)
+        echoes = echoes_of(self.curves.members)
+        return np.stack([echo.times(terms[..., k]) for k, echo in enumerate(echoes)], axis=-1)
 
     @property
     def shapes(self) -> Array:
-        """(OWN, ALL, ALIKE, k) x bins."""
+        """(The echoes, then k) x bins."""
         return np.vstack([self.curves.background, self.curves.delay])
 
     @property
@@ -81,47 +87,128 @@ def _parents(estimate: Estimate) -> sparse.csr_array:
     return sparse.csr_array((theta, (target, source)), (len(estimate.nodes),) * 2)
 
 
-def _log(estimate: Estimate, cascades: Cascades) -> Log:
-    return Log(cascades, estimate.extras.rates.curves.bins, estimate.extras.rates.curves.members)
+def _exposures(estimate: Estimate, cascades: Cascades) -> Exposures:
+    curves = estimate.extras.rates.curves
+    return Exposures(Log(cascades, curves.bins, curves.members), curves.presence)
+
+
+class Expected:
+    """The total rate of some nodes, in two parts. Nodes are added to it."""
+
+    def __init__(self, rates: Rates, log: Log) -> None:
+        cascades = log.cascades
+        assert cascades.end is not None
+        self._end = cascades.end
+        self._rates = rates
+        self._log = log
+        self._stream = log.stream[log.cascade]
+        self._factor = rates.factors(log.streams)
+        self.weights = np.zeros((cascades.n_events, len(rates.shapes)))  # each event's on each curve
+        # The events that the constants give, from the start of the cascade until each event and until its end.
+        self.until_event = np.zeros(cascades.n_events)
+        self.until_end = np.zeros(len(cascades))
+
+    def add_always_there(self, nodes: Array, out_weight: Array) -> None:
+        rates, log, cascades = self._rates, self._log, self._log.cascades
+        terms = np.zeros_like(rates.terms)
+        terms[nodes] = rates.terms[nodes]
+        self.weights[:, :-1] += rates._replace(terms=terms).echo_weights(self._factor.T)[self._stream, cascades.node]
+        self.weights[:, -1] += out_weight[cascades.node]
+        constant = terms[:, CONSTANT] @ self._factor + len(nodes) * rates.least
+        self.until_event += constant[self._stream] * cascades.time
+        self.until_end += constant[log.stream] * self._end
+
+    def add(self, exposure: ExposureOnCalendar, theta: Array) -> None:
+        """One node. Under each curve that follows an event, its presence is taken at its mean."""
+        rates, log, cascades, j = self._rates, self._log, self._log.cascades, exposure.j
+        factor = self._factor[j]
+        for k, echo in enumerate(log.echoes):
+            if rates.terms[j, k] > 0:
+                weights = rates.terms[j, k] * echo.on(j)[cascades.node]
+                if echo.is_common:
+                    weights *= factor[self._stream] * exposure.after_events(rates.curves.background[k])
+                self.weights[:, k] += weights
+        if theta.any():
+            self.weights[:, -1] += theta[cascades.node] * exposure.after_events(rates.curves.delay)
+        constant = rates.terms[j, CONSTANT] * factor
+        self.until_event += constant[self._stream] * exposure.until_events() + rates.least * cascades.time
+        self.until_end += constant[log.stream] * exposure.by_cascade() + rates.least * self._end
+
+    def by_block(self, block: Array) -> Array:
+        """An event's expected effects are charged to its own block, and so is the wait before it."""
+        log, cascades = self._log, self._log.cascades
+        by_event = self.since_event_before()
+        for weight, integral in zip(self.weights.T, self._rates.integrals, strict=True):
+            by_event += weight * np.interp(log.lifetimes, log.bins.edges, integral)
+        after_last = self.until_end.copy()
+        after_last[cascades.sizes > 0] -= self.until_event[cascades.start[1:][cascades.sizes > 0] - 1]
+        last_block = np.append(0, block)[cascades.start[1:]]
+        return np.bincount(block, by_event, BLOCKS) + np.bincount(last_block, after_last, BLOCKS)
+
+    def since_event_before(self) -> Array:
+        """The events that the constants give in the wait before each event."""
+        is_first = np.diff(self._log.cascade, prepend=-1) != 0
+        return np.where(is_first, self.until_event, np.diff(self.until_event, prepend=0.0))
 
 
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
-    """Blocks of time x (with edges, with none, events). An event's expected effects are charged to its own block."""
+    """Blocks of time x (with edges, with none, events)."""
     assert cascades.end is not None
-    log, parents, scores = _log(estimate, cascades), _parents(estimate), np.zeros((BLOCKS, 3))
+    exposures, parents = _exposures(estimate, cascades), _parents(estimate)
+    log, no_parents = exposures.log, np.zeros(cascades.n_nodes)
     # Blocks are cut from the cascades laid end to end.
     before, total = np.append(0, np.cumsum(cascades.end)), max(cascades.end.sum(), 1e-300)
     block = np.minimum(BLOCKS * (before[log.cascade] + cascades.time) / total, BLOCKS - 1).astype(int)
-    factors, delay = [rates.factors(log.streams) for rates in estimate.extras], estimate.extras.rates.curves.delay
+    rates, rival = estimate.extras
+    factor, rival_factor = rates.factors(log.streams), rival.factors(log.streams)
+    expected, rival_expected = Expected(rates, log), Expected(rival, log)
+    edges = log.horizon(rates.curves.delay)
+    scores = np.zeros((BLOCKS, 3))
     for j in nodes:
-        rows, recent, edges = log.rows(j), log.recent(j), log.horizon(delay)
-        from_edges = by_delay(log.events, rows, edges, parents[[j]].toarray()[0]) @ delay[: len(edges) - 1]
-        for k, rates in enumerate(estimate.extras):
-            rate = rates.outside(j, recent, factors[k][j, log.stream[log.cascade[rows]]]) + from_edges * (k == 0)
-            scores[:, k] += np.bincount(block[rows], np.log(rate), BLOCKS)
-        scores[:, 2] += np.bincount(block[rows], minlength=BLOCKS)
-    for k, rates in enumerate(estimate.extras):
-        weights, constant = rates.offspring(log, nodes, parents[nodes].sum(axis=0))
-        for weight, integral in zip(weights.T, rates.integrals, strict=True):
-            scores[:, k] -= np.bincount(block, weight * np.interp(log.lifetimes, log.bins.edges, integral), BLOCKS)
-        so_far = np.append(0, np.cumsum(constant[log.stream] * cascades.end))
-        scores[:, k] -= np.diff(np.interp(np.linspace(0, total, BLOCKS + 1), before, so_far))
+        exposure, theta = exposures.of(j), _row(parents, j)
+        if isinstance(exposure, ExposureOnCalendar):
+            expected.add(exposure, theta)
+            rival_expected.add(exposure, no_parents)
+        rows = log.rows(j)
+        recent, presence, stream = log.recent(j), exposure.at(rows), log.stream[log.cascade[rows]]
+        from_edges = presence * (by_delay(log.events, rows, edges, theta) @ rates.curves.delay[: len(edges) - 1])
+        with_edges = rates.outside(j, recent, presence * factor[j, stream]) + from_edges
+        with_none = rival.outside(j, recent, presence * rival_factor[j, stream])
+        for k, column in enumerate((np.log(with_edges), np.log(with_none), None)):
+            scores[:, k] += np.bincount(block[rows], column, BLOCKS)
+    if exposures.calendar is None:
+        expected.add_always_there(nodes, parents[nodes].sum(axis=0))
+        rival_expected.add_always_there(nodes, no_parents)
+    scores[:, 0] -= expected.by_block(block)
+    scores[:, 1] -= rival_expected.by_block(block)
     return scores
+
+
+def _row(parents: sparse.csr_array, j: int) -> Array:
+    own = slice(*parents.indptr[j : j + 2])
+    return np.bincount(parents.indices[own], parents.data[own], parents.shape[1]).astype(float)
 
 
 def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
     """The events expected between one event and the next. Under the model they are exponential with mean one."""
-    log, rates = _log(estimate, cascades), estimate.extras.rates
-    weights, constant = rates.offspring(log, np.arange(cascades.n_nodes), _parents(estimate).sum(axis=0))
+    exposures, parents, rates = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates
+    log, nodes = exposures.log, np.arange(cascades.n_nodes)
+    expected = Expected(rates, log)
+    if exposures.calendar is None:
+        expected.add_always_there(nodes, parents.sum(axis=0))
+    else:
+        for j in range(cascades.n_nodes):
+            expected.add(ExposureOnCalendar(exposures.calendar, j), _row(parents, j))
     rows = np.setdiff1d(log.events.tied, cascades.start)
     rows = rows[:: 1 + len(rows) // MOST_GAPS]
-    steady, gap, tick = constant[log.stream[log.cascade[rows]]], np.diff(cascades.time)[rows - 1], 2 * log.bins.edges[0]
-    whole, before = (
-        steady * (gap - early)
-        + _between(log.events, rows, early, log.bins.edges, rates.shapes, rates.integrals, weights)
-        for early in (0.0, tick)
-    )
+    steady, gap = expected.since_event_before()[rows], np.diff(cascades.time)[rows - 1]
+
+    def until(early: float) -> Array:
+        curves = log.bins.edges, rates.shapes, rates.integrals
+        return steady * (1 - early / gap) + _between(log.events, rows, early, *curves, expected.weights)
+
     # With rounded times the event came at some moment of its step, which is drawn.
+    whole, before = until(0.0), until(2 * log.bins.edges[0])
     return before - np.log1p(np.random.default_rng(0).random(len(rows)) * np.expm1(before - whole))
 
 
@@ -144,13 +231,16 @@ def _between(
 
 
 def causes(estimate: Estimate, cascades: Cascades) -> Shares:
-    log, parents, rates = _log(estimate, cascades), _parents(estimate), estimate.extras.rates
+    exposures, parents, rates = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates
+    log = exposures.log
     factor, delay, outside = rates.factors(log.streams), rates.curves.delay, np.ones(cascades.n_events)
     links = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
     for j in np.unique(cascades.node):
-        rows, theta = log.rows(j), parents[[j]].toarray()[0]
+        rows, theta = log.rows(j), _row(parents, j)
+        presence = exposures.of(j).at(rows)
         row, cause, hazard = possible_causes(log.events, rows, log.horizon(delay), delay, theta)
-        total = rates.outside(j, log.recent(j), factor[j, log.stream[log.cascade[rows]]])
+        hazard = hazard * presence[row]
+        total = rates.outside(j, log.recent(j), presence * factor[j, log.stream[log.cascade[rows]]])
         chance = hazard / (total + np.bincount(row, hazard, len(rows)))[row]
         kept = chance > NEGLIGIBLE
         outside[rows] = np.maximum(1 - np.bincount(row[kept], chance[kept], len(rows)), 0)
@@ -159,17 +249,16 @@ def causes(estimate: Estimate, cascades: Cascades) -> Shares:
     return Shares(cause, event, chance, outside)
 
 
-def next_chances(fitted: FittedModel, node: Array, time: Array, stream: str | None) -> Array:
+def next_chances(fitted: FittedModel, node: Array, time: Array, stream: str | None, presence: Array | None) -> Array:
     """Each node's rate, integrated over the wait for the next event, which is cut at the bins' edges."""
     rates, m = fitted.estimate.extras.rates, fitted.n_nodes
     node, time = (column[node < m][-rates.curves.bins.memory :] for column in (node, time))
-    factor, members, terms = rates.factors(pd.Index([stream]))[:, 0], rates.curves.members / LEVELS, rates.terms
-    edges, constant = rates.curves.bins.edges, factor * terms[:, -1] + LEAST_EVENTS / rates.watched
-    to_all, to_alike, itself = factor * terms[:, ALL], factor * terms[:, ALIKE], np.sum(members**2, axis=1)
-    alike = members[node] @ (to_alike @ members) - (to_alike * itself)[node]
-    weights = np.column_stack([terms[node, OWN], to_all.sum() - to_all[node], alike, fitted.out_weight[node]])
-    effects, waited = _until_next(time[-1:] - time, weights, constant.sum(), edges, rates.shapes)
-    return rates.after(node, effects, factor, waited) + fitted.pressure(node, effects[:, -1].copy())
+    presence = np.ones(m) if presence is None else presence / rates.curves.presence.usual
+    scale = presence * rates.factors(pd.Index([stream]))[:, 0]
+    constant = scale @ rates.terms[:, CONSTANT] + m * rates.least
+    weights = np.column_stack([rates.echo_weights(scale), fitted.theta @ presence])[node]
+    effects, waited = _until_next(time[-1:] - time, weights, constant, rates.curves.bins.edges, rates.shapes)
+    return rates.after(node, effects, scale, waited) + presence * fitted.pressure(node, effects[:, -1].copy())
 
 
 def rates_at(fitted: FittedModel, node: Array, age: Array) -> tuple[Array, Array]:
