@@ -16,7 +16,6 @@ from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes import rates
 from glcascade.models.hawkes.echoes import ALIKE, ALL, LEVELS, OWN
 from glcascade.models.hawkes.log import Bins
-from glcascade.models.hawkes.mixture import Weights
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.study.experiments.logs import LogWorld
@@ -97,7 +96,7 @@ def test_the_marginal_likelihood_with_no_edge_by_quadrature(count, mean):
         integrate.quad(lambda x, k=k: x**k * np.exp(profile.log_likelihood(x)[0] - x / mean) / mean, 0, 60 * mean)[0]
         for k in (0, 1)
     )
-    ours = Weights.of(profile)._if_exponential(mean)
+    ours = profile.if_exponential(mean)
     assert (np.exp(ours[0][0]), ours[1][0]) == pytest.approx((mass, first / mass), rel=0.02)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.models.hawkes.audiences import find_members
+from glcascade.models.hawkes.contacts import short_echoes
 from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, no_members
 from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.log import Log, choose_bins
@@ -30,6 +31,8 @@ CLEAR_BIN = 3.0  # the gain in log-likelihood that the last bin of k must bring;
 class Plan(NamedTuple):
     curves: Curves
     rival: Curves  # with no edges
+    contacts: Curves  # see contacts.py. Its k is zero if no event follows others
+    as_contacts: bool = False
 
 
 def sampled_nodes(task: Task) -> Array:
@@ -72,7 +75,13 @@ def learn_curves(task: Task) -> Plan:
         curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
 
     unchosen = np.hstack([np.zeros((3, 0)), *task.map(partial(_refit, curves), with_edges)])
-    return Plan(curves._replace(null=learn_coupling(Profile(*unchosen))), alone)
+    return Plan(curves._replace(null=learn_coupling(Profile(*unchosen))), alone, _for_contacts(task, nodes, alone))
+
+
+def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
+    task.map(partial(_refit, alone), nodes)
+    events = sum(map(short_echoes, nodes), np.zeros(len(alone.delay)))
+    return alone._replace(delay=events / max(events.sum(), 1e-300) / alone.bins.widths)
 
 
 def _most_delays(log: Log) -> int:

@@ -14,7 +14,9 @@ from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
 from glcascade.estimators.tuning import best_clear_constant
+from glcascade.models.hawkes import contacts
 from glcascade.models.hawkes.curves import Plan, learn_curves
+from glcascade.models.hawkes.echoes import echoes_of
 from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import Profiles, Weights
@@ -28,35 +30,53 @@ from glcascade.runtime.threads import off_main_thread
 
 ROUNDS = 3  # of the streams' factors and then the sources
 FIRST_CONSTANT, NO_EDGE_CONSTANT = 32.0, 1024.0  # of the penalty: where its search starts, and what leaves no edge
-Choose = Callable[[Node, Array], pd.DataFrame]  # fits a node with these candidates, and lists its pairs
+Columns = dict[str, Array]  # of a table with a row for each of one node's sources
+Choose = Callable[[Node, Array], Columns]  # fits a node with these candidates, and lists its pairs
+FitEdges = Callable[[Node], Columns]  # the same from its fit with no edges
 
 
-def _fit_nodes(task: Task, plan: Plan, nodes: Array, choose: Choose) -> Estimate:
+def _fit_nodes(task: Task, plan: Plan, nodes: Array, fit_edges: FitEdges) -> Estimate:
     log = off_main_thread(lambda: Log(task.cascades, plan.curves.bins, plan.curves.members))
     exposures = Exposures(log, plan.curves.presence)
 
-    def fit(j: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+    def fit(j: int) -> tuple[Columns, dict[str, Any]]:
         rival = _settled(Node(task, exposures, j), plan.rival)
         node = copy(rival)
-        node.set_curves(plan.curves)
-        node.fit_background()
-        for _ in range(ROUNDS):
-            before, more = set(node.sources), node.candidates()
-            pairs = choose(node, more)
-            found_all = len(more) < TRACKED or len(set(node.sources) - before) < TRACKED // 4
-            if not node.drop_contradicted() and found_all and len(log.streams) == 1:
-                break
-            node.learn_factors()
-        else:
-            pairs = choose(node, node.candidates())
-        node.fit_background()
+        pairs = fit_edges(node)
         own = NodeFit._field_defaults | {"n_measurements": log.durations.sum()}
-        own |= {"explained": node.background[1] @ node.terms, "terms": node.terms, "factor": node.factor}
+        own |= {"terms": node.terms, "factor": node.factor, "term_exposures": node.background[1]}
         own |= {"rival_terms": rival.terms, "rival_factor": rival.factor}
-        return pairs.assign(target=j).sort_values("source"), own
+        own |= {"short_echoes": contacts.short_echoes(node).sum()}
+        return pairs | {"target": np.full(len(pairs["source"]), j)}, own
 
-    pairs, rows = zip(*task.map(fit, nodes, "fitting nodes"), strict=True) if len(nodes) else ([pd.DataFrame()], [])
-    return Estimate(pd.concat(pairs, ignore_index=True), pd.DataFrame(rows, nodes))
+    if not len(nodes):
+        return Estimate(pd.DataFrame(), pd.DataFrame())
+    pairs, rows = zip(*task.map(fit, nodes, "fitting nodes"), strict=True)
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in pairs]) for name in pairs[0]})
+    return Estimate(table.sort_values(["target", "source"], ignore_index=True), pd.DataFrame(rows, nodes))
+
+
+def _jointly(curves: Curves, choose: Choose, node: Node) -> Columns:
+    """Fit a node's sources by turns with its background."""
+    node.set_curves(curves)
+    node.fit_background()
+    for _ in range(ROUNDS):
+        before, more = set(node.sources), node.candidates()
+        pairs = choose(node, more)
+        found_all = len(more) < TRACKED or len(set(node.sources) - before) < TRACKED // 4
+        if not node.drop_contradicted() and found_all and len(node.log.streams) == 1:
+            break
+        node.learn_factors()
+    else:
+        pairs = choose(node, node.candidates())
+    node.fit_background()
+    return pairs
+
+
+def _beside_background(curves: Curves, node: Node) -> Columns:
+    """Weigh each of a node's sources by itself."""
+    node.set_curves(curves)
+    return contacts.candidate_pairs(node)
 
 
 def _settled(node: Node, curves: Curves) -> Node:
@@ -68,55 +88,98 @@ def _settled(node: Node, curves: Curves) -> Node:
     return node
 
 
-def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, lost: Array) -> Estimate:
-    """`lost` is the number of each node's events that its fit gave to edges, and that the background takes back."""
-    terms, factor, rival_terms, rival_factor = (
-        np.stack(nodes[name].tolist()) for name in ("terms", "factor", "rival_terms", "rival_factor")
-    )
-    explained, time = np.maximum(nodes["explained"].to_numpy() + lost, 0), nodes["n_measurements"].to_numpy()
-    terms = terms * (explained / np.maximum(nodes["explained"].to_numpy(), 1e-9))[:, None]
+def _stacked(nodes: pd.DataFrame, column: str) -> Array:
+    return np.stack(nodes[column].tolist())
+
+
+def _given_back(nodes: pd.DataFrame, events: Array, which: Array) -> Array:
+    """The terms, with those in `which` scaled so that they explain so many more events of each node."""
+    terms = _stacked(nodes, "terms")
+    explained = (terms * _stacked(nodes, "term_exposures")) @ which
+    scale = np.maximum(explained + events, 0) / np.maximum(explained, 1e-9)
+    return np.where(which, scale[:, None] * terms, terms)
+
+
+def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, terms: Array) -> Estimate:
+    factor, rival_factor = (_stacked(nodes, name).astype(np.float32) for name in ("factor", "rival_factor"))
+    watched = nodes["n_measurements"].iloc[0]
     streams = pd.Index(pd.unique(task.cascades.labels.map(str)))
     extras = Extras(
-        Rates(plan.curves, terms, factor.astype(np.float32), streams, time[0]),
-        Rates(plan.rival, rival_terms, rival_factor.astype(np.float32), streams, time[0]),
+        Rates(plan.curves, terms, factor, streams, watched),
+        Rates(plan.rival, _stacked(nodes, "rival_terms"), rival_factor, streams, watched),
     )
-    return Estimate(pairs, nodes[list(NodeFit._fields[2:])].assign(intercept=explained / time), extras=extras)
+    intercept = np.sum(terms * _stacked(nodes, "term_exposures"), axis=1) / watched
+    return Estimate(pairs, nodes[list(NodeFit._fields[2:])].assign(intercept=intercept), extras=extras)
 
 
 class HawkesPosterior(Estimator):
     options = ("threshold", "fdr", *prior.OPTIONS)
     needs_evidence = True
 
+    def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
+        """As a network and as contacts. Those have a prior of their own, so options for the prior rule them out."""
+        plan = self.plan(task)
+        plans = {"": plan}
+        if plan.contacts.delay.any() and not task.settings.changed("known", "degrees", "reciprocity", "clustering"):
+            plans["as contacts"] = plan._replace(as_contacts=True)
+
+        def draft(plan: Plan) -> Estimate:
+            return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
+
+        return {name: partial(draft, plan) for name, plan in plans.items()}
+
     def plan(self, task: Task) -> Plan:
-        return off_main_thread(lambda: learn_curves(task))
+        plan = off_main_thread(lambda: learn_curves(task))
+        as_contacts = task.earlier is not None and contacts.MARK in task.earlier.choices
+        return plan._replace(as_contacts=as_contacts and bool(plan.contacts.delay.any()))
 
     def fit_nodes(self, task: Task, plan: Plan, nodes: Array) -> Estimate:
-        return _fit_nodes(task, plan, nodes, _stepwise)
+        if plan.as_contacts:
+            return _fit_nodes(task, plan, nodes, partial(_beside_background, plan.contacts))
+        return _fit_nodes(task, plan, nodes, partial(_jointly, plan.curves, _stepwise))
 
     def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:
-        fitted, m = estimate.pairs, task.cascades.n_nodes
-        # Lost events fake triangles, and most logs have lost some.
-        task = task.with_settings(clustering=bool(task.settings.clustering))
-        pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
-        profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
-        graph = Profiles(Weights.of(profile), plan.curves.null)
-        propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
-        settled = propagation.run(MAX_SWEEPS)
-        result = propagation.estimate(estimate.nodes, settled)
-
-        no_edge = 1 - propagation.probability
-        coupling = no_edge * graph.mean_if_none
-        table = result.pairs.assign(theta=result.pairs["theta"] + coupling)
-        choices = result.choices | {"mean weight with no edge": round(coupling.sum() / max(no_edge.sum(), 1), 6)}
-        lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure, m)
-        return replace(_finished(task, plan, table, estimate.nodes, lost), choices=choices, settled=settled)
+        if plan.as_contacts:
+            return _as_contacts(task, plan, estimate)
+        return _as_a_network(task, plan, estimate)
 
 
-def _stepwise(node: Node, more: Array) -> pd.DataFrame:
+def _as_contacts(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
+    """The ties take their events from the common echoes."""
+    share = estimate.nodes["short_echoes"].sum() / task.infections.sum()
+    result, explained = contacts.posterior(task, estimate.pairs, share)
+    is_common_echo = np.array([*(echo.is_common for echo in echoes_of(plan.rival.members)), False])
+    terms = _given_back(estimate.nodes, -explained, is_common_echo)
+    plan = plan._replace(curves=plan.contacts)
+    return replace(_finished(task, plan, result.pairs, estimate.nodes, terms), choices=result.choices)
+
+
+def _as_a_network(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
+    fitted, m = estimate.pairs, task.cascades.n_nodes
+    # Lost events fake triangles, and most logs have lost some.
+    task = task.with_settings(clustering=bool(task.settings.clustering))
+    pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
+    profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
+    graph = Profiles(Weights.of(profile), plan.curves.null)
+    propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
+    settled = propagation.run(MAX_SWEEPS)
+    result = propagation.estimate(estimate.nodes, settled)
+
+    no_edge = 1 - propagation.probability
+    coupling = no_edge * graph.mean_if_none
+    table = result.pairs.assign(theta=result.pairs["theta"] + coupling)
+    choices = result.choices | {"mean weight with no edge": round(coupling.sum() / max(no_edge.sum(), 1), 6)}
+    # The background takes back what the stepwise fit gave to edges and the posterior does not.
+    lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure, m)
+    terms = _given_back(estimate.nodes, lost, np.ones(TERMS, bool))
+    return replace(_finished(task, plan, table, estimate.nodes, terms), choices=choices, settled=settled)
+
+
+def _stepwise(node: Node, more: Array) -> Columns:
     sources, profile = node.fit_sources(more)
     theta = np.zeros(len(sources))
     theta[np.isin(sources, node.sources)] = node.theta
-    return pd.DataFrame({"source": sources, "theta": theta} | profile._asdict())
+    return {"source": sources, "theta": theta} | profile._asdict()
 
 
 class Penalised(NamedTuple):
@@ -134,13 +197,16 @@ class HawkesSparseMLE(Estimator):
         return Penalised(off_main_thread(lambda: learn_curves(task)), constant)
 
     def fit_nodes(self, task: Task, plan: Penalised, nodes: Array) -> Estimate:
-        return _fit_nodes(task, plan.plan, nodes, partial(_penalised, plan.constant))
+        return _fit_nodes(
+            task, plan.plan, nodes, partial(_jointly, plan.plan.curves, partial(_penalised, plan.constant))
+        )
 
     def merge(self, task: Task, plan: Penalised, estimate: Estimate) -> Estimate:
         pairs, settings = estimate.pairs[["source", "target", "theta"]], task.settings
         pairs = pairs.assign(selected=pairs["theta"] > relative_threshold(task, pairs["theta"].to_numpy()))
         choices = {"constant": plan.constant} if settings.lam is None else {"lam": settings.lam}
-        return replace(_finished(task, plan.plan, pairs, estimate.nodes, np.zeros(1)), choices=choices)
+        terms = _stacked(estimate.nodes, "terms")
+        return replace(_finished(task, plan.plan, pairs, estimate.nodes, terms), choices=choices)
 
     def _tuned(self, task: Task) -> float:
         """On the latest fifth."""
@@ -159,11 +225,11 @@ class HawkesSparseMLE(Estimator):
         return best_clear_constant(FIRST_CONSTANT, gains_at) or NO_EDGE_CONSTANT
 
 
-def _penalised(constant: float, node: Node, more: Array) -> pd.DataFrame:
+def _penalised(constant: float, node: Node, more: Array) -> Columns:
     task, (sources, table, exposure, x) = node.task, node.with_sources(more)
     penalty = constant * np.sqrt(np.log(max(task.cascades.n_nodes, 2)) * len(node.rows))
     exposure[TERMS:] += (
         penalty if task.settings.lam is None else task.settings.lam * task.unit * node.log.durations.sum()
     )
     node.keep(sources, table, maximise(table, exposure, x, node.least))
-    return pd.DataFrame({"source": node.sources, "theta": node.theta})
+    return {"source": node.sources, "theta": node.theta}

@@ -19,10 +19,9 @@ from glcascade.runtime.compiling import Array
 
 POINTS, REACH = 32, 6.0  # of the grid over which a weight is integrated, and its half-width in standard errors
 FIRST_SPREAD = 1.0  # of the logarithm of an edge's weight
-SCALES, SHARES = (
-    np.exp(np.sqrt(3) * np.arange(-1, 2)),
-    np.array([1, 4, 1]) / 6,
-)  # a standard log-normal, by Gauss-Hermite
+# A standard log-normal, by Gauss-Hermite.
+SCALES = np.exp(np.sqrt(3) * np.arange(-1, 2))
+SHARES = np.array([1, 4, 1]) / 6
 COUPLINGS = np.append(0, np.geomspace(0.003, 1, 14))  # that are tried, in units of the weakest edge
 CLEAR_COUPLING, STEPS = 2.0, 30  # the log-likelihood that it must gain, and the steps of EM
 
@@ -66,19 +65,9 @@ class Weights:
     def if_none(self, null: Null) -> tuple[Array, Array]:
         """The log of each pair's marginal likelihood, and its mean weight."""
         typical = null.coupling + null.relative * self.profile.chance
-        evidence, mean = zip(*(self._if_exponential(scale * typical) for scale in SCALES), strict=True)
+        evidence, mean = zip(*(self.profile.if_exponential(scale * typical) for scale in SCALES), strict=True)
         joint = np.log(SHARES)[:, None] + evidence
         return (total := special.logsumexp(joint, axis=0)), np.sum(np.exp(joint - total) * mean, axis=0)
-
-    def _if_exponential(self, mean: Array) -> tuple[Array, Array]:
-        """The same for one exponential law, by the incomplete gamma function."""
-        count, chance, exposure = self.profile
-        mean = mean + 1e-9 / exposure
-        x = (exposure + 1 / mean) * chance
-        tail = special.gammaincc(count + 1, x)
-        exact = x - (count + 1) * np.log(x) + special.gammaln(count + 1) + np.log(np.maximum(tail, 1e-300))
-        integral = np.where(tail > 1e-100, exact, -np.log(np.abs(x - count) + 1e-300))
-        return integral + np.log(chance / mean), chance * np.maximum((count + 1 + np.exp(-integral)) / x - 1, 0)
 
     def quantile(self, mass: Array, level: float) -> Array:
         cells = np.clip((level - np.cumsum(mass, axis=0) + mass) / (mass + 1e-300), 0, 1).sum(axis=0)

@@ -88,6 +88,11 @@ class Hawkes(Model):
     def has_plain_baseline(self) -> bool:
         return False
 
+    def who_is_next(self, fitted: FittedModel, cascades: Cascades) -> Array:
+        """Here the likelihood includes when, since only fits of this model are compared on a log."""
+        nodes = np.arange(fitted.n_nodes)
+        return rates.by_block(fitted.estimate, cascades, nodes, cascades.cascade, len(cascades))[:, 0]
+
     def out_of_order(self, cascades: Cascades, rng: np.random.Generator) -> Cascades:
         """Each stream, run backwards."""
         assert cascades.end is not None

@@ -103,6 +103,11 @@ class Node:
         table, exposure = self.background
         self.terms = maximise(table, exposure, self.terms, self.least + self.from_edges)
 
+    def from_common_echoes(self) -> Array:
+        """Per bin of delay: the events that they are expected to give."""
+        coefficients = np.where(self._is_common, self.terms, 0)[:CONSTANT]
+        return np.einsum("s,scb,cb,c->b", self.factor, self._to_echoes, self.curves.background, coefficients)
+
     def learn_factors(self) -> None:
         common = np.where(self._is_common, self.terms, 0)
         self._set_factors(self.background[0] @ common / self.rate, self._by_stream @ common)

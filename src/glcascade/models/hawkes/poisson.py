@@ -3,13 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from glcascade.runtime.compiling import Array, internal, kernel
 from glcascade.solver.vectormath import log
 
 MAX_STEPS, TOLERANCE = 60, 0.01  # in log-likelihood
 RIDGE = 1e-5  # relative to the curvature's diagonal, since columns can coincide and its sums are in single precision
+FAR_TAIL = 1e-100
 
 
 def maximise(table: Array, exposure: Array, x: Array, least: Array | float = 0.0) -> Array:
@@ -160,3 +161,30 @@ class Profile(NamedTuple):
     def gain(self) -> Array:
         """At `best`, with its sign."""
         return np.sign(self.best) * np.maximum(self.log_likelihood(self.best), 0)
+
+    # With an exponential prior of this mean, x + chance has a gamma posterior that is cut off at x = 0.
+
+    def if_exponential(self, mean: Array) -> tuple[Array, Array]:
+        """The log of the marginal likelihood, and the posterior mean."""
+        count, chance, exposure = self
+        mean = mean + 1e-9 / exposure
+        x = (exposure + 1 / mean) * chance
+        tail = special.gammaincc(count + 1, x)
+        exact = x - (count + 1) * np.log(x) + special.gammaln(count + 1) + np.log(np.maximum(tail, 1e-300))
+        integral = np.where(tail > FAR_TAIL, exact, -np.log(np.abs(x - count) + 1e-300))
+        return integral + np.log(chance / mean), chance * np.maximum((count + 1 + np.exp(-integral)) / x - 1, 0)
+
+    def chance_above(self, mean: Array, x: float) -> Array:
+        rate = self.exposure + 1 / mean
+        tail, above = (special.gammaincc(self.events + 1, rate * (self.chance + each)) for each in (0, x))
+        return np.where(tail > FAR_TAIL, above / np.maximum(tail, FAR_TAIL), np.exp(-x * self._far_rate(mean)))
+
+    def quantile(self, mean: Array, level: float) -> Array:
+        rate = self.exposure + 1 / mean
+        tail = special.gammaincc(self.events + 1, rate * self.chance)
+        exact = special.gammainccinv(self.events + 1, (1 - level) * tail) / rate - self.chance
+        return np.where(tail > FAR_TAIL, exact, -np.log1p(-level) / self._far_rate(mean))
+
+    def _far_rate(self, mean: Array) -> Array:
+        """Far in its tail, the gamma law is exponential."""
+        return np.abs(self.exposure + 1 / mean - self.events / self.chance) + 1e-300

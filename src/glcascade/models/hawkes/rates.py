@@ -134,7 +134,7 @@ class Expected:
         self.until_event += constant[self._stream] * exposure.until_events() + rates.least * cascades.time
         self.until_end += constant[log.stream] * exposure.by_cascade() + rates.least * self._end
 
-    def by_block(self, block: Array) -> Array:
+    def by_block(self, block: Array, n_blocks: int) -> Array:
         """An event's expected effects are charged to its own block, and so is the wait before it."""
         log, cascades = self._log, self._log.cascades
         by_event = self.since_event_before()
@@ -143,7 +143,7 @@ class Expected:
         after_last = self.until_end.copy()
         after_last[cascades.sizes > 0] -= self.until_event[cascades.start[1:][cascades.sizes > 0] - 1]
         last_block = np.append(0, block)[cascades.start[1:]]
-        return np.bincount(block, by_event, BLOCKS) + np.bincount(last_block, after_last, BLOCKS)
+        return np.bincount(block, by_event, n_blocks) + np.bincount(last_block, after_last, n_blocks)
 
     def since_event_before(self) -> Array:
         """The events that the constants give in the wait before each event."""
@@ -152,18 +152,22 @@ class Expected:
 
 
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
-    """Blocks of time x (with edges, with none, events)."""
+    """Blocks of time x (with edges, with none, events). Blocks are cut from the cascades laid end to end."""
     assert cascades.end is not None
+    before, total = np.append(0, np.cumsum(cascades.end)), max(cascades.end.sum(), 1e-300)
+    block = np.minimum(BLOCKS * (before[cascades.cascade] + cascades.time) / total, BLOCKS - 1).astype(int)
+    return by_block(estimate, cascades, nodes, block, BLOCKS)
+
+
+def by_block(estimate: Estimate, cascades: Cascades, nodes: Array, block: Array, n_blocks: int) -> Array:
+    """The same, with each event in any `block`."""
     exposures, parents = _exposures(estimate, cascades), _parents(estimate)
     log, no_parents = exposures.log, np.zeros(cascades.n_nodes)
-    # Blocks are cut from the cascades laid end to end.
-    before, total = np.append(0, np.cumsum(cascades.end)), max(cascades.end.sum(), 1e-300)
-    block = np.minimum(BLOCKS * (before[log.cascade] + cascades.time) / total, BLOCKS - 1).astype(int)
     rates, rival = estimate.extras
     factor, rival_factor = rates.factors(log.streams), rival.factors(log.streams)
     expected, rival_expected = Expected(rates, log), Expected(rival, log)
     edges = log.horizon(rates.curves.delay)
-    scores = np.zeros((BLOCKS, 3))
+    scores = np.zeros((n_blocks, 3))
     for j in nodes:
         exposure, theta = exposures.of(j), _row(parents, j)
         if isinstance(exposure, ExposureOnCalendar):
@@ -175,12 +179,12 @@ def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Arr
         with_edges = rates.outside(j, recent, presence * factor[j, stream]) + from_edges
         with_none = rival.outside(j, recent, presence * rival_factor[j, stream])
         for k, column in enumerate((np.log(with_edges), np.log(with_none), None)):
-            scores[:, k] += np.bincount(block[rows], column, BLOCKS)
+            scores[:, k] += np.bincount(block[rows], column, n_blocks)
     if exposures.calendar is None:
         expected.add_always_there(nodes, parents[nodes].sum(axis=0))
         rival_expected.add_always_there(nodes, no_parents)
-    scores[:, 0] -= expected.by_block(block)
-    scores[:, 1] -= rival_expected.by_block(block)
+    scores[:, 0] -= expected.by_block(block, n_blocks)
+    scores[:, 1] -= rival_expected.by_block(block, n_blocks)
     return scores
 
 

@@ -20,7 +20,7 @@ STRETCHES, HELD_OUT_EVERY = 60, 3
 FEWEST_EVENTS = 5 * STRETCHES
 LEAST_GAIN = 0.02  # in nats per held-out event. Less is not worth the time that a term costs
 # In nodes x cells. A term is judged on a sample of the nodes, and is not tried if all of them would take too long.
-SAMPLE_CELLS, MOST_CELLS = 2**21, 2**27
+SAMPLE_CELLS, MOST_CELLS = 2**21, 2**26
 FEWEST_NODES = 16
 
 
@@ -59,9 +59,8 @@ class _Trial:
 
     @property
     def has_room(self) -> bool:
-        if self.calendar.span > MOST_SLOTS * self.term.step:
-            return False
-        return self.calendar.cascades.n_nodes * len(self._counts.grid) <= MOST_CELLS
+        n_slots = self.calendar.span / self.term.step
+        return n_slots <= min(MOST_SLOTS, MOST_CELLS / self.calendar.cascades.n_nodes)
 
     def fitted(self) -> Term:
         """On all nodes and all time."""
