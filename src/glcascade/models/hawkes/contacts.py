@@ -15,7 +15,7 @@ from scipy import special
 from glcascade.estimators.base import INTERVAL, Estimate
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.selection import select
-from glcascade.models.hawkes.node import Node
+from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.poisson import Profile
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -35,13 +35,14 @@ def short_echoes(node: Node) -> Array:
     return np.where(is_short, node.from_common_echoes(), 0)
 
 
-def candidate_pairs(node: Node) -> dict[str, Array]:
-    """The likeliest sources of a node that has been fitted with no edges."""
+def candidate_pairs(curves: Curves, node: Node) -> dict[str, Array]:
+    """The likeliest sources of a node that has been fitted with no edges. Each is weighed by itself."""
+    node.set_curves(curves)
     exposure = node.to_sources.copy()
     exposure[node.j] = 0
     meetings = len(node.rows) * exposure / max(exposure.sum(), 1e-300)
     sources = np.flatnonzero(node.task.could_cause(node.j) & (meetings > 0))
-    profile = node.rough_profiles(node.curves.delay, exposure).of_some(sources)
+    profile = node.rough_profiles(curves.delay).of_some(sources)
     log_odds = np.log(meetings[sources]) + profile.if_exponential(_mean_theta(node.task, sources))[0]
     best = np.argsort(-log_odds, kind="stable")[: PAIRS_PER_EVENT * len(node.rows) + SPARE_PAIRS]
     return {"source": sources[best], "meetings": meetings[sources[best]]} | profile.of_some(best)._asdict()

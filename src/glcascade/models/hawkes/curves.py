@@ -101,7 +101,7 @@ def _first_delay(task: Task, log: Log, nodes: list[Node], alone: Curves, n_delay
     def stand_out(node: Node) -> list[float]:
         node.set_curves(alone)
         possible = task.could_cause(node.j)
-        gains = (node.rough_profiles(window, node.exposure.to_sources(window)).gain for window in windows)
+        gains = (node.rough_profiles(window).gain for window in windows)
         return [np.logaddexp(0, gain[possible] + log_prior_odds).sum() for gain in gains]
 
     return windows[int(np.argmax(np.sum(task.map(stand_out, nodes), axis=0)))]

@@ -73,12 +73,6 @@ def _jointly(curves: Curves, choose: Choose, node: Node) -> Columns:
     return pairs
 
 
-def _beside_background(curves: Curves, node: Node) -> Columns:
-    """Weigh each of a node's sources by itself."""
-    node.set_curves(curves)
-    return contacts.candidate_pairs(node)
-
-
 def _settled(node: Node, curves: Curves) -> Node:
     node.set_curves(curves)
     for _ in range(ROUNDS if len(node.log.streams) > 1 else 0):
@@ -135,7 +129,7 @@ class HawkesPosterior(Estimator):
 
     def fit_nodes(self, task: Task, plan: Plan, nodes: Array) -> Estimate:
         if plan.as_contacts:
-            return _fit_nodes(task, plan, nodes, partial(_beside_background, plan.contacts))
+            return _fit_nodes(task, plan, nodes, partial(contacts.candidate_pairs, plan.contacts))
         return _fit_nodes(task, plan, nodes, partial(_jointly, plan.curves, _stepwise))
 
     def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:

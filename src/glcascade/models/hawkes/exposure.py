@@ -37,6 +37,8 @@ class LogOnCalendar:
         self.watched = log.time_in_bins(slice(None), self.packet, len(sizes)) / sizes[:, None]  # by a mean event
 
         self.by_node = self._counted(cascades.node, cascades.n_nodes)
+        # It turns a sum over a node's packets into one over its own events' time, which differs by stream.
+        self.per_node_watched = log.exposures.by_node / (self.by_node @ self.watched + 1e-300)
         self.by_stream = self._counted(log.stream[log.cascade], len(log.streams))
         keys = log.stream[log.cascade] * len(sizes) + self.packet
         self.entry = np.unique(keys, return_inverse=True)[1]  # each event's, in `by_stream`
@@ -71,13 +73,9 @@ class Exposure:
         """Streams x echoes x bins."""
         return self.log.echo_exposures(self.j)
 
-    def to_sources(self, curve: Array) -> Array:
-        """Per node: to the curve after each of its events."""
-        return self.log.exposures.by_node @ curve
-
-    def by_delay(self, sources: Array) -> Array:
-        """These sources x bins."""
-        return self.log.exposures.by_node[sources]
+    def to_sources(self) -> Array:
+        """Nodes x bins: to the time after each one's events."""
+        return self.log.exposures.by_node
 
 
 class ExposureOnCalendar(Exposure):
@@ -114,27 +112,17 @@ class ExposureOnCalendar(Exposure):
                 weights = np.bincount(calendar.entry, echo.on(self.j)[self.log.cascades.node])
                 by_stream = calendar.by_stream
                 weighted = sparse.csr_array((weights, by_stream.indices, by_stream.indptr), by_stream.shape)
-                exposures[:, k] *= self._mean_after(weighted)
+                exposures[:, k] *= (weighted @ self._present) / (weighted @ calendar.watched + 1e-300)
         return exposures
 
-    def to_sources(self, curve: Array) -> Array:
-        by_node, (present, watched) = self._calendar.by_node, self._after_packets(curve)
-        return super().to_sources(curve) * (by_node @ present) / (by_node @ watched + 1e-300)
-
-    def by_delay(self, sources: Array) -> Array:
-        return super().by_delay(sources) * self._mean_after(self._calendar.by_node[sources])
+    def to_sources(self) -> Array:
+        calendar = self._calendar
+        return (calendar.by_node @ self._present) * calendar.per_node_watched
 
     def after_events(self, curve: Array) -> Array:
         """Per event of the log: the mean presence under the curve that follows it."""
-        present, watched = self._after_packets(curve)
-        return (present / (watched + 1e-300))[self._calendar.packet]
-
-    def _after_packets(self, curve: Array) -> tuple[Array, Array]:
-        return self._present @ curve, self._calendar.watched @ curve
-
-    def _mean_after(self, groups: sparse.csr_array) -> Array:
-        """Groups x bins: the mean presence so long after their events."""
-        return (groups @ self._present) / (groups @ self._calendar.watched + 1e-300)
+        calendar = self._calendar
+        return ((self._present @ curve) / (calendar.watched @ curve + 1e-300))[calendar.packet]
 
     @cached_property
     def _so_far(self) -> Array:

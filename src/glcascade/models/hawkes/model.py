@@ -123,7 +123,7 @@ class Hawkes(Model):
     def continued(
         self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
     ) -> Cascades:
-        """Edges and repeats branch. The rest of the background comes at its mean rate, with no storms."""
+        """Edges and repeats branch. The rest of the background comes at its mean rate, with no storms or calendar."""
         past, unit, own = fitted.task.cascades, fitted.task.unit, fitted.estimate.extras.rates
         assert past.end is not None
         edges, integrals, m = unit * own.curves.bins.edges, own.integrals, fitted.n_nodes
@@ -140,7 +140,8 @@ class Hawkes(Model):
             (weights := sparse.csr_array(weights, copy=True)).resize((begun.n_nodes,) * 2)
             return weights, lambda size: np.interp(rng.random(size), integral, edges)
 
-        effects = effect(fitted.theta, integrals[-1]), effect(sparse.diags_array(own.terms[:m, OWN]), integrals[OWN])
+        theta = rates.mean_theta(fitted.estimate, past)
+        effects = effect(theta, integrals[-1]), effect(sparse.diags_array(own.terms[:m, OWN]), integrals[OWN])
         return branching.continued(begun, branching.arrivals(steady, now, end, rng), effects, now, end, rng)
 
     def in_users_units(self, task: Task, nodes: pd.DataFrame) -> pd.DataFrame:

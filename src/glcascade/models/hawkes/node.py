@@ -64,12 +64,13 @@ class Node:
         """Count the recent events; again, once the log has audiences."""
         self.log = exposures.log
         self.rows = self.log.rows(self.j)
-        self.exposure = exposures.of(self.j)
-        self.presence = self.exposure.at(self.rows)
+        exposure = exposures.of(self.j)
+        self.presence = exposure.at(self.rows)
+        self._by_source = exposure.to_sources()
         self._is_common = np.array([*(echo.is_common for echo in self.log.echoes), True])
         self._recent = self.log.recent(self.j)
-        self._to_echoes = self.exposure.to_echoes()
-        self._watched = self.exposure.by_stream()
+        self._to_echoes = exposure.to_echoes()
+        self._watched = exposure.by_stream()
 
     def set_curves(self, curves: Curves) -> None:
         """The background's columns before f and the presence, and their exposures in each stream."""
@@ -77,8 +78,7 @@ class Node:
         echoes = np.einsum("rcb,cb->rc", self._recent, curves.background.astype(np.float32))
         self._columns = self.in_use * np.column_stack([echoes, np.ones(len(echoes))])
         self._by_stream = np.column_stack([np.einsum("scb,cb->sc", self._to_echoes, curves.background), self._watched])
-        if curves.delay.any():
-            self.to_sources = self.exposure.to_sources(curves.delay)
+        self.to_sources = self._by_source @ curves.delay
 
     @property
     def _row_scales(self) -> Array:
@@ -128,14 +128,14 @@ class Node:
         self.factor = (strength + count) / (strength + expected)
         self.left_out = self.factor[self.stream] * (1 - share / (strength + count[self.stream]))
 
-    def rough_profiles(self, delay: Array, exposure: Array) -> Profile:
+    def rough_profiles(self, delay: Array) -> Profile:
         """Of every node as a further source. Only the scale of the present rate may give way to it."""
         log, weight = self.log, self.presence / self.rate
         pull, bend = by_source(log.events, self.rows, log.horizon(delay), delay, weight, log.cascades.n_nodes).T
         shared = pull**2 / max(len(weight), 1)
         information = np.maximum(bend - shared, shared + 1e-300)
         chance = np.where(pull > 0, pull / information, 1.0)
-        return Profile(pull * chance, chance, np.maximum(exposure, 1e-12))
+        return Profile(pull * chance, chance, np.maximum(self._by_source @ delay, 1e-12))
 
     def candidates(self) -> Array:
         """The sources that the current fit lacks most."""
@@ -143,7 +143,7 @@ class Node:
         possible[self.sources] = False
         if possible.sum() <= TRACKED:
             return np.flatnonzero(possible)
-        score = self.rough_profiles(self.curves.delay, self.to_sources).gain
+        score = self.rough_profiles(self.curves.delay).gain
         best = np.flatnonzero(possible)[np.argsort(-score[possible], kind="stable")]
         known = self.task.known
         if known is None:
@@ -225,7 +225,7 @@ class Node:
         shape[len(log.horizon(self.curves.delay)) - 1 :] = 0
         weight = self.terms[term] * log.echoes[term].on(self.j)[sources]
         share = weight * log.columns(self.rows, sources, shape) * (self._row_scales[:, term] / self.rate)[:, None]
-        expected = weight * (self.exposure.by_delay(sources) @ shape) * log.mean_over_events(self.factor)[sources]
+        expected = weight * (self._by_source[sources] @ shape) * log.mean_over_events(self.factor)[sources]
         return expected + np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=0)
 
     def curve_tables(self, n_delays: int) -> tuple[Array, Array]:
@@ -249,6 +249,6 @@ class Node:
         exposures = (
             [stream_scales[:, CONSTANT] @ self._watched],
             np.where(may_only_fall, to_echoes.cumsum(axis=1), to_echoes).ravel(),
-            self.theta @ self.exposure.by_delay(self.sources)[:, :n_delays],
+            self.theta @ self._by_source[self.sources, :n_delays],
         )
         return np.hstack(tables, dtype=np.float32), np.concatenate(exposures)

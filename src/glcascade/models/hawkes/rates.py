@@ -84,7 +84,7 @@ class Extras(NamedTuple):
 def _parents(estimate: Estimate) -> sparse.csr_array:
     """Targets x sources."""
     theta, target, source = (estimate.pairs[name].to_numpy() for name in ("theta", "target", "source"))
-    return sparse.csr_array((theta, (target, source)), (len(estimate.nodes),) * 2)
+    return sparse.csr_array((theta.copy(), (target, source)), (len(estimate.nodes),) * 2)
 
 
 def _exposures(estimate: Estimate, cascades: Cascades) -> Exposures:
@@ -191,6 +191,18 @@ def by_block(estimate: Estimate, cascades: Cascades, nodes: Array, block: Array,
 def _row(parents: sparse.csr_array, j: int) -> Array:
     own = slice(*parents.indptr[j : j + 2])
     return np.bincount(parents.indices[own], parents.data[own], parents.shape[1]).astype(float)
+
+
+def mean_theta(estimate: Estimate, cascades: Cascades) -> sparse.csr_array:
+    """Sources x targets: theta times the target's mean presence after the source's events."""
+    exposures, parents, delay = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates.curves.delay
+    if exposures.calendar is not None:
+        always = np.maximum(exposures.log.exposures.by_node @ delay, 1e-300)
+        for j in np.flatnonzero(np.diff(parents.indptr)):
+            own = slice(*parents.indptr[j : j + 2])
+            sources = parents.indices[own]
+            parents.data[own] *= exposures.of(j).to_sources()[sources] @ delay / always[sources]
+    return parents.T.tocsr()
 
 
 def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
