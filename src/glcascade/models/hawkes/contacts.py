@@ -24,6 +24,7 @@ from glcascade.runtime.compiling import Array
 EVENTS_PER_TIE = 1.0
 REACH = 16  # of k, in mean gaps between the events of a stream
 PAIRS_PER_EVENT, SPARE_PAIRS = 4, 8  # that are kept for each target
+RULED_OUT_BY = ("known", "degrees", "reciprocity", "clustering")  # options for the prior, which contacts do not have
 MARK = "events per contact"  # a key of `Estimate.choices` that only such a fit has
 
 

@@ -14,7 +14,8 @@ from glcascade.models.hawkes.log import Log, choose_bins
 from glcascade.models.hawkes.mixture import learn_coupling
 from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.poisson import Profile, maximise
-from glcascade.models.presence import learn_presence
+from glcascade.models.presence import NO_PRESENCE, Presence, learn_presence
+from glcascade.models.presence.learning import LEAST_GAIN
 from glcascade.problem.split import time_slices
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -53,11 +54,13 @@ def learn_curves(task: Task) -> Plan:
     if share < 1:
         task = task.with_cascades(time_slices(task.cascades, [(0, share)]))
     log = Log(task.cascades, bins, no_members(task.cascades.n_nodes))
-    flat = _unit_mass(1 / bins.edges[1:], bins.widths)  # in the logarithm of the delay
-    alone = Curves(bins, log.members, np.tile(flat, (N_ECHOES, 1)), np.zeros(len(flat)), presence=presence)
-
-    nodes = task.map(partial(Node, task, Exposures(log, presence)), sample)
-    alone = _alternate(task, nodes, alone, ALONE_ROUNDS)
+    nodes, alone = _without_edges(task, log, sample, presence)
+    if presence:
+        # It was learned without the echoes, so it may be only a rough copy of a node's repeats, or of storms.
+        # Keeping it then costs 0.06 of F1 where storms come in groups.
+        always_there = _without_edges(task, log, sample, NO_PRESENCE)
+        if _score(task, nodes, alone) < _score(task, *always_there) + LEAST_GAIN:
+            nodes, alone = always_there
     n_delays = _most_delays(log)
     with_edges = list(map(copy, nodes))
     curves = alone._replace(delay=_first_delay(task, log, nodes, alone, n_delays))
@@ -65,7 +68,7 @@ def learn_curves(task: Task) -> Plan:
 
     members = find_members(log, curves.delay, task.settings.seed)
     if members.size:
-        exposures = Exposures(Log(task.cascades, bins, members), presence)
+        exposures = Exposures(Log(task.cascades, bins, members), alone.presence)
         task.map(lambda node: node.read(exposures), nodes + with_edges)
         alone = _with_audiences(alone, members, curves.delay)
         curves = _with_audiences(curves, members, curves.delay)
@@ -76,6 +79,19 @@ def learn_curves(task: Task) -> Plan:
 
     unchosen = np.hstack([np.zeros((3, 0)), *task.map(partial(_refit, curves), with_edges)])
     return Plan(curves._replace(null=learn_coupling(Profile(*unchosen))), alone, _for_contacts(task, nodes, alone))
+
+
+def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> tuple[list[Node], Curves]:
+    flat = _unit_mass(1 / log.bins.edges[1:], log.bins.widths)  # in the logarithm of the delay
+    curves = Curves(log.bins, log.members, np.tile(flat, (N_ECHOES, 1)), np.zeros(len(flat)), presence=presence)
+    nodes = task.map(partial(Node, task, Exposures(log, presence)), sample)
+    return nodes, _alternate(task, nodes, curves, ALONE_ROUNDS)
+
+
+def _score(task: Task, nodes: list[Node], alone: Curves) -> float:
+    """The log-likelihood with no edges, per event."""
+    task.map(partial(_refit, alone), nodes)
+    return sum(node.log_likelihood_alone for node in nodes) / max(sum(len(node.rows) for node in nodes), 1)
 
 
 def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:

@@ -23,7 +23,7 @@ from glcascade.models.hawkes.mixture import Profiles, Weights
 from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.models.hawkes.rates import Extras, Rates, log_likelihoods
-from glcascade.problem.split import split_in_time
+from glcascade.problem.split import is_clear, split_in_time
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
@@ -111,16 +111,22 @@ class HawkesPosterior(Estimator):
     needs_evidence = True
 
     def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
-        """As a network and as contacts. Those have a prior of their own, so options for the prior rule them out."""
-        plan = self.plan(task)
-        plans = {"": plan}
-        if plan.contacts.delay.any() and not task.settings.changed("known", "degrees", "reciprocity", "clustering"):
-            plans["as contacts"] = plan._replace(as_contacts=True)
+        """As a network; and as contacts, if that network does not predict held-out time.
+
+        Contacts assume much more, and yet can predict a sparse network as well as its own edges do.
+        """
+        plan, nodes = self.plan(task), np.arange(task.cascades.n_nodes)
 
         def draft(plan: Plan) -> Estimate:
-            return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
+            return self.merge(task, plan, self.fit_nodes(task, plan, nodes))
 
-        return {name: partial(draft, plan) for name, plan in plans.items()}
+        network = off_main_thread(partial(draft, plan))
+        drafts = {"": lambda: network}
+        if plan.contacts.delay.any() and not task.settings.changed(*contacts.RULED_OUT_BY):
+            fitted, no_edges, _ = off_main_thread(partial(log_likelihoods, network, backgrounds.unseen, nodes)).T
+            if not is_clear(fitted - no_edges):
+                drafts["as contacts"] = partial(draft, plan._replace(as_contacts=True))
+        return drafts
 
     def plan(self, task: Task) -> Plan:
         plan = off_main_thread(lambda: learn_curves(task))

@@ -99,6 +99,11 @@ class Node:
     def rate(self) -> Array:
         return self.background[0] @ self.terms + self.least + self.from_edges
 
+    @property
+    def log_likelihood_alone(self) -> float:
+        """Of a fit with no edges."""
+        return float(np.log(self.rate).sum() - self.background[1] @ self.terms)
+
     def fit_background(self) -> None:
         table, exposure = self.background
         self.terms = maximise(table, exposure, self.terms, self.least + self.from_edges)

@@ -198,7 +198,7 @@ def mean_theta(estimate: Estimate, cascades: Cascades) -> sparse.csr_array:
     exposures, parents, delay = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates.curves.delay
     if exposures.calendar is not None:
         always = np.maximum(exposures.log.exposures.by_node @ delay, 1e-300)
-        for j in np.flatnonzero(np.diff(parents.indptr)):
+        for j in np.flatnonzero(np.diff(parents.indptr)).tolist():
             own = slice(*parents.indptr[j : j + 2])
             sources = parents.indices[own]
             parents.data[own] *= exposures.of(j).to_sources()[sources] @ delay / always[sources]
