@@ -243,7 +243,18 @@ confounding:
 # Names of study.experiments.logs.WORLDS.
 logs:
   size: { nodes: 30, events: 10000 }
-  worlds: [plain, faint, rivals, rivals in groups, "rivals, no edges", "rivals in groups, no edges", "own times of day, no edges"]
+  worlds:
+    - plain
+    - faint
+    - rivals
+    - rivals in groups
+    - shifts
+    - rivals, no edges
+    - rivals in groups, no edges
+    - own times of day, no edges
+    - shifts, no edges
+    - sessions, no edges
+    - outages, no edges
 
 communities: { groups: 10, group_size: 10, within: 0.7, between: 0.02, chance: 0.15, steps: 12, cascades: [20, 60] }
 

@@ -8,12 +8,12 @@ import numpy as np
 from glcascade.choosing.comparison import Candidate, compare
 from glcascade.choosing.held_out import HeldOut, Trial
 from glcascade.choosing.setup import Setup
-from glcascade.estimators.base import Estimate
+from glcascade.estimators.base import Estimate, Estimator
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS, TIED, tied_counts
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import on_sample, sampled_cascades
-from glcascade.runtime.threads import one_blas_thread
+from glcascade.runtime.threads import off_main_thread, one_blas_thread
 
 WITHHELD = "candidates withheld"  # a key of `Estimate.choices`
 
@@ -34,7 +34,22 @@ def checked(setup: Setup) -> Checked:
         return Checked(HeldOut(), None)
     # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
     beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
-    return Checked(comparison.against_baseline._replace(beats_likeness=beats_likeness), comparison.latest)
+    check = comparison.against_baseline._replace(beats_likeness=beats_likeness)
+    if check.better or not setup.needs_evidence:
+        return Checked(check, comparison.latest)
+    return Checked(check, _or_fallback(setup.estimator, comparison.latest))
+
+
+def _or_fallback(estimator: Estimator, failed: Trial) -> Trial:
+    """Edges that are withheld may be mere luck, and then another fit ranks the pairs better. The verdict stands."""
+    training = failed.fitted.task
+    if not failed.fitted.column("selected").any():
+        return failed
+    estimate = off_main_thread(lambda: estimator.fallback(training, failed.fitted.estimate))
+    if estimate is None:
+        return failed
+    other = replace(failed, fitted=FittedModel(training, estimate))
+    return max(failed, other, key=lambda trial: trial.scores[:, 0].sum())
 
 
 def _worth_fitting(setup: Setup) -> list[Candidate]:

@@ -68,6 +68,10 @@ class Estimator:
     def supports(self, task: Task) -> bool:
         return True
 
+    def fallback(self, task: Task, draft: Estimate) -> Estimate | None:
+        """Another way to rank the pairs, if it has one, for when this draft's edges fail the held-out check."""
+        return None
+
     def plan(self, task: Task) -> Any:
         """Whatever all nodes share, such as a tuned penalty."""
         return None

@@ -16,8 +16,18 @@ SUBCRITICAL = 0.8  # the spectral radius to which explosive weights are scaled
 Effect = tuple[sparse.csr_array, Callable[[int], Array]]  # the expected children, and a draw of so many delays
 
 
-def branch(seeds: Arrivals, effects: Sequence[Effect], now: Array, end: Array, rng: np.random.Generator) -> Arrivals:
-    """The seeds and their descendants, which in cascade c come after now[c] and by end[c]."""
+def branch(
+    seeds: Arrivals,
+    effects: Sequence[Effect],
+    now: Array,
+    end: Array,
+    rng: np.random.Generator,
+    is_there: Callable[[Array, Array], Array] | None = None,
+) -> Arrivals:
+    """The seeds and their descendants, which in cascade c come after now[c] and by end[c].
+
+    With `is_there(node, time)`, a node misses what reaches it while it is away.
+    """
     generations = [seeds]
     while len(generations[-1][0]):
         (cascade, node, time), born = generations[-1], []
@@ -29,7 +39,10 @@ def branch(seeds: Arrivals, effects: Sequence[Effect], now: Array, end: Array, r
             edge = np.searchsorted(so_far, rng.uniform(low[parent], high[parent]), "right") - 1
             where, when = cascade[parent], time[parent] + delays(len(parent))
             kept = (when > now[where]) & (when <= end[where])
-            born.append((where[kept], weights.indices[np.minimum(edge, weights.nnz - 1)][kept], when[kept]))
+            child = weights.indices[np.minimum(edge, weights.nnz - 1)]
+            if is_there is not None:
+                kept &= is_there(child, when)
+            born.append((where[kept], child[kept], when[kept]))
         generations.append(_joined(born))
     return _joined(generations)
 

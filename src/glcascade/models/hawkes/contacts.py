@@ -6,6 +6,8 @@ that met by chance. So both are taken from the fit with no edges:
     k      the common echoes at short delays, which is what many faint ties add up to
     odds   of a tie: in proportion to how often the two nodes would meet by chance, which is what their activity says
     theta  of a tie: exponential, with the mean at which the source causes EVENTS_PER_TIE events in all
+
+Such ties cannot be told from being there at the same times, so they rank the pairs and are never listed as edges.
 """
 
 import numpy as np

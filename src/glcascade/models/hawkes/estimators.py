@@ -23,7 +23,7 @@ from glcascade.models.hawkes.mixture import Profiles, Weights
 from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.models.hawkes.rates import Extras, Rates, log_likelihoods
-from glcascade.problem.split import is_clear, split_in_time
+from glcascade.problem.split import split_in_time
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
@@ -101,6 +101,7 @@ def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, 
     extras = Extras(
         Rates(plan.curves, terms, factor, streams, watched),
         Rates(plan.rival, _stacked(nodes, "rival_terms"), rival_factor, streams, watched),
+        plan,
     )
     intercept = np.sum(terms * _stacked(nodes, "term_exposures"), axis=1) / watched
     return Estimate(pairs, nodes[list(NodeFit._fields[2:])].assign(intercept=intercept), extras=extras)
@@ -110,27 +111,16 @@ class HawkesPosterior(Estimator):
     options = ("threshold", "fdr", *prior.OPTIONS)
     needs_evidence = True
 
-    def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
-        """As a network; and as contacts, if that network does not predict held-out time.
-
-        Contacts assume much more, and yet can predict a sparse network as well as its own edges do.
-        """
-        plan, nodes = self.plan(task), np.arange(task.cascades.n_nodes)
-
-        def draft(plan: Plan) -> Estimate:
-            return self.merge(task, plan, self.fit_nodes(task, plan, nodes))
-
-        network = off_main_thread(partial(draft, plan))
-        drafts = {"": lambda: network}
-        if plan.contacts.delay.any() and not task.settings.changed(*contacts.RULED_OUT_BY):
-            fitted, no_edges, _ = off_main_thread(partial(log_likelihoods, network, backgrounds.unseen, nodes)).T
-            if not is_clear(fitted - no_edges):
-                drafts["as contacts"] = partial(draft, plan._replace(as_contacts=True))
-        return drafts
+    def fallback(self, task: Task, draft: Estimate) -> Estimate | None:
+        """As contacts."""
+        plan = draft.extras.plan._replace(as_contacts=True)
+        if not plan.contacts.delay.any() or task.settings.changed(*contacts.RULED_OUT_BY):
+            return None
+        return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
 
     def plan(self, task: Task) -> Plan:
         plan = off_main_thread(lambda: learn_curves(task))
-        as_contacts = task.earlier is not None and contacts.MARK in task.earlier.choices
+        as_contacts = task.earlier is not None and task.earlier.extras.plan.as_contacts
         return plan._replace(as_contacts=as_contacts and bool(plan.contacts.delay.any()))
 
     def fit_nodes(self, task: Task, plan: Plan, nodes: Array) -> Estimate:

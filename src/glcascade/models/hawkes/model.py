@@ -40,6 +40,7 @@ BYTES_PER_BIN = 16  # of a sampled cell
 SIMULATED_EVENTS = 1000  # by default, a simulated stream ends once it has about so many
 COUNTED = 0.8  # the share of transmissions within whose delay one event counts as following another
 LEADING_NODES = 10
+_KINDS = ("rates", "rival")
 _ARRAYS = ("background", "delay", "terms", "factor")
 
 
@@ -87,11 +88,6 @@ class Hawkes(Model):
     @property
     def has_plain_baseline(self) -> bool:
         return False
-
-    def who_is_next(self, fitted: FittedModel, cascades: Cascades) -> Array:
-        """Here the likelihood includes when, since only fits of this model are compared on a log."""
-        nodes = np.arange(fitted.n_nodes)
-        return rates.by_block(fitted.estimate, cascades, nodes, cascades.cascade, len(cascades))[:, 0]
 
     def out_of_order(self, cascades: Cascades, rng: np.random.Generator) -> Cascades:
         """Each stream, run backwards."""
@@ -198,7 +194,8 @@ class Hawkes(Model):
         curves = extras.rates.curves
         entries = {"streams": list(extras.rates.streams), "watched": extras.rates.watched}
         arrays = {"log/edges": curves.bins.edges, "log/members": curves.members}
-        for kind, each in extras._asdict().items():
+        for kind in _KINDS:
+            each = getattr(extras, kind)
             arrays |= {f"{kind}/{name}": (each._asdict() | each.curves._asdict())[name] for name in _ARRAYS}
         entries |= {"memory": curves.bins.memory, "null": curves.null}
         presence_entries, presence_arrays = curves.presence.stored()
@@ -208,14 +205,14 @@ class Hawkes(Model):
         bins, members, m = Bins(arrays["log/edges"], int(header["memory"])), arrays["log/members"], cascades.n_nodes
         streams, n_bins, both = pd.Index(header["streams"]), len(bins.edges) - 1, []
         presence = Presence.restored(header, arrays, cascades)
-        for kind in Extras._fields:
+        for kind in _KINDS:
             background, delay, terms, factor = parts = [arrays[f"{kind}/{name}"] for name in _ARRAYS]
             shapes = [(N_ECHOES, n_bins), (n_bins,), (m, TERMS), (m, len(streams))]
             if [part.shape for part in parts] != shapes or members.shape[:-1] != (m,) or min(bins.memory, n_bins) < 1:
                 raise ValueError("its arrays do not fit together")
             curves = Curves(bins, members, background, delay, Null(*header["null"]), presence)
             both.append(Rates(curves, terms, factor, streams, header["watched"]))
-        return Extras(*both)
+        return Extras(both[0], both[1])
 
 
 def _members(fitted: FittedModel) -> Array:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
+from glcascade.models.hawkes.curves import Plan
 from glcascade.models.hawkes.echoes import echoes_of
 from glcascade.models.hawkes.exposure import ExposureOnCalendar, Exposures
 from glcascade.models.hawkes.log import Events, Log, by_delay, possible_causes
@@ -79,6 +80,7 @@ class Rates(NamedTuple):
 class Extras(NamedTuple):
     rates: Rates
     rival: Rates  # with no edges
+    plan: Plan | None = None  # from which it was fitted. It is never stored
 
 
 def _parents(estimate: Estimate) -> sparse.csr_array:
@@ -134,7 +136,7 @@ class Expected:
         self.until_event += constant[self._stream] * exposure.until_events() + rates.least * cascades.time
         self.until_end += constant[log.stream] * exposure.by_cascade() + rates.least * self._end
 
-    def by_block(self, block: Array, n_blocks: int) -> Array:
+    def by_block(self, block: Array) -> Array:
         """An event's expected effects are charged to its own block, and so is the wait before it."""
         log, cascades = self._log, self._log.cascades
         by_event = self.since_event_before()
@@ -143,7 +145,7 @@ class Expected:
         after_last = self.until_end.copy()
         after_last[cascades.sizes > 0] -= self.until_event[cascades.start[1:][cascades.sizes > 0] - 1]
         last_block = np.append(0, block)[cascades.start[1:]]
-        return np.bincount(block, by_event, n_blocks) + np.bincount(last_block, after_last, n_blocks)
+        return np.bincount(block, by_event, BLOCKS) + np.bincount(last_block, after_last, BLOCKS)
 
     def since_event_before(self) -> Array:
         """The events that the constants give in the wait before each event."""
@@ -156,18 +158,13 @@ def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Arr
     assert cascades.end is not None
     before, total = np.append(0, np.cumsum(cascades.end)), max(cascades.end.sum(), 1e-300)
     block = np.minimum(BLOCKS * (before[cascades.cascade] + cascades.time) / total, BLOCKS - 1).astype(int)
-    return by_block(estimate, cascades, nodes, block, BLOCKS)
-
-
-def by_block(estimate: Estimate, cascades: Cascades, nodes: Array, block: Array, n_blocks: int) -> Array:
-    """The same, with each event in any `block`."""
     exposures, parents = _exposures(estimate, cascades), _parents(estimate)
     log, no_parents = exposures.log, np.zeros(cascades.n_nodes)
-    rates, rival = estimate.extras
+    rates, rival, _ = estimate.extras
     factor, rival_factor = rates.factors(log.streams), rival.factors(log.streams)
     expected, rival_expected = Expected(rates, log), Expected(rival, log)
     edges = log.horizon(rates.curves.delay)
-    scores = np.zeros((n_blocks, 3))
+    scores = np.zeros((BLOCKS, 3))
     for j in nodes:
         exposure, theta = exposures.of(j), _row(parents, j)
         if isinstance(exposure, ExposureOnCalendar):
@@ -179,12 +176,12 @@ def by_block(estimate: Estimate, cascades: Cascades, nodes: Array, block: Array,
         with_edges = rates.outside(j, recent, presence * factor[j, stream]) + from_edges
         with_none = rival.outside(j, recent, presence * rival_factor[j, stream])
         for k, column in enumerate((np.log(with_edges), np.log(with_none), None)):
-            scores[:, k] += np.bincount(block[rows], column, n_blocks)
+            scores[:, k] += np.bincount(block[rows], column, BLOCKS)
     if exposures.calendar is None:
         expected.add_always_there(nodes, parents[nodes].sum(axis=0))
         rival_expected.add_always_there(nodes, no_parents)
-    scores[:, 0] -= expected.by_block(block, n_blocks)
-    scores[:, 1] -= rival_expected.by_block(block, n_blocks)
+    scores[:, 0] -= expected.by_block(block)
+    scores[:, 1] -= rival_expected.by_block(block)
     return scores
 
 
@@ -279,7 +276,7 @@ def next_chances(fitted: FittedModel, node: Array, time: Array, stream: str | No
 
 def rates_at(fitted: FittedModel, node: Array, age: Array) -> tuple[Array, Array]:
     """Each node's rate in a new stream whose events are so old: with the edges, and under the model with none."""
-    rates, rival = fitted.estimate.extras
+    rates, rival, _ = fitted.estimate.extras
     bins, average = rates.curves.bins, np.ones(fitted.n_nodes)
     node, age = node[-bins.memory :], age[-bins.memory :]
     where = np.maximum(np.searchsorted(bins.edges, age) - 1, 0)

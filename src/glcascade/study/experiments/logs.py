@@ -1,5 +1,6 @@
 """Logs on a known graph, with the rivals to influence that real ones have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -18,6 +19,7 @@ from glcascade.study.store import Config
 from glcascade.study.sweeps.scores import edge_scores
 
 DAY, STORM_LENGTH, STORM_SIZE, REPEAT_DELAY = 2000.0, 5.0, 8.0, 10.0  # in median delays, but for the size in events
+SESSION = 100.0
 _RIVALS: dict[str, Any] = {"rhythm": 1.5, "storms": 0.5, "streams": 8, "devices": 1, "repeats": 0.25}
 WORLDS: dict[str, dict[str, Any]] = {
     "plain": {},
@@ -28,6 +30,10 @@ WORLDS: dict[str, dict[str, Any]] = {
     "rivals, no edges": _RIVALS | {"degree": 0, "step": 1},
     "rivals in groups, no edges": _RIVALS | {"degree": 0, "groups": 4},
     "own times of day, no edges": {"degree": 0, "rhythm": 2, "groups": 30},
+    "shifts": {"groups": 3, "awake": 0.5, "repeats": 0.25},
+    "shifts, no edges": {"degree": 0, "groups": 3, "awake": 0.5, "repeats": 0.25},
+    "sessions, no edges": {"degree": 0, "groups": 30, "awake": 0.5, "online": 0.4, "life": 0.4, "repeats": 0.25},
+    "outages, no edges": {"degree": 0, "groups": 4, "online": 0.6, "repeats": 0.25},
 }
 
 
@@ -46,6 +52,10 @@ class LogWorld:
     groups: int = 1  # each has its own time of day and its own storms
     devices: float = 0  # the spread of the logarithm of a node's rate over streams
     step: float = 0  # times are rounded down to this
+    # A node that is away has no events, and misses what its edges bring.
+    awake: float = 1  # the share of each day for which a group is there
+    online: float = 1  # the share of sessions, at random, in which it is
+    life: float = 1  # the share of all time between a node's arrival and its departure
 
     def draw(self, rng: np.random.Generator) -> tuple[sparse.csr_array, Cascades]:
         m, n, length = self.nodes, self.streams, self.pause * self.events / self.streams
@@ -56,7 +66,8 @@ class LogWorld:
 
         rates = rng.lognormal(0, 0.7, m) * rng.lognormal(0, self.devices, (n, m))
         stream, node = np.divmod(rng.choice(n * m, self.events, p=rates.ravel() / rates.sum()), m)
-        group = rng.integers(self.groups, size=m)[node]
+        group_of = rng.integers(self.groups, size=m)
+        group = group_of[node]
         time = self._times(group, length, rng)
         n_storms = max(round(self.storms * self.events / (STORM_SIZE * n * self.groups)), 1)
         onset = rng.uniform(0, length, (n, self.groups, n_storms))[
@@ -68,9 +79,24 @@ class LogWorld:
             (graph, lambda size: DELAYS[self.delay].rvs(size, rng)),
             (sparse.csr_array(self.repeats * sparse.eye_array(m)), lambda size: rng.exponential(REPEAT_DELAY, size)),
         )
-        events = branch((stream, node, time), effects, np.zeros(n), np.full(n, length), rng)
+        is_there = self._presence(group_of, length, rng)
+        kept = is_there(node, time)
+        events = branch((stream[kept], node[kept], time[kept]), effects, np.zeros(n), np.full(n, length), rng, is_there)
         log = Cascades.from_events(*events, range(m), n, repeats=True)
         return graph, replace(log, time=np.floor(log.time / self.step)) if self.step else log
+
+    def _presence(self, group_of: Array, length: float, rng: np.random.Generator) -> Callable[[Array, Array], Array]:
+        own = rng.spawn(1)[0]
+        is_online = own.random((self.groups, int(length / SESSION) + 1)) < self.online
+        arrival = own.uniform(0, (1 - self.life) * length, self.nodes)
+
+        def is_there(node: Array, time: Array) -> Array:
+            group, time = group_of[node], np.minimum(time, length)
+            is_awake = (time / DAY - group / self.groups) % 1 < self.awake
+            is_alive = (time >= arrival[node]) & (time <= arrival[node] + self.life * length)
+            return is_awake & is_alive & is_online[group, (time / SESSION).astype(int)]
+
+        return is_there
 
     def _times(self, group: Array, length: float, rng: np.random.Generator) -> Array:
         day = min(DAY, length)
