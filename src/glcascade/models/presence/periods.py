@@ -19,8 +19,8 @@ def find_periods(node: Array, time: Array, known: list[float], tick: float, fewe
     """Those that are no harmonic of a `known` one, or of each other. Times count from the first event."""
     span = time.max()
     series = _series(node, time / span)
-    cycles, height = _peaks(series, min(BINS_PER_EVENT * len(time), MOST_BINS))
-    is_new = (cycles >= fewest_cycles) & (2 * tick * cycles < span) & (height > CLEAR_PEAK)
+    cycles, height, is_clear = _peaks(series, min(BINS_PER_EVENT * len(time), MOST_BINS))
+    is_new = (cycles >= fewest_cycles) & (2 * tick * cycles < span) & is_clear
     for period in known:
         is_new &= ~_is_harmonic(cycles, span / period)
     found: list[float] = []
@@ -41,22 +41,23 @@ def _series(node: Array, time: Array) -> list[Array]:
     return [time[node == j] for j in busiest if counts[j]] + [time]
 
 
-def _peaks(series: list[Array], n_bins: int) -> tuple[Array, Array]:
-    """Frequencies, as cycles over the span; and how far the power at each stands above that of its band."""
+def _peaks(series: list[Array], n_bins: int) -> tuple[Array, Array, Array]:
+    """Frequencies, as cycles over the span; how far the power at each is above its band's; and whether clearly so."""
     n_bins = 2 ** int(np.ceil(np.log2(n_bins)))
     power = np.zeros(PADDING * n_bins // 2 + 1)
     for times in series:
         counts = np.bincount(np.round(times * n_bins).astype(int), minlength=n_bins + 1)
         own = np.abs(np.fft.rfft(counts - counts.mean(), PADDING * n_bins)) ** 2
         power += own / max(own.mean(), 1e-300)
-    height = np.zeros(len(power))
+    height, spread = np.zeros(len(power)), np.zeros(len(power))
     low, high = 0, FIRST_BAND
     while low < len(power) - 1:
         band = power[low:high]
         median, upper = np.quantile(band, [0.5, 0.84])
-        height[low:high] = (band - median) / max(upper - median, 1e-300)
+        height[low:high] = band - median
+        spread[low:high] = upper - median
         low, high = high, 2 * high
-    return np.arange(len(power)) / PADDING, height
+    return np.arange(len(power)) / PADDING, height, height > CLEAR_PEAK * spread
 
 
 def _is_harmonic(cycles: Array, base: float) -> Array:
