@@ -77,8 +77,10 @@ def learn_curves(task: Task) -> Plan:
     if any(task.map(partial(_drops_a_term, curves), with_edges)):
         curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
 
-    unchosen = np.hstack([np.zeros((3, 0)), *task.map(partial(_refit, curves), with_edges)])
-    return Plan(curves._replace(null=learn_coupling(Profile(*unchosen))), alone, _for_contacts(task, nodes, alone))
+    unchosen = task.map(partial(_refit, curves), with_edges)
+    target_events = np.repeat(task.infections[sample], [len(each.events) for each in unchosen])
+    null = learn_coupling(Profile(*np.hstack([np.zeros((3, 0)), *unchosen])), target_events)
+    return Plan(curves._replace(null=null), alone, _for_contacts(task, nodes, alone))
 
 
 def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> tuple[list[Node], Curves]:

@@ -150,7 +150,7 @@ def _as_a_network(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
     task = task.with_settings(clustering=bool(task.settings.clustering))
     pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
     profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
-    graph = Profiles(Weights.of(profile), plan.curves.null)
+    graph = Profiles(Weights.of(profile, task.infections[pairs.target]), plan.curves.null)
     propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
     settled = propagation.run(MAX_SWEEPS)
     result = propagation.estimate(estimate.nodes, settled)

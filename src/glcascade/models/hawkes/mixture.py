@@ -18,6 +18,7 @@ from glcascade.models.hawkes.poisson import Profile
 from glcascade.runtime.compiling import Array
 
 POINTS, REACH = 32, 6.0  # of the grid over which a weight is integrated, and its half-width in standard errors
+WELL_MEASURED = 0.25  # the quantile of the pairs' standard errors that sets the weakest edge
 FIRST_SPREAD = 1.0  # of the logarithm of an edge's weight
 # A standard log-normal, by Gauss-Hermite.
 SCALES = np.exp(np.sqrt(3) * np.arange(-1, 2))
@@ -44,10 +45,15 @@ class Weights:
     log_likelihood: Array
 
     @classmethod
-    def of(cls, profile: Profile) -> Self:
+    def of(cls, profile: Profile, target_events: Array) -> Self:
+        """A pair counts towards the weakest edge by its nodes' events, so that any number of rare nodes has no say."""
         error = np.sqrt(profile.events + 1) / profile.exposure
-        weakest = weakest_edge(np.quantile(error, 0.25)) if len(error) else 1.0
-        low, high = np.maximum(profile.best - REACH * error, weakest), np.maximum(profile.best, weakest) + REACH * error
+        weakest = 1.0
+        if len(error):
+            say = profile.exposure * target_events + 1e-300
+            weakest = weakest_edge(float(np.quantile(error, WELL_MEASURED, weights=say, method="inverted_cdf")))
+        low = np.maximum(profile.best - REACH * error, weakest)
+        high = np.maximum(profile.best, weakest) + REACH * error
         step = np.log(high / low) / POINTS
         log_theta = np.log(low) + step * (np.arange(POINTS) + 0.5)[:, None]
         return cls(profile, weakest, log_theta, step, profile.log_likelihood(np.exp(log_theta)) + np.log(step))
@@ -99,11 +105,11 @@ class Profiles:
         return np.array([self.mean, low, high, np.minimum(strong, 1)])
 
 
-def learn_coupling(profile: Profile) -> Null:
+def learn_coupling(profile: Profile, target_events: Array) -> Null:
     """By maximum marginal likelihood, from pairs that were not chosen for their evidence."""
     if not len(profile.events):
         return Null()
-    weights = Weights.of(profile)
+    weights = Weights.of(profile, target_events)
     sizes, typical = weights.weakest * COUPLINGS, float(np.median(profile.chance))
     nulls = [Null(size * part, size * (1 - part) / typical) for size, part in product(sizes, (0, 0.5, 1))]
     if_none, slab, density = np.array([weights.if_none(null)[0] for null in nulls]), weights.first_slab, 0.05

@@ -54,6 +54,8 @@ class Node:
         self.terms = np.zeros(TERMS)
         self.terms[CONSTANT] = len(self.rows) / max(self._watched.sum(), 1e-300)
         self.in_use = np.ones(TERMS, bool)
+        if np.count_nonzero(np.diff(log.counts.indptr)) <= 2:  # the echo of just one other node is an edge
+            self.in_use[:CONSTANT] = ~self._is_common[:CONSTANT]
         self.sources = np.zeros(0, np.int64)
         self.theta = np.zeros(0)
         self.from_edges = np.zeros(len(self.rows))
