@@ -94,6 +94,10 @@ class Estimator:
         """
         return {"": lambda: self.run(task)}
 
+    def revised(self, task: Task, backgrounds: Any, draft: Estimate) -> Estimate | None:
+        """Another fit that its best draft suggests, if any. It replaces that draft if it predicts better."""
+        return None
+
 
 def edge_threshold(task: Task) -> float:
     """The threshold on the model's clock. For a rate, the default applies to rate x typical exposure."""

@@ -176,6 +176,10 @@ class Model(Family):
         """In words, whatever the background was found to have beyond a rate per node."""
         return None
 
+    def summary_lines(self, fitted: FittedModel) -> list[tuple[str, str]]:
+        """The model's own lines of the summary, each a label and its text."""
+        return []
+
     def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
         """A row of `counts.COLUMNS` for each of these pairs."""
         return pair_counts(fitted.task.cascades, at_constant_rates(fitted.task), source, target)

@@ -107,6 +107,7 @@ class Summary:
             )
         if likeness := model_of(fit.task).background_found(fit.network):
             lines.append(("likeness", f"the background allows for {likeness}"))
+        lines += model_of(fit.task).summary_lines(fit.network)
         if fit.audiences is not None:
             audiences = list(fit.audiences.groupby("audience"))
             for number, rows in audiences[:AUDIENCES_SHOWN]:
