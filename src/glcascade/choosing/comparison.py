@@ -6,8 +6,8 @@ one candidate.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,12 @@ from glcascade.problem.split import FOLDS, is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.memory import return_freed_memory
-from glcascade.runtime.threads import thread_map
+from glcascade.runtime.threads import off_main_thread, thread_map
 
 # In nats per infection. Audiences that are not there win by up to half of this, and would be listed in the summary.
 VARIANT_COST = 0.01
+MOST_REVISIONS = 3  # of a model's best fit
+FAR_FEWER = 0.25  # of a fit's edges
 ENOUGH_TO_CHOOSE = 300  # held-out infections
 ENOUGH_TO_CHECK = 4000  # training infections. With fewer, one fifth may miss a real network
 # Of the chance of who is next. A background that reaches this leaves edges nothing to tell, as with just one target.
@@ -186,6 +188,38 @@ def _fitted_fold(
         training, unseen = parts[candidate.model]
         return Trial(FittedModel(training, drafts[candidate]()), unseen, asked)
 
-    trials = thread_map(tried, list(drafts), training.fits_at_once)
+    trials = dict(zip(drafts, thread_map(tried, list(drafts), training.fits_at_once), strict=True))
+    for name in dict.fromkeys(candidate.model for candidate in trials):
+        best = _best_of(trials, name, max(np.count_nonzero(backgrounds.unseen.time > 0), 1))
+        trials[best] = _revised(trials[best], method, backgrounds)
     return_freed_memory(training.cascades.n_events)
-    return Fold(dict(zip(drafts, trials, strict=True)), backgrounds)
+    return Fold(trials, backgrounds)
+
+
+def _best_of(trials: dict[Candidate, Trial], model: str, n_asked: int) -> Candidate:
+    """Among one model's candidates, on one fold."""
+    own = [each for each in trials if each.model == model]
+    if len(own) == 1:
+        return own[0]
+    return max(own, key=lambda each: trials[each].who_is_next.sum() / n_asked - VARIANT_COST * bool(each.variant))
+
+
+def _revised(trial: Trial, method: str, backgrounds: Backgrounds) -> Trial:
+    """A revision replaces a fit if it tells who is next clearly better, or any better with far fewer edges."""
+    task = trial.fitted.task
+    estimator = model_of(task).estimators[method]
+    for _ in range(MOST_REVISIONS):
+        estimate = off_main_thread(partial(estimator.revised, task, backgrounds, trial.fitted.estimate))
+        if estimate is None:
+            break
+        revision = replace(trial, fitted=FittedModel(task, estimate))
+        gains = revision.who_is_next - trial.who_is_next
+        is_simpler = _n_edges(revision) < FAR_FEWER * _n_edges(trial)
+        if not (is_clear(gains) or (is_simpler and gains.sum() > 0)):
+            break
+        trial = revision
+    return trial
+
+
+def _n_edges(trial: Trial) -> int:
+    return int(trial.fitted.column("selected").sum())

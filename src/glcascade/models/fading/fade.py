@@ -77,6 +77,11 @@ class Fade:
         table[0] *= self.ties
         return table.ravel()
 
+    def after(self, delay: Array, lag: Array) -> Array:
+        """k r, so long after a cause and with so many events between."""
+        by_lag = self.by_lag[np.frexp(np.minimum(lag, MEMORY - 1))[1]] * (lag < MEMORY)
+        return self.by_delay[np.searchsorted(EDGES, delay, "right") - 1] * by_lag
+
     def updated(self, caused: Array, exposure: Array) -> Self:
         """From two tables over the cells. The overall scale is theta's, so it is kept as it was."""
         caused, exposure = caused.reshape(N_DELAYS, N_LAGS), exposure.reshape(N_DELAYS, N_LAGS)

@@ -9,6 +9,8 @@ from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.fading.background.filtering import filtered
+from glcascade.models.fading.background.hidden.groups import Credit, find_groups, searched
+from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import CASCADE_PRIOR
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.fade import Fade
@@ -30,7 +32,7 @@ class Extras(NamedTuple):
     rival: Background | None = None  # the best with no edges; fits of version 0.1.0 have none
     # Only a draft has these, and they are never stored.
     prior: tuple[Slab, float] | None = None  # its slab and its density of edges
-    plain: Background | None = None  # a rate per node, and no edges
+    other_rivals: tuple[Background, ...] = ()  # see `Backgrounds.other_rivals`
 
 
 class Fitted(NamedTuple):
@@ -84,19 +86,29 @@ class Explained:
 
     def from_outside(self) -> Array:
         """Each event's hazard from the background, with its cascade's frailty estimated from all its events."""
-        edges, (_, hazard, at_risk, _), n = self.edges, self.filtered, len(self.filtered.mixture)
+        edges, found = self.edges, self.filtered
+        hazard, at_risk, n = found.hazard, found.at_risk, len(found.mixture)
+        from_others, all_others = self.from_edges + found.from_hidden, self.all_edges + found.all_hidden
         frailty, cascade, rows = np.ones(n), edges.sets.cascade, edges.rows.event
         row_cascade = self.row_cascade
         for _ in range(FRAILTY_ROUNDS * self.has_frailty):
             outside = frailty[row_cascade] * hazard[rows]
-            count = np.bincount(row_cascade, outside / (outside + self.from_edges[rows]), n)
-            exposure = np.bincount(
-                cascade, edges.sets.draws * at_risk / (frailty[cascade] * at_risk + self.all_edges), n
-            )
+            count = np.bincount(row_cascade, outside / (outside + from_others[rows]), n)
+            exposure = np.bincount(cascade, edges.sets.draws * at_risk / (frailty[cascade] * at_risk + all_others), n)
             frailty = (count + CASCADE_PRIOR) / (exposure + CASCADE_PRIOR)
         outside = np.ones(len(hazard))
-        outside[rows] = frailty[row_cascade] * hazard[rows]
+        outside[rows] = frailty[row_cascade] * hazard[rows] + found.from_hidden[rows]
         return outside
+
+
+def suspected_groups(fitted: Fitted, cascades: Cascades) -> Groups:
+    """The groups that may share a hidden source, once the fit's edges have explained what they can."""
+    cascades = shuffled_ties(searched(cascades))
+    explained = Explained(fitted, cascades, in_order=True)
+    links, outside = explained.links, explained.from_outside()
+    hazard = outside + explained.from_edges
+    share = fitted.theta[links.pair] * explained.reach / hazard[links.event]
+    return find_groups(cascades, outside / hazard, Credit(links.cause, links.event.astype(np.int64), share))
 
 
 def over_tie_orders(fitted: Fitted, cascades: Cascades) -> Array:

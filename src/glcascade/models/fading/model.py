@@ -15,12 +15,13 @@ from glcascade.models import cice, ic
 from glcascade.models.base import Model, Stored
 from glcascade.models.fading.background.alone import Shape, exposed, log_likelihoods, most_audiences, without_edges
 from glcascade.models.fading.background.filtering import draw_nodes, next_hazards
+from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.estimators.penalised import FadingSparseMLE
 from glcascade.models.fading.estimators.posterior import FadingPosterior
 from glcascade.models.fading.fade import EDGES, Fade
 from glcascade.models.fading.likelihood import Explained, Extras, Fitted, over_tie_orders
-from glcascade.models.fading.risk_sets import MEMORY, shuffled_ties
+from glcascade.models.fading.risk_sets import build_risk_sets, shuffled_ties
 from glcascade.models.shared import continuation
 from glcascade.models.shared.causes import Shares, Suspects, shares
 from glcascade.models.shared.counts import pair_counts
@@ -34,6 +35,8 @@ from glcascade.runtime.compiling import Array
 ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle": FadingSparseMLE()}
 # Measured on ten copies of the Twitter file. Workers hold the links, and a cell is an audience of a node or cascade.
 BYTES_PER_EVENT, BYTES_OF_LINKS, BYTES_PER_CELL = 750, 100, 50
+NEXT_WAIT = 1.0  # the next event's time is not known, so it is taken to come one median gap after the last
+RECENT = 32  # events, from which a prediction judges which hidden sources are on
 _CURVES = ("by_delay", "by_lag", "caused")
 _BACKGROUNDS, _BACKGROUND_ARRAYS = ("background", "rival"), ("rate", "by_age", "ages", "alpha")
 
@@ -91,21 +94,23 @@ class Fading(Model):
         cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
         explained = Explained(_parameters(fitted), cascades, in_order=extras.rival is not None)
         threads = Threads(task.settings.n_threads)
-        plain = extras.plain or without_edges(fitted.task.cascades, Shape(), 0, threads).parameters
-        rivals = [plain] if extras.rival is None else [plain, extras.background, *extras.rival.variants()]
+        rivals = list(extras.other_rivals) or [without_edges(fitted.task.cascades, Shape(), 0, threads).parameters]
+        if extras.rival is not None:
+            rivals += [extras.background, *extras.rival.variants()]
         # Taking the best of them on these very cascades can only favour no edges.
         baseline = max(task.map(lambda rival: log_likelihoods(rival, cascades), rivals), key=np.sum)
         infections = np.bincount(explained.row_cascade, minlength=len(task.cascades))
         return np.column_stack([explained.log_likelihoods(), baseline, infections])
 
     def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
-        (fade, background, *_), lag = fitted.estimate.extras, len(time) - np.searchsorted(time, time, "right")
-        by_lag = fade.by_lag[np.frexp(np.minimum(lag, MEMORY - 1))[1]] * (lag < MEMORY)
-        # The next event's time is not known, so it is taken to come one median gap after the last.
-        by_delay = fade.by_delay[np.searchsorted(EDGES, time[-1:] - time + 1, "right") - 1]
-        return fitted.pressure(node, by_delay * by_lag) + next_hazards(
-            background, node, time.max(initial=0) + 1, stream
-        )
+        fade, background = fitted.estimate.extras.fade, fitted.estimate.extras.background
+        lag = len(time) - np.searchsorted(time, time, "right")
+        now = time.max(initial=0) + NEXT_WAIT
+        steady = next_hazards(background, node, now, stream)
+        chances = steady + fitted.pressure(node, fade.after(time[-1:] - time + NEXT_WAIT, lag))
+        if background.hidden is not None:
+            chances += background.hidden.next_hazards(_sources_on(fitted, node, time, steady), NEXT_WAIT)
+        return chances
 
     def turns(self, cascades: Cascades) -> Array:
         """Tied events came one after another."""
@@ -151,8 +156,18 @@ class Fading(Model):
 
     def background_found(self, fitted: FittedModel) -> str | None:
         background = fitted.estimate.extras.background
-        found = ["audiences of like nodes"] * (background.n_audiences > 1)
-        return " and ".join(found + ["nodes that tend to come early or late"] * bool(len(background.ages))) or None
+        found = []
+        if background.n_audiences > 1:
+            found.append("audiences of like nodes")
+        if len(background.ages):
+            found.append("nodes that tend to come early or late")
+        if background.hidden is not None:
+            found.append("hidden sources that reach a group at once")
+        return " and ".join(found) or None
+
+    def summary_lines(self, fitted: FittedModel) -> list[tuple[str, str]]:
+        hidden = fitted.estimate.extras.background.hidden
+        return [] if hidden is None else hidden.lines(fitted.task.cascades.nodes)
 
     def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
         cascades, extras = fitted.task.cascades, fitted.estimate.extras
@@ -170,6 +185,8 @@ class Fading(Model):
         for kind in _BACKGROUNDS:
             if (background := getattr(extras, kind)) is not None:
                 arrays |= {f"{kind}/{name}": getattr(background, name) for name in _BACKGROUND_ARRAYS}
+        if extras.background.hidden is not None:
+            arrays |= extras.background.hidden.stored()
         return entries, arrays
 
     def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Extras:
@@ -184,7 +201,22 @@ class Fading(Model):
         curves_fit = all(getattr(fade, name).shape == getattr(Fade(), name).shape for name in _CURVES)
         if not (curves_fit and all(background.fits(cascades.n_nodes) for background in backgrounds.values())):
             raise ValueError("its arrays do not fit together")
-        return Extras(fade, backgrounds["background"], backgrounds.get("rival"))
+        background = replace(backgrounds["background"], hidden=HiddenSources.restored(arrays, cascades.n_nodes))
+        return Extras(fade, background, backgrounds.get("rival"))
+
+
+def _sources_on(fitted: FittedModel, node: Array, time: Array, steady: Array) -> Array:
+    """The chance that each hidden source is on after these events, given each node's `steady` hazard from outside."""
+    fade, hidden = fitted.estimate.extras.fade, fitted.estimate.extras.background.hidden
+    known = node < fitted.n_nodes
+    node, time = node[known][-RECENT:], time[known][-RECENT:]
+    recent = replace(fitted.task.cascades[:1], start=np.array([0, len(node)]), node=node.astype(np.uint32), time=time)
+    sets, turn = build_risk_sets(recent), np.arange(len(node))
+    lag = turn - turn[:, None] - 1
+    reach = (lag >= 0) * fade.after(np.abs(time - time[:, None]), np.abs(lag))  # causes x events
+    hazard = steady[node] + np.sum(reach * fitted.theta[node][:, node].toarray(), axis=0)
+    total = steady.sum() + fitted.out_weight[node] @ reach
+    return hidden.followed(sets, turn, hazard, total[sets.first[:-1]]).on
 
 
 def _parameters(fitted: FittedModel) -> Fitted:

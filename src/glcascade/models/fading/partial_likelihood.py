@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from glcascade.models.fading.background.learning import NODE_PRIOR, BackgroundFit
+from glcascade.models.fading.background.hidden.learning import AnyFit
+from glcascade.models.fading.background.learning import NODE_PRIOR
 from glcascade.models.fading.cooccurrences import CascadeBlock
 from glcascade.models.fading.fade import N_LAGS, Fade
 from glcascade.models.fading.links import Rows
@@ -82,7 +83,7 @@ class Edges:
 class PartialLikelihood(Edges):
     """The same with the background and the baseline hazard, which are being learned."""
 
-    background: BackgroundFit
+    background: AnyFit
     has_frailty: bool = True
     baseline: Array = field(init=False)  # s, by Breslow's estimate: a risk set's events over its total hazard
     from_edges: Array = field(init=False)  # the edges' part of that total

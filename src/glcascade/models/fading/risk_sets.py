@@ -46,6 +46,11 @@ def shuffled_ties(cascades: Cascades, seed: int = 0) -> Cascades:
     return replace(cascades, node=cascades.node[random_tie_order(cascades, seed)])
 
 
+def tie_order(sets: RiskSets) -> Array:
+    """The events in order of time, with each tie in a random order."""
+    return np.lexsort((np.random.default_rng(0).random(len(sets.node)), sets.of_event))
+
+
 def build_risk_sets(cascades: Cascades) -> RiskSets:
     cascade, (first, risk_set) = cascades.cascade, group_ties(cascades)
     size, of_set = np.diff(first), cascade[first[:-1]]

@@ -1,13 +1,16 @@
 """The background with no edges, and the shapes of it that are worth trying beside edges."""
 
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.models.fading.background.audiences import FIRST_ALPHA
 from glcascade.models.fading.background.filtering import Filtered, filtered
+from glcascade.models.fading.background.hidden.groups import find_groups, searched
+from glcascade.models.fading.background.hidden.learning import CHAIN_STEPS, AnyFit, FitWithSources
+from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.background.timing import age_bins
@@ -24,23 +27,39 @@ SMALLEST_AUDIENCE = 3  # in nodes, on average. What only two nodes share is no s
 MOST_CELLS = 10**8  # (nodes + cascades) x audiences, which bounds the memory
 ROUNDS, PLAIN_ROUNDS = 20, 8  # with audiences and without
 
+Learner = TypeVar("Learner", bound=AnyFit)
+
 
 class Shape(NamedTuple):
     n_audiences: int = 1
     early_birds: bool = False
+    groups: Groups = ()  # those with a hidden source
 
     @classmethod
     def of(cls, background: Background) -> Self:
-        return cls(background.n_audiences, bool(len(background.ages)))
+        groups = () if background.hidden is None else background.hidden.groups
+        return cls(background.n_audiences, bool(len(background.ages)), groups)
 
     def as_asked(self, settings: Settings) -> Self:
         """With whatever the user has given in place of its own."""
         early_birds = self.early_birds if settings.early_birds is None else settings.early_birds
-        return type(self)(settings.audiences or self.n_audiences, early_birds)
+        return self._replace(n_audiences=settings.audiences or self.n_audiences, early_birds=early_birds)
 
 
-def without_edges(cascades: Cascades, shape: Shape, seed: int, threads: Threads = ONE_THREAD) -> BackgroundFit:
-    sets, (n_audiences, early_birds), m = build_risk_sets(cascades), shape, cascades.n_nodes
+def without_edges(cascades: Cascades, shape: Shape, seed: int, threads: Threads = ONE_THREAD) -> AnyFit:
+    return _with_groups(_steady(cascades, shape, seed, threads), shape.groups)
+
+
+def _with_groups(steady: BackgroundFit, groups: Groups) -> AnyFit:
+    if not groups:
+        return steady
+    return learned_alone(FitWithSources.first(steady, groups), CHAIN_STEPS)
+
+
+def _steady(cascades: Cascades, shape: Shape, seed: int, threads: Threads) -> BackgroundFit:
+    """With no hidden sources."""
+    sets, m = build_risk_sets(cascades), cascades.n_nodes
+    n_audiences, early_birds = shape.n_audiences, shape.early_birds
     ages = age_bins(cascades.time[sets.draws[sets.of_event] > 0]) if early_birds else np.zeros(0)
     rate = (np.bincount(cascades.node, minlength=m)[:, None] + np.ones(n_audiences)) / (cascades.n_events + m)
     flat = Background(rate, np.ones((m, len(ages) + 2)), ages, np.full((1, n_audiences), FIRST_ALPHA / n_audiences))
@@ -48,21 +67,23 @@ def without_edges(cascades: Cascades, shape: Shape, seed: int, threads: Threads 
     return learned_alone(fit, ROUNDS if n_audiences > 1 else PLAIN_ROUNDS)
 
 
-def resumed(cascades: Cascades, earlier: Background, seed: int, threads: Threads) -> BackgroundFit:
+def resumed(cascades: Cascades, earlier: Background, seed: int, threads: Threads) -> AnyFit:
     """Ready to go on from a fit to some of these cascades."""
     sets = build_risk_sets(cascades)
-    return BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, threads)
+    steady = BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, threads)
+    return steady if earlier.hidden is None else FitWithSources(steady, earlier.hidden)
 
 
-def learned_alone(fit: BackgroundFit, rounds: int) -> BackgroundFit:
-    """With no edges the frailty cancels from the partial likelihood, so it is not learned."""
+def learned_alone(fit: Learner, rounds: int) -> Learner:
+    """With no edges and no hidden sources the frailty cancels from the partial likelihood, so it is not learned."""
     for _ in range(rounds):
-        fit.learn(np.ones(len(fit.explained)), 0.0, frailty=False)
+        fit.learn(np.ones(len(fit.sets.node)), 0.0, frailty=isinstance(fit, FitWithSources))
     return fit
 
 
 def _filtered(background: Background, cascades: Cascades, sets: RiskSets) -> Filtered:
-    return filtered(background, cascades, sets, np.zeros(cascades.n_events), np.zeros(len(sets.time)), False)
+    no_edges = np.zeros(cascades.n_events), np.zeros(len(sets.time))
+    return filtered(background, cascades, sets, *no_edges, has_frailty=background.hidden is not None)
 
 
 def log_likelihoods(background: Background, cascades: Cascades) -> Array:
@@ -80,13 +101,17 @@ class Backgrounds:
         self.training = training
         self.unseen = unseen
         self._settings = settings
-        self._fits: dict[Shape, BackgroundFit] = {}
+        self._steady_fits: dict[Shape, BackgroundFit] = {}
+        self._fits: dict[Shape, AnyFit] = {}
         self._scores: dict[Shape, float] = {}
 
-    def fit(self, shape: Shape) -> BackgroundFit:
-        if shape not in self._fits:
+    def fit(self, shape: Shape) -> AnyFit:
+        steady = shape._replace(groups=())
+        if steady not in self._steady_fits:
             threads = Threads(self._settings.n_threads)
-            self._fits[shape] = without_edges(self.training, shape, self._settings.seed, threads)
+            self._steady_fits[steady] = _steady(self.training, steady, self._settings.seed, threads)
+        if shape not in self._fits:
+            self._fits[shape] = _with_groups(self._steady_fits[steady], shape.groups)
         return self._fits[shape]
 
     def score(self, shape: Shape) -> float:
@@ -121,9 +146,19 @@ class Backgrounds:
             return self._first.audiences_help
         return self.score(self.richest) > self.score(self.simplest)
 
+    @cached_property
+    def other_rivals(self) -> tuple[Background, ...]:
+        """Beside the richest: a rate per node, and the simplest with hidden sources if any groups are found."""
+        plain = self.fit(Shape()).parameters
+        cascades = shuffled_ties(searched(self.training))
+        groups = find_groups(cascades, np.ones(cascades.n_events))
+        if not groups:
+            return (plain,)
+        return plain, self.fit(self.simplest._replace(groups=groups)).parameters
+
     def best_scores(self) -> Array:
         """Of who was next in each unseen cascade. Taking the best on these very cascades can only favour no edges."""
-        rivals = [self.fit(Shape()).parameters, *self.fit(self.richest).parameters.variants()]
+        rivals = [*self.other_rivals, *self.fit(self.richest).parameters.variants()]
         return max(map(self._who_is_next, rivals), key=np.sum)
 
     def _who_is_next(self, background: Background) -> Array:

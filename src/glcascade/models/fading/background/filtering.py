@@ -11,12 +11,17 @@ from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.risk_sets import MEMORY, RiskSets
 from glcascade.runtime.compiling import Array, kernel, step
 
+HIDDEN_ROUNDS = 2  # the first takes the events of hidden sources for popularity
+
 
 class Filtered(NamedTuple):
     log_likelihood: Array  # per risk set, of who was next
     hazard: Array  # per event: from the background, before the frailty, given the earlier events
     at_risk: Array  # per risk set: the total of that
     mixture: Array  # per cascade: pi, given all its events
+    frailty: Array  # per risk set: g, given the earlier events
+    from_hidden: Array  # per event: the hazard from hidden sources
+    all_hidden: Array  # per risk set: the total of that
 
     def by_cascade(self, sets: RiskSets) -> Array:
         return np.bincount(sets.cascade, self.log_likelihood, len(self.mixture))
@@ -28,7 +33,17 @@ def filtered(
     """`from_edges` is the edges' hazard at each event, and `all_edges` their total over each risk set."""
     parameters = background.rate, background.by_age, background.mass, background.priors(cascades)
     prior = CASCADE_PRIOR if has_frailty else np.inf
-    return _filter(sets, background.age_bins(sets), *parameters, from_edges, all_edges, prior)
+    age = background.age_bins(sets)
+    found = _filter(sets, age, *parameters, from_edges, all_edges, prior)
+    if background.hidden is None:
+        return found
+    # Each filter looks only back, so the two can take turns and no event helps to predict itself.
+    for _ in range(HIDDEN_ROUNDS):
+        hazard = found.frailty[sets.of_event] * found.hazard + from_edges
+        total = found.frailty * found.at_risk + all_edges * (age != SOURCE)
+        bursts = background.hidden.followed(sets, np.arange(len(hazard)), hazard, total)
+        found = _filter(sets, age, *parameters, from_edges + bursts.hazard, all_edges + bursts.total, prior)
+    return found._replace(from_hidden=bursts.hazard, all_hidden=bursts.total)
 
 
 def next_hazards(background: Background, node: Array, age: float, stream: str | None) -> Array:
@@ -91,7 +106,11 @@ def _filter(
 ) -> Filtered:  # fmt: skip
     """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events."""
     n_audiences = rate.shape[1]
-    result = Filtered(np.zeros(len(age)), np.ones(len(sets.node)), np.zeros(len(age)), np.zeros(alpha.shape))
+    n_sets, n_events = len(age), len(sets.node)
+    result = Filtered(
+        np.zeros(n_sets), np.ones(n_events), np.zeros(n_sets), np.zeros(alpha.shape), np.ones(n_sets),
+        np.zeros(n_events), np.zeros(n_sets),
+    )  # fmt: skip
     state = np.zeros((6, n_audiences))
     count, exposure, mixture, gone, falling, in_set = state[0], state[1], state[2], state[3], state[4], state[5]
     caused = expected = 0.0
@@ -109,7 +128,7 @@ def _filter(
             gone[k] += falling[k]
             in_set[k] = max(mass[a, k] - gone[k], 0.0) + sets.waiting[s] * falling[k]
 
-        frailty = (caused / prior + 1) / (expected / prior + 1)
+        result.frailty[s] = frailty = (caused / prior + 1) / (expected / prior + 1)
         for e in range(first, last):
             _normalised(count, exposure, mixture)
             result.at_risk[s] = _dot(mixture, in_set)

@@ -49,7 +49,7 @@ class BackgroundFit:
         streams = pd.Index([])
         if cascades.streams is not None:
             self.stream, streams = pd.factorize(cascades.streams)
-        self._own = replace(first, alpha=first.alpha[[0] * (1 + len(streams))], streams=streams)
+        self._own = replace(first, alpha=first.alpha[[0] * (1 + len(streams))], streams=streams, hidden=None)
         self._unit = 1.0  # of `_own`, `level` and `at_risk`, so that a change of unit copies no rate
 
         self.age = first.age_bins(sets)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from glcascade.cascades import Cascades
 from glcascade.models.fading.background.exposure import SOURCE, sum_at_risk
+from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.timing import Timing
 from glcascade.models.fading.risk_sets import RiskSets
 from glcascade.runtime.blocks import ONE_THREAD, Threads
@@ -29,6 +30,7 @@ class Background:
     learned: tuple[float, Timing] | None = (
         None  # beta and the classes of b, for a fit that resumes. They are not stored
     )
+    hidden: HiddenSources | None = None
 
     @classmethod
     def plain(cls, activity: Array) -> Self:
@@ -50,7 +52,7 @@ class Background:
         return self.by_age.T @ self.rate
 
     def scaled(self, factor: float) -> Self:
-        return replace(self, rate=factor * self.rate)
+        return replace(self, rate=factor * self.rate, hidden=self.hidden and self.hidden.scaled(factor))
 
     def variants(self) -> Iterator[Self]:
         """Itself; with the rates of each audience's members pulled halfway and wholly together; and as a partition.

@@ -14,9 +14,10 @@ from glcascade.estimators.posterior.pairs import Pairs, possible_edges
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.fading import screen
 from glcascade.models.fading.background.alone import Backgrounds, Shape, learned_alone, resumed, without_edges
-from glcascade.models.fading.background.learning import BackgroundFit
+from glcascade.models.fading.background.hidden.learning import AnyFit
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.fade import Fade
+from glcascade.models.fading.likelihood import Fitted, suspected_groups
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.problem.task import Task
 from glcascade.runtime.blocks import Threads, even_runs
@@ -52,7 +53,7 @@ class Screened(NamedTuple):
     theta: Array  # a first guess
 
 
-def start_from(task: Task, shape: Shape, background: BackgroundFit | None = None) -> Start:
+def start_from(task: Task, shape: Shape, background: AnyFit | None = None) -> Start:
     """The fit with no edges; `background` is that fit, if it is at hand."""
     settings, threads = task.settings, Threads(task.settings.n_threads)
     background = (background or without_edges(task.cascades, shape, settings.seed, threads)).restarted()
@@ -93,16 +94,28 @@ class FadingEstimator(Estimator):
         Audiences that are not there would take the credit for real edges, and those left out would become false ones.
         """
         simplest, richest = off_main_thread(lambda: (backgrounds.simplest, backgrounds.richest))
+        off_main_thread(lambda: backgrounds.other_rivals)  # fitted once, before the drafts' threads start
         shapes = {"": simplest.as_asked(task.settings)}
         if task.settings.audiences is None and backgrounds.audiences_help:
             shapes["with audiences"] = richest.as_asked(task.settings)
+        return {name: partial(self._with_rivals, task, backgrounds, shape) for name, shape in shapes.items()}
 
-        def draft(shape: Shape) -> Estimate:
-            estimate = self.draft(task, start_from(task, shape, backgrounds.fit(shape)))
-            rival, plain = backgrounds.fit(richest).parameters, backgrounds.fit(Shape()).parameters
-            return replace(estimate, extras=estimate.extras._replace(rival=rival, plain=plain))
+    def revised(self, task: Task, backgrounds: Backgrounds, draft: Estimate) -> Estimate | None:
+        """Afresh with hidden sources, if the draft leads one to suspect any. Its edges would stand in their way."""
+        groups = suspected_groups(Fitted.of(draft, task.settings.popularity), task.cascades)
+        before = Shape.of(draft.extras.background)
+        if not groups or set(groups) == set(before.groups):
+            return None
+        shape = before._replace(groups=groups)
+        estimate = self._with_rivals(task, backgrounds, shape)
+        rivals = *estimate.extras.other_rivals, backgrounds.fit(shape).parameters
+        return replace(estimate, extras=estimate.extras._replace(other_rivals=rivals))
 
-        return {name: partial(draft, shape) for name, shape in shapes.items()}
+    def _with_rivals(self, task: Task, backgrounds: Backgrounds, shape: Shape) -> Estimate:
+        """A draft, with the backgrounds that it has to beat."""
+        estimate = self.draft(task, start_from(task, shape, backgrounds.fit(shape)))
+        rival = backgrounds.fit(backgrounds.richest).parameters
+        return replace(estimate, extras=estimate.extras._replace(rival=rival, other_rivals=backgrounds.other_rivals))
 
     def draft(self, task: Task, start: Start) -> Estimate:
         return self.merge(task, start, self.fit_nodes(task, start, np.arange(task.cascades.n_nodes)))

@@ -1,0 +1,183 @@
+"""Groups of nodes that may share a hidden source: those whose unexplained events come close together.
+
+Each pair of nodes gets a z-score for how often that happens, and a group is a dense block of high scores. This only
+proposes groups. Held-out cascades decide whether they are used.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from glcascade.cascades import Cascades
+from glcascade.models.fading.background.hidden.sources import Groups
+from glcascade.runtime.compiling import Array, kernel, step
+
+# Two events are close by exp(-unexplained events between them / NEAR), up to so many events apart.
+NEAR, MOST_LAG = 2.0, 12
+# A pair within a group is taken to have a z-score of about TYPICAL_Z. The cap keeps one edge from making a group.
+TYPICAL_Z, MOST_Z = 2.0, 3.0
+LEAST_VARIANCE = 0.1  # of a pair's count, so that two rare nodes do not score high by meeting once
+FEWEST_MEMBERS, MOST_MEMBERS, MOST_GROUPS = 5, 200, 64
+AT_ONCE_Z = 2.0  # by so many standard errors, members must be next to each other more often than in a random order
+MOST_EVENTS = 500_000  # of the cascades that are searched
+
+
+class Credit(NamedTuple):
+    """Per link of a fit's edges: its two events, and its share in explaining the second."""
+
+    cause: Array
+    event: Array
+    share: Array
+
+
+def searched(cascades: Cascades) -> Cascades:
+    """Evenly spaced cascades, few enough to bound the memory."""
+    return cascades[:: 1 + cascades.n_events // MOST_EVENTS]
+
+
+def find_groups(cascades: Cascades, unexplained: Array, credit: Credit | None = None) -> Groups:
+    """`unexplained` is the part of each event that no edge explains.
+
+    What an edge explains still counts for its own pair, since that edge may stand in for a hidden source.
+    """
+    unexplained = unexplained * (cascades.time > 0)  # a source needs no explanation
+    scores = _z_scores(cascades, unexplained, credit)
+    seeds = np.argsort(-scores.power(2).sum(axis=1), kind="stable")
+    naming_cost = np.log(np.count_nonzero(np.bincount(cascades.node)))
+    links = scores.indptr.astype(np.int64), scores.indices.astype(np.int64), scores.data
+    first, node = _dense_blocks(*links, seeds, naming_cost)
+    groups = [np.sort(group) for group in np.split(node, first[1:-1]) if len(group)]
+    return tuple(tuple(group.tolist()) for group in groups if _come_at_once(cascades, group))
+
+
+def _z_scores(cascades: Cascades, unexplained: Array, credit: Credit | None) -> sparse.csr_array:
+    """A symmetric matrix over the nodes, of the positive scores.
+
+    A pair's count is a sum over pairs of their events, each weighted by how close and how unexplained they are. It is
+    set against what the two nodes' totals lead one to expect.
+    """
+    node, cascade, so_far = cascades.node, cascades.cascade, np.cumsum(unexplained)
+    shape = cascades.n_nodes, cascades.n_nodes
+
+    def weights(earlier: Array, later: Array, share: Array) -> Array:
+        between = np.maximum(so_far[later - 1] - so_far[earlier], 0)
+        # False edges explain much of a burst, and real ones little. The root is a compromise between the two cases.
+        return np.sqrt(unexplained[earlier]) * share * np.exp(-between / NEAR)
+
+    counts, squares = sparse.csr_array(shape), 0.0
+    for lag in range(1, MOST_LAG + 1):
+        earlier = np.flatnonzero(cascade[:-lag] == cascade[lag:])
+        weight = weights(earlier, earlier + lag, unexplained[earlier + lag])
+        counts += sparse.csr_array((weight, (node[earlier], node[earlier + lag])), shape)
+        squares += np.sum(weight**2)
+    by_node = counts.sum(axis=0) + counts.sum(axis=1)
+    if not squares:
+        return sparse.csr_array(shape)
+    typical_weight = squares / counts.sum()
+    if credit is not None:
+        counts += sparse.csr_array((weights(*credit), (node[credit.cause], node[credit.event])), shape)
+
+    pairs = (counts + counts.T).tocoo()
+    expected = by_node[pairs.row] * by_node[pairs.col] / by_node.sum()
+    z = (pairs.data - expected) / np.sqrt(typical_weight * expected + LEAST_VARIANCE)
+    kept = z > 0
+    return sparse.csr_array((np.minimum(z[kept], MOST_Z), (pairs.row[kept], pairs.col[kept])), shape)
+
+
+def _come_at_once(cascades: Cascades, group: Array) -> bool:
+    """The members of an audience share cascades too, but within those they come in any order."""
+    is_member = np.isin(cascades.node, group)
+    cascade = cascades.cascade
+    adjacent = np.sum(is_member[:-1] & is_member[1:] & (cascade[:-1] == cascade[1:]))
+    members = np.bincount(cascade[is_member], minlength=len(cascades))
+    expected = np.sum(members * (members - 1) / np.maximum(cascades.sizes, 1))
+    return bool(adjacent - expected > AT_ONCE_Z * np.sqrt(expected))
+
+
+class _Block(NamedTuple):
+    """A group as it is grown."""
+
+    is_member: Array  # per node
+    pull: Array  # per node: the sum of its scores with the members
+    is_near: Array  # per node: whether it is in `near`
+    near: Array  # the members and their neighbours
+    counts: Array  # of the members, and of `near`
+
+
+@kernel
+def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, naming_cost: float) -> tuple[Array, Array]:
+    """Grow a group from each seed, and keep it if its log-likelihood ratio pays for naming its members.
+
+    Node i has scores z[first[i]:first[i + 1]]. Those within a group that is kept are set to zero, so that groups can
+    overlap and none is found twice. Group k is node[start[k]:start[k + 1]] of the result (start, node).
+    """
+    m, n_groups = len(seeds), 0
+    start, node = np.zeros(MOST_GROUPS + 1, np.int64), np.zeros(MOST_GROUPS * MOST_MEMBERS, np.int64)
+    block = _Block(
+        np.zeros(m, np.bool_), np.zeros(m), np.zeros(m, np.bool_), np.zeros(m, np.int64), np.zeros(2, np.int64)
+    )
+    for seed in seeds:
+        _toggle(first, other, z, block, seed)
+        _grow(first, other, z, block)
+        size, near, within = block.counts[0], block.near[: block.counts[1]], 0.0
+        for i in near:
+            if block.is_member[i]:
+                within += block.pull[i] / 2
+        log_ratio = TYPICAL_Z * (within - TYPICAL_Z / 2 * size * (size - 1) / 2)
+        if size >= FEWEST_MEMBERS and log_ratio > naming_cost * size:
+            start[n_groups + 1] = start[n_groups]
+            for i in near:
+                if block.is_member[i]:
+                    node[start[n_groups + 1]] = i
+                    start[n_groups + 1] += 1
+                    for k in range(first[i], first[i + 1]):
+                        if block.is_member[other[k]]:
+                            z[k] = 0.0
+            n_groups += 1
+        for i in near:
+            block.is_member[i] = block.is_near[i] = False
+            block.pull[i] = 0.0
+        block.counts[0] = block.counts[1] = 0
+        if n_groups == MOST_GROUPS:
+            break
+    return start[: n_groups + 1], node[: start[n_groups]]
+
+
+@step
+def _grow(first: Array, other: Array, z: Array, block: _Block) -> None:
+    """Add the node with the highest mean score with the members, or drop the lowest, while that raises the ratio."""
+    for _ in range(2 * MOST_MEMBERS):
+        size, best, worst = block.counts[0], -1, -1
+        for i in block.near[: block.counts[1]]:
+            if block.is_member[i]:
+                if worst < 0 or block.pull[i] < block.pull[worst]:
+                    worst = i
+            elif best < 0 or block.pull[i] > block.pull[best]:
+                best = i
+        if size > 1 and block.pull[worst] < TYPICAL_Z / 2 * (size - 1):
+            _toggle(first, other, z, block, worst)
+        elif best >= 0 and size < MOST_MEMBERS and block.pull[best] > TYPICAL_Z / 2 * size:
+            _toggle(first, other, z, block, best)
+        else:
+            break
+
+
+@step
+def _toggle(first: Array, other: Array, z: Array, block: _Block, i: int) -> None:
+    """Add node i to the group, or take it out."""
+    sign = -1 if block.is_member[i] else 1
+    block.is_member[i] = sign > 0
+    block.counts[0] += sign
+    _mark_near(block, i)
+    for k in range(first[i], first[i + 1]):
+        block.pull[other[k]] += sign * z[k]
+        _mark_near(block, other[k])
+
+
+@step
+def _mark_near(block: _Block, i: int) -> None:
+    if not block.is_near[i]:
+        block.is_near[i] = True
+        block.near[block.counts[1]] = i
+        block.counts[1] += 1

@@ -1,0 +1,185 @@
+"""The parameters of hidden sources, and the filter that follows them through a cascade."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from glcascade.models.fading.risk_sets import RiskSets
+from glcascade.runtime.compiling import Array, kernel, step
+
+MEMBERS_SHOWN = 8
+Groups = tuple[tuple[int, ...], ...]  # the members of each source
+
+
+class Chain(NamedTuple):
+    """The Markov chain that every source follows."""
+
+    resting_odds: float  # that a source is on, when nothing has shown it
+    opening_odds: float  # the same at a cascade's first event
+    duration: float  # the time in which a source forgets its state
+
+
+class Members(NamedTuple):
+    """An entry for each node of each source, sorted by node. Node j's are first[j]:first[j + 1]."""
+
+    first: Array
+    group: Array
+    rate: Array
+    mass: Array  # per source: the sum of its rates
+
+
+class Bursts(NamedTuple):
+    """What the sources add to the hazards on some cascades."""
+
+    hazard: Array  # per event
+    total: Array  # per risk set
+    caused: Array  # per entry of `Members`: the events that fall to it,
+    exposure: Array  # and the sum of baseline x q while its node was at risk
+    on: Array  # per source: q after the last event
+    log_likelihood: Array  # per cascade, of who was next
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenSources:
+    node: Array  # sorted
+    group: Array
+    rate: Array
+    chain: Chain
+    n_nodes: int
+
+    @classmethod
+    def of(cls, groups: Groups, mass: float, chain: Chain, n_nodes: int) -> Self:
+        """Each source shares this `mass` evenly among its members."""
+        sizes = np.array([len(group) for group in groups])
+        node = np.concatenate(groups)
+        order = np.argsort(node, kind="stable")
+        group = np.repeat(np.arange(len(groups)), sizes)[order]
+        return cls(node[order], group, mass / sizes[group], chain, n_nodes)
+
+    @cached_property
+    def members(self) -> Members:
+        first = np.searchsorted(self.node, np.arange(self.n_nodes + 1))
+        return Members(first, self.group, self.rate, np.bincount(self.group, self.rate))
+
+    @property
+    def groups(self) -> Groups:
+        return tuple(tuple(self.node[self.group == k].tolist()) for k in range(self.group.max() + 1))
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, rate=factor * self.rate)
+
+    def followed(self, sets: RiskSets, order: Array, hazard: Array, total: Array, stride: int = 1) -> Bursts:
+        """`hazard` per event and `total` per risk set are those of all other causes. Ties are taken in this `order`.
+
+        Only one cascade in every `stride` is followed.
+        """
+        return _follow(sets, order, self.members, self.chain, hazard, total, stride)
+
+    def next_hazards(self, on: Array, wait: float) -> Array:
+        """Each node's, so long after the sources were `on` with these chances."""
+        resting = self.chain.resting_odds / (1 + self.chain.resting_odds)
+        on = resting + (on - resting) * np.exp(-wait / self.chain.duration)
+        return np.bincount(self.node, on[self.group] * self.rate, self.n_nodes)
+
+    def lines(self, names: pd.Index) -> list[tuple[str, str]]:
+        """For the summary: each source's members, those that it reaches most often first."""
+        lines = []
+        for number, k in enumerate(np.argsort(-self.members.mass, kind="stable"), 1):
+            own = self.group == k
+            members = names[self.node[own][np.argsort(-self.rate[own], kind="stable")]]
+            shown = [repr(str(name)) for name in members[:MEMBERS_SHOWN]]
+            if len(members) > MEMBERS_SHOWN:
+                shown.append("...")
+            lines.append((f"hidden {number}", f"reaches {len(members)} nodes at once: {', '.join(shown)}"))
+        return lines
+
+    def stored(self) -> dict[str, Array]:
+        arrays = {"node": self.node, "group": self.group, "rate": self.rate, "chain": np.array(self.chain)}
+        return {f"hidden/{name}": array for name, array in arrays.items()}
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, Array], n_nodes: int) -> Self | None:
+        """None if there are none. The kernel trusts its indices, so they are checked."""
+        if "hidden/node" not in arrays:
+            return None
+        node, group, rate, chain = (arrays[f"hidden/{name}"] for name in ("node", "group", "rate", "chain"))
+        node, group = node.astype(np.int64), group.astype(np.int64)
+        shapes_agree = node.shape == group.shape == rate.shape == (node.size,)
+        if not (shapes_agree and _all_below(node, n_nodes) and _all_below(group, len(group))):
+            raise ValueError("its hidden sources do not fit together")
+        return cls(node, group, rate.astype(float), Chain(*map(float, chain)), n_nodes)
+
+
+def _all_below(positions: Array, limit: int) -> bool:
+    return len(positions) > 0 and positions.min() >= 0 and positions.max() < limit
+
+
+@kernel
+def _follow(
+    sets: RiskSets, order: Array, members: Members, chain: Chain, hazard: Array, total: Array, stride: int
+) -> Bursts:
+    """The forward filter. The sources are taken to be independent given the events so far."""
+    n_cascades, n_sources, n_entries = len(sets.start) - 1, len(members.mass), len(members.rate)
+    on, at_risk, exposed = np.zeros(n_sources), np.zeros(n_sources), np.zeros(n_sources)
+    evidence, exposed_in_all = np.zeros(n_sources), np.zeros(n_sources)
+    per_entry = np.zeros(n_entries), np.zeros(n_entries)
+    bursts = Bursts(np.zeros(len(hazard)), np.zeros(len(total)), *per_entry, on, np.zeros(n_cascades))
+    resting = chain.resting_odds / (1 + chain.resting_odds)
+    for c in range(0, n_cascades, stride):
+        for k in range(n_sources):
+            on[k] = chain.opening_odds / (1 + chain.opening_odds)
+            at_risk[k] = members.mass[k]
+            exposed[k] = 0.0
+        for turn in range(sets.start[c], sets.start[c + 1]):
+            e = order[turn]
+            s = sets.of_event[e]
+            entries = range(members.first[sets.node[e]], members.first[sets.node[e] + 1])
+            if sets.draws[s] and turn == sets.first[s]:
+                kept = np.exp((sets.time[s - 1] - sets.time[s]) / chain.duration)
+                for k in range(n_sources):
+                    on[k] = resting + (on[k] - resting) * kept
+            own = in_all = 0.0
+            for entry in entries:
+                own += on[members.group[entry]] * members.rate[entry]
+            for k in range(n_sources):
+                in_all += on[k] * at_risk[k]
+
+            if sets.draws[s]:
+                bursts.hazard[e] = own
+                bursts.total[s] += in_all / sets.draws[s]
+                bursts.log_likelihood[c] += np.log((hazard[e] + own) / (total[s] + in_all))
+                for k in range(n_sources):
+                    exposed[k] += on[k] / (total[s] + in_all)
+                for entry in entries:
+                    bursts.caused[entry] += on[members.group[entry]] * members.rate[entry] / (hazard[e] + own)
+
+            # Bayes' rule: the evidence is the event's chance with the source on, over that with it off.
+            for k in range(n_sources):
+                without = total[s] + max(in_all - on[k] * at_risk[k], 0.0)
+                evidence[k] = without / (without + at_risk[k])
+            for entry in entries:
+                k, rate = members.group[entry], members.rate[entry]
+                evidence[k] *= 1 + rate / (hazard[e] + max(own - on[k] * rate, 0.0))
+                at_risk[k] = max(at_risk[k] - rate, 0.0)
+                bursts.exposure[entry] += exposed[k]
+            for k in range(n_sources):
+                on[k] = on[k] * evidence[k] / (on[k] * evidence[k] + (1 - on[k]) + 1e-300)
+
+        _take_off(sets.node[sets.start[c] : sets.start[c + 1]], members, exposed, bursts.exposure)
+        for k in range(n_sources):
+            exposed_in_all[k] += exposed[k]
+    for entry in range(n_entries):
+        bursts.exposure[entry] += exposed_in_all[members.group[entry]]
+    return bursts
+
+
+@step
+def _take_off(fallen: Array, members: Members, exposed: Array, exposure: Array) -> None:
+    """A node that fell has had its exposure counted up to then, so it does not get the whole cascade's."""
+    for j in fallen:
+        for entry in range(members.first[j], members.first[j + 1]):
+            exposure[entry] -= exposed[members.group[entry]]
