@@ -102,7 +102,9 @@ class Fading(Model):
         infections = np.bincount(explained.row_cascade, minlength=len(task.cascades))
         return np.column_stack([explained.log_likelihoods(), baseline, infections])
 
-    def next_chances(self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None) -> Array:
+    def next_chances(
+        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
+    ) -> Array:
         fade, background = fitted.estimate.extras.fade, fitted.estimate.extras.background
         lag = len(time) - np.searchsorted(time, time, "right")
         now = time.max(initial=0) + NEXT_WAIT
