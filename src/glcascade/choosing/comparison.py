@@ -189,8 +189,9 @@ def _fitted_fold(
         return Trial(FittedModel(training, drafts[candidate]()), unseen, asked)
 
     trials = dict(zip(drafts, thread_map(tried, list(drafts), training.fits_at_once), strict=True))
+    n_asked = max(int(np.count_nonzero(backgrounds.unseen.time > 0)), 1)
     for name in dict.fromkeys(candidate.model for candidate in trials):
-        best = _best_of(trials, name, max(np.count_nonzero(backgrounds.unseen.time > 0), 1))
+        best = _best_of(trials, name, n_asked)
         trials[best] = _revised(trials[best], method, backgrounds)
     return_freed_memory(training.cascades.n_events)
     return Fold(trials, backgrounds)

@@ -13,10 +13,13 @@ from glcascade.models.fading.background.hidden.groups import Credit, find_groups
 from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import CASCADE_PRIOR
 from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.links import Links
 from glcascade.models.fading.partial_likelihood import Edges
+from glcascade.models.fading.present_edges import OutPairs, present_edge_hazards
 from glcascade.models.fading.risk_sets import build_risk_sets, shuffled_ties
+from glcascade.models.presence import NO_PRESENCE, Presence
 from glcascade.runtime.compiling import Array
 
 FRAILTY_ROUNDS = 20  # each is one EM step for a single number per cascade
@@ -30,6 +33,7 @@ class Extras(NamedTuple):
     fade: Fade
     background: Background
     rival: Background | None = None  # the best with no edges; fits of version 0.1.0 have none
+    presence: Presence = NO_PRESENCE  # that of every background here
     # Only a draft has these, and they are never stored.
     prior: tuple[Slab, float] | None = None  # its slab and its density of edges
     other_rivals: tuple[Background, ...] = ()  # see `Backgrounds.other_rivals`
@@ -42,11 +46,13 @@ class Fitted(NamedTuple):
     background: Background
     fade: Fade
     has_frailty: bool
+    presence: Presence = NO_PRESENCE
 
     @classmethod
     def of(cls, estimate: Estimate, has_frailty: bool) -> Self:
         source, target, theta = (estimate.pairs[name].to_numpy() for name in ("source", "target", "theta"))
-        return cls(source, target, theta, estimate.extras.background, estimate.extras.fade, has_frailty)
+        extras = estimate.extras
+        return cls(source, target, theta, extras.background, extras.fade, has_frailty, extras.presence)
 
 
 class Explained:
@@ -57,9 +63,12 @@ class Explained:
     they are listed.
     """
 
-    def __init__(self, fitted: Fitted, cascades: Cascades, in_order: bool = False) -> None:
+    def __init__(
+        self, fitted: Fitted, cascades: Cascades, in_order: bool = False, table: PresenceTable | None = None
+    ) -> None:
+        """`table` is the fit's presence on these cascades, if it is at hand."""
+        self.table = PresenceTable.of(cascades, fitted.presence) if table is None else table
         self.edges = edges = Edges(build_risk_sets(cascades), fitted.fade, cascades.n_nodes)
-        edges.track(fitted.source, fitted.target)
         self.links = links = Links(edges.sets, edges.rows, fitted.source, fitted.target)
         theta, fade, self.has_frailty = fitted.theta[links.pair], fitted.fade.table, fitted.has_frailty
         if in_order:
@@ -68,10 +77,19 @@ class Explained:
             first = theta * links.reach(fade)
             hazard = fitted.background.activity[cascades.node] + self._by_event(first)
             self.reach = links.reach(fade, first / hazard[links.event])
-        self.from_edges, self.all_edges = self._by_event(theta * self.reach), edges.edge_hazards(fitted.theta)
+        self.from_edges = self._by_event(theta * self.reach)
+        self.all_edges = self._all_edges(fitted)
         self.filtered = filtered(
-            fitted.background, cascades, edges.sets, self.from_edges, self.all_edges, self.has_frailty
+            fitted.background, cascades, edges.sets, self.from_edges, self.all_edges, self.has_frailty, self.table
         )
+
+    def _all_edges(self, fitted: Fitted) -> Array:
+        edges = self.edges
+        if not self.table:
+            edges.track(fitted.source, fitted.target)
+            return edges.edge_hazards(fitted.theta)
+        pairs = OutPairs.of(fitted.source, fitted.target, edges.n_nodes)
+        return present_edge_hazards(edges.sets, self.table.levels, pairs, fitted.theta[pairs.pair], fitted.fade.table)
 
     def _by_event(self, values: Array) -> Array:
         return np.bincount(self.links.event, values, len(self.edges.sets.node)).astype(float)
@@ -121,5 +139,6 @@ def over_tie_orders(fitted: Fitted, cascades: Cascades) -> Array:
     if (sets.draws > 1).any():
         n_orders = min(MOST_ORDERS, max(MOST_SCORED // cascades.n_events, 1))
     orders = (shuffled_ties(cascades, seed) for seed in range(n_orders))
-    by_order = [Explained(fitted, order, in_order=True).filtered.log_likelihood for order in orders]
+    table = PresenceTable.of(cascades, fitted.presence)
+    by_order = [Explained(fitted, order, in_order=True, table=table).filtered.log_likelihood for order in orders]
     return np.bincount(sets.cascade, logsumexp(by_order, axis=0) - np.log(n_orders), len(cascades))

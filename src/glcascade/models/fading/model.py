@@ -17,11 +17,13 @@ from glcascade.models.fading.background.alone import Shape, exposed, log_likelih
 from glcascade.models.fading.background.filtering import draw_nodes, next_hazards
 from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.calendar import Levels
 from glcascade.models.fading.estimators.penalised import FadingSparseMLE
 from glcascade.models.fading.estimators.posterior import FadingPosterior
 from glcascade.models.fading.fade import EDGES, Fade
 from glcascade.models.fading.likelihood import Explained, Extras, Fitted, over_tie_orders
 from glcascade.models.fading.risk_sets import build_risk_sets, shuffled_ties
+from glcascade.models.presence import Presence
 from glcascade.models.shared import continuation
 from glcascade.models.shared.causes import Shares, Suspects, shares
 from glcascade.models.shared.counts import pair_counts
@@ -98,7 +100,7 @@ class Fading(Model):
         if extras.rival is not None:
             rivals += [extras.background, *extras.rival.variants()]
         # Taking the best of them on these very cascades can only favour no edges.
-        baseline = max(task.map(lambda rival: log_likelihoods(rival, cascades), rivals), key=np.sum)
+        baseline = max(task.map(lambda rival: log_likelihoods(rival, cascades, explained.table), rivals), key=np.sum)
         infections = np.bincount(explained.row_cascade, minlength=len(task.cascades))
         return np.column_stack([explained.log_likelihoods(), baseline, infections])
 
@@ -112,7 +114,10 @@ class Fading(Model):
         chances = steady + fitted.pressure(node, fade.after(time[-1:] - time + NEXT_WAIT, lag))
         if background.hidden is not None:
             chances += background.hidden.next_hazards(_sources_on(fitted, node, time, steady), NEXT_WAIT)
-        return chances
+        return chances if presence is None else presence * chances
+
+    def presence(self, fitted: FittedModel) -> Presence:
+        return fitted.estimate.extras.presence
 
     def turns(self, cascades: Cascades) -> Array:
         """Tied events came one after another."""
@@ -189,7 +194,8 @@ class Fading(Model):
                 arrays |= {f"{kind}/{name}": getattr(background, name) for name in _BACKGROUND_ARRAYS}
         if extras.background.hidden is not None:
             arrays |= extras.background.hidden.stored()
-        return entries, arrays
+        presence_entries, presence_arrays = extras.presence.stored()
+        return entries | presence_entries, arrays | presence_arrays
 
     def restored(self, header: Mapping[str, Any], arrays: Mapping[str, Array], cascades: Cascades) -> Extras:
         fade, streams = (
@@ -204,7 +210,7 @@ class Fading(Model):
         if not (curves_fit and all(background.fits(cascades.n_nodes) for background in backgrounds.values())):
             raise ValueError("its arrays do not fit together")
         background = replace(backgrounds["background"], hidden=HiddenSources.restored(arrays, cascades.n_nodes))
-        return Extras(fade, background, backgrounds.get("rival"))
+        return Extras(fade, background, backgrounds.get("rival"), Presence.restored(header, arrays, cascades))
 
 
 def _sources_on(fitted: FittedModel, node: Array, time: Array, steady: Array) -> Array:
@@ -218,7 +224,9 @@ def _sources_on(fitted: FittedModel, node: Array, time: Array, steady: Array) ->
     reach = (lag >= 0) * fade.after(np.abs(time - time[:, None]), np.abs(lag))  # causes x events
     hazard = steady[node] + np.sum(reach * fitted.theta[node][:, node].toarray(), axis=0)
     total = steady.sum() + fitted.out_weight[node] @ reach
-    return hidden.followed(sets, turn, hazard, total[sets.first[:-1]]).on
+    return hidden.followed(
+        sets, turn, Levels.constant(len(sets.time), fitted.n_nodes), hazard, total[sets.first[:-1]]
+    ).on
 
 
 def _parameters(fitted: FittedModel) -> Fitted:

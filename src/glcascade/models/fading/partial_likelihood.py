@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from glcascade.models.fading.background.hidden.learning import AnyFit
-from glcascade.models.fading.background.learning import NODE_PRIOR
+from glcascade.models.fading.background.learning import NODE_PRIOR, OVERLAP_EVERY
 from glcascade.models.fading.cooccurrences import CascadeBlock
 from glcascade.models.fading.fade import N_LAGS, Fade
 from glcascade.models.fading.links import Rows
+from glcascade.models.fading.present_edges import OutPairs, pair_overlaps
 from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
-from glcascade.problem.timeline import group_by_node
+from glcascade.models.presence import Presence
 from glcascade.runtime.blocks import ONE_THREAD, Place, cut, even_runs, spans
 from glcascade.runtime.compiling import Array
 
@@ -52,9 +53,9 @@ class Edges:
 
     def track(self, source: Array, target: Array) -> None:
         """From now on theta is an array over these pairs."""
-        (first_out, order), self.source = group_by_node(source, self.n_nodes), source
-        out_pairs = {"first_out": first_out, "out_pair": order, "out_target": target[order].astype(np.uint32)}
-        met = self._blocks.map(CascadeBlock.track, **out_pairs)
+        self.source = source
+        self._out = out = OutPairs.of(source, target, self.n_nodes)
+        met = self._blocks.map(CascadeBlock.track, first_out=out.first, out_pair=out.pair, out_target=out.target)
         self._met, self._cuts = np.concatenate(met, dtype=np.int64), np.cumsum(list(map(len, met)))[:-1]
 
     def _by_block(self, theta: Array) -> list[Array]:
@@ -91,12 +92,21 @@ class PartialLikelihood(Edges):
     source_exposure: Array = field(init=False)  # per node,
     exposure: Array = field(init=False)  # and per pair
 
+    def track(self, source: Array, target: Array) -> None:
+        super().track(source, target)
+        self._overlap: Array | float = 1.0  # per pair: see `pair_overlaps`
+        self._calls = 0  # of `expose`, with these pairs
+
     def copy(self, place: Place | None = None) -> Self:
         """With no pair tracked. Arrays are replaced and never changed in place, so the copy can share them."""
         other = copy.copy(self)
         other.background, other.place = self.background.restarted(), place or self.place
         other._make_blocks()
         return other
+
+    @property
+    def presence(self) -> Presence:
+        return self.background.table.presence
 
     @property
     def outside(self) -> Array:
@@ -128,11 +138,14 @@ class PartialLikelihood(Edges):
         on average over the weight of all edges. Then 1 - exp(-theta) is a chance of transmission.
         """
         sets = self.sets
-        from_edges = self.edge_hazards(theta) if len(theta) else np.zeros(len(sets.time))
+        from_edges = self.edge_hazards(theta * self._overlap) if len(theta) else np.zeros(len(sets.time))
         self.baseline = sets.draws / (self.background.total + from_edges)
         self.expose(theta)
         weight = self.out_weight(theta) + LEAST_WEIGHT
-        unit = float(weight @ self.source_exposure / (weight @ self.background.events_by_node)) or 1.0
+        exposure = weight @ self.source_exposure
+        if self.background.table:
+            exposure += self.out_weight(theta * (self._overlap - 1)) @ self.source_exposure
+        unit = float(exposure / (weight @ self.background.events_by_node)) or 1.0
         self.background.scale(unit)
         self.baseline, self.from_edges = self.baseline / unit, from_edges * unit
         self.whole, self.source_exposure = self.whole / unit, self.source_exposure / unit
@@ -149,7 +162,7 @@ class PartialLikelihood(Edges):
         squares = self.fade.table**2
         squares[:N_LAGS] *= TIE_CHANCE  # a tied cause counts by its chance of coming first, which is squared too
         second_moment = self.exposures(theta, squares, self.baseline**2 / np.maximum(self.sets.draws, 1))[2]
-        by_baseline = second_moment / np.maximum(self.exposure, 1e-9)
+        by_baseline = second_moment * self._overlap**2 / np.maximum(self.exposure, 1e-9)
         # The background's part is taken at its expectation. The links seen would favour whichever pair was lucky.
         events, first, second = np.diff(self.rows.first), self.rows.by_node(share), self.rows.by_node(share**2)
         give = (first / np.maximum(events, 1)) ** 2 / (second + NODE_PRIOR)
@@ -160,7 +173,12 @@ class PartialLikelihood(Edges):
 
     def expose(self, theta: Array) -> Array:
         """Each pair's exposure at the current baseline hazard."""
-        self.whole, self.source_exposure, self.exposure, self._by_cell = self.exposures(
-            theta, self.fade.table, self.baseline
+        table, fade = self.background.table, self.fade.table
+        if table and self._calls % OVERLAP_EVERY == 0:
+            self._overlap = pair_overlaps(self.sets, table.levels, self._out, fade, self.baseline)
+        self._calls += 1
+        self.whole, self.source_exposure, exposure, self._by_cell = self.exposures(
+            theta * self._overlap, fade, self.baseline
         )
+        self.exposure = exposure * self._overlap
         return self.exposure

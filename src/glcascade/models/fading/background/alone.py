@@ -14,7 +14,9 @@ from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.background.timing import age_bins
+from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.risk_sets import RiskSets, build_risk_sets, shuffled_ties
+from glcascade.models.presence import learn_presence
 from glcascade.models.shared.counts import Exposed
 from glcascade.runtime.blocks import ONE_THREAD, Threads
 from glcascade.runtime.compiling import Array
@@ -46,8 +48,10 @@ class Shape(NamedTuple):
         return self._replace(n_audiences=settings.audiences or self.n_audiences, early_birds=early_birds)
 
 
-def without_edges(cascades: Cascades, shape: Shape, seed: int, threads: Threads = ONE_THREAD) -> AnyFit:
-    return _with_groups(_steady(cascades, shape, seed, threads), shape.groups)
+def without_edges(
+    cascades: Cascades, shape: Shape, seed: int, threads: Threads = ONE_THREAD, table: PresenceTable | None = None
+) -> AnyFit:
+    return _with_groups(_steady(cascades, shape, seed, threads, table), shape.groups)
 
 
 def _with_groups(steady: BackgroundFit, groups: Groups) -> AnyFit:
@@ -56,21 +60,25 @@ def _with_groups(steady: BackgroundFit, groups: Groups) -> AnyFit:
     return learned_alone(FitWithSources.first(steady, groups), CHAIN_STEPS)
 
 
-def _steady(cascades: Cascades, shape: Shape, seed: int, threads: Threads) -> BackgroundFit:
+def _steady(
+    cascades: Cascades, shape: Shape, seed: int, threads: Threads, table: PresenceTable | None
+) -> BackgroundFit:
     """With no hidden sources."""
     sets, m = build_risk_sets(cascades), cascades.n_nodes
     n_audiences, early_birds = shape.n_audiences, shape.early_birds
     ages = age_bins(cascades.time[sets.draws[sets.of_event] > 0]) if early_birds else np.zeros(0)
     rate = (np.bincount(cascades.node, minlength=m)[:, None] + np.ones(n_audiences)) / (cascades.n_events + m)
     flat = Background(rate, np.ones((m, len(ages) + 2)), ages, np.full((1, n_audiences), FIRST_ALPHA / n_audiences))
-    fit = BackgroundFit(cascades, sets, flat, np.full((len(cascades), n_audiences), 1 / n_audiences), seed, threads)
+    fit = BackgroundFit(
+        cascades, sets, flat, np.full((len(cascades), n_audiences), 1 / n_audiences), seed, table, threads
+    )
     return learned_alone(fit, ROUNDS if n_audiences > 1 else PLAIN_ROUNDS)
 
 
-def resumed(cascades: Cascades, earlier: Background, seed: int, threads: Threads) -> AnyFit:
+def resumed(cascades: Cascades, earlier: Background, seed: int, threads: Threads, table: PresenceTable) -> AnyFit:
     """Ready to go on from a fit to some of these cascades."""
     sets = build_risk_sets(cascades)
-    steady = BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, threads)
+    steady = BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, table, threads)
     return steady if earlier.hidden is None else FitWithSources(steady, earlier.hidden)
 
 
@@ -81,15 +89,19 @@ def learned_alone(fit: Learner, rounds: int) -> Learner:
     return fit
 
 
-def _filtered(background: Background, cascades: Cascades, sets: RiskSets) -> Filtered:
+def _filtered(
+    background: Background, cascades: Cascades, sets: RiskSets, table: PresenceTable | None = None
+) -> Filtered:
+    if table is None:
+        table = PresenceTable.of(cascades)
     no_edges = np.zeros(cascades.n_events), np.zeros(len(sets.time))
-    return filtered(background, cascades, sets, *no_edges, has_frailty=background.hidden is not None)
+    return filtered(background, cascades, sets, *no_edges, has_frailty=background.hidden is not None, table=table)
 
 
-def log_likelihoods(background: Background, cascades: Cascades) -> Array:
+def log_likelihoods(background: Background, cascades: Cascades, table: PresenceTable | None = None) -> Array:
     """Of who was next, per cascade."""
     sets = build_risk_sets(cascades)
-    return _filtered(background, cascades, sets).by_cascade(sets)
+    return _filtered(background, cascades, sets, table).by_cascade(sets)
 
 
 class Backgrounds:
@@ -105,11 +117,31 @@ class Backgrounds:
         self._fits: dict[Shape, AnyFit] = {}
         self._scores: dict[Shape, float] = {}
 
+    @property
+    def table(self) -> PresenceTable:
+        """Of the training cascades."""
+        return self._tables[0]
+
+    @cached_property
+    def _tables(self) -> tuple[PresenceTable, PresenceTable]:
+        """The presence on `training` and on `unseen`; or none, if it does not help a rate per node on `unseen`."""
+        without = PresenceTable.of(self.training), PresenceTable.of(self.unseen)
+        presence = learn_presence(self.training, self._settings.seed)
+        if not presence:
+            return without
+
+        def score(tables: tuple[PresenceTable, PresenceTable]) -> float:
+            plain = _steady(self.training, Shape(), self._settings.seed, ONE_THREAD, tables[0])
+            return log_likelihoods(plain.parameters, self.unseen, tables[1]).sum()
+
+        with_presence = PresenceTable.of(self.training, presence), PresenceTable.of(self.unseen, presence)
+        return max(without, with_presence, key=score)
+
     def fit(self, shape: Shape) -> AnyFit:
         steady = shape._replace(groups=())
         if steady not in self._steady_fits:
             threads = Threads(self._settings.n_threads)
-            self._steady_fits[steady] = _steady(self.training, steady, self._settings.seed, threads)
+            self._steady_fits[steady] = _steady(self.training, steady, self._settings.seed, threads, self.table)
         if shape not in self._fits:
             self._fits[shape] = _with_groups(self._steady_fits[steady], shape.groups)
         return self._fits[shape]
@@ -162,7 +194,7 @@ class Backgrounds:
         return max(map(self._who_is_next, rivals), key=np.sum)
 
     def _who_is_next(self, background: Background) -> Array:
-        return log_likelihoods(background, shuffled_ties(self.unseen))
+        return log_likelihoods(background, shuffled_ties(self.unseen), self._tables[1])
 
 
 def most_audiences(cascades: Cascades) -> int:

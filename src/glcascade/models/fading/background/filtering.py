@@ -8,6 +8,7 @@ from glcascade.cascades import Cascades
 from glcascade.models.fading.background.exposure import SOURCE
 from glcascade.models.fading.background.learning import CASCADE_PRIOR
 from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.calendar import Levels, PresenceTable
 from glcascade.models.fading.risk_sets import MEMORY, RiskSets
 from glcascade.runtime.compiling import Array, kernel, step
 
@@ -28,12 +29,24 @@ class Filtered(NamedTuple):
 
 
 def filtered(
-    background: Background, cascades: Cascades, sets: RiskSets, from_edges: Array, all_edges: Array, has_frailty: bool
+    background: Background,
+    cascades: Cascades,
+    sets: RiskSets,
+    from_edges: Array,
+    all_edges: Array,
+    has_frailty: bool,
+    table: PresenceTable,
 ) -> Filtered:
-    """`from_edges` is the edges' hazard at each event, and `all_edges` their total over each risk set."""
-    parameters = background.rate, background.by_age, background.mass, background.priors(cascades)
-    prior = CASCADE_PRIOR if has_frailty else np.inf
+    """`from_edges` is the edges' hazard at each event, and `all_edges` their total over each risk set.
+
+    Totals are weighted by presence, and an event's own hazards are not.
+    """
     age = background.age_bins(sets)
+    row, mass = age.astype(np.int64), background.mass
+    if table:
+        row, mass = table.masses(age, background.rate, background.by_age)
+    parameters = table.levels, background.rate, background.by_age, row, mass, background.priors(cascades)
+    prior = CASCADE_PRIOR if has_frailty else np.inf
     found = _filter(sets, age, *parameters, from_edges, all_edges, prior)
     if background.hidden is None:
         return found
@@ -41,7 +54,7 @@ def filtered(
     for _ in range(HIDDEN_ROUNDS):
         hazard = found.frailty[sets.of_event] * found.hazard + from_edges
         total = found.frailty * found.at_risk + all_edges * (age != SOURCE)
-        bursts = background.hidden.followed(sets, np.arange(len(hazard)), hazard, total)
+        bursts = background.hidden.followed(sets, np.arange(len(hazard)), table.levels, hazard, total)
         found = _filter(sets, age, *parameters, from_edges + bursts.hazard, all_edges + bursts.total, prior)
     return found._replace(from_hidden=bursts.hazard, all_hidden=bursts.total)
 
@@ -101,10 +114,13 @@ def _observe(count: Array, mixture: Array, rate: Array, share: float) -> None:
 
 @kernel
 def _filter(
-    sets: RiskSets, age: Array, rate: Array, by_age: Array, mass: Array, alpha: Array,
+    sets: RiskSets, age: Array, levels: Levels, rate: Array, by_age: Array, row: Array, mass: Array, alpha: Array,
     from_edges: Array, all_edges: Array, prior: float,
 ) -> Filtered:  # fmt: skip
-    """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events."""
+    """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events.
+
+    mass[row[s]] is each audience's total at risk set s, if no node had fallen.
+    """
     n_audiences = rate.shape[1]
     n_sets, n_events = len(age), len(sets.node)
     result = Filtered(
@@ -116,17 +132,17 @@ def _filter(
     caused = expected = 0.0
     for s in range(len(age)):
         c, a, first, last = sets.cascade[s], age[s], sets.first[s], sets.first[s + 1]
-        start = sets.start[c]
+        start, level = sets.start[c], levels.value[levels.cell[s]]
         if a == SOURCE:
             caused = expected = 0.0
             for k in range(n_audiences):
                 count[k], exposure[k] = alpha[c, k], _total(alpha[c])
-        if a == SOURCE or a != age[s - 1]:
-            _add_nodes(sets.node[start:first], rate, by_age, a, gone)
-        _add_nodes(sets.node[first:last], rate, by_age, a, falling)
+        if a == SOURCE or row[s] != row[s - 1]:
+            _add_nodes(sets.node[start:first], level, rate, by_age, a, gone)
+        _add_nodes(sets.node[first:last], level, rate, by_age, a, falling)
         for k in range(n_audiences):
             gone[k] += falling[k]
-            in_set[k] = max(mass[a, k] - gone[k], 0.0) + sets.waiting[s] * falling[k]
+            in_set[k] = max(mass[row[s], k] - gone[k], 0.0) + sets.waiting[s] * falling[k]
 
         result.frailty[s] = frailty = (caused / prior + 1) / (expected / prior + 1)
         for e in range(first, last):
@@ -137,7 +153,7 @@ def _filter(
             outside = frailty * result.hazard[e]
             share = outside / (outside + from_edges[e])
             if a != SOURCE:
-                result.log_likelihood[s] += np.log((outside + from_edges[e]) / total)
+                result.log_likelihood[s] += np.log(level[sets.node[e]] * (outside + from_edges[e]) / total)
                 caused, expected = caused + share, expected + result.at_risk[s] / total
             _observe(count, mixture, rate[sets.node[e]], share)
             for k in range(n_audiences):
@@ -149,12 +165,12 @@ def _filter(
 
 
 @step
-def _add_nodes(node: Array, rate: Array, by_age: Array, a: int, total: Array) -> None:
+def _add_nodes(node: Array, level: Array, rate: Array, by_age: Array, a: int, total: Array) -> None:
     for k in range(len(total)):
         total[k] = 0.0
     for j in node:
         for k in range(len(total)):
-            total[k] += rate[j, k] * by_age[j, a]
+            total[k] += rate[j, k] * (by_age[j, a] * level[j])
 
 
 @step

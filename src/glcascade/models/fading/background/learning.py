@@ -19,6 +19,7 @@ from glcascade.models.fading.background.exposure import (
 )
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.background.timing import Tallies, Timing
+from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.risk_sets import RiskSets
 from glcascade.runtime.blocks import ONE_THREAD, Threads
 from glcascade.runtime.compiling import Array
@@ -29,6 +30,7 @@ NODE_PRIOR, CASCADE_PRIOR = 1.0, 1.0
 # In steps: alpha and beta are learned once the audiences have formed, and the sampler's draws are averaged after that.
 # Learning them from the first step costs 0.003 of F1 where friends share topics.
 FORMING, BURN_IN, AVERAGED = 4, 12, 8
+OVERLAP_EVERY = 3  # steps. Overlaps change slowly, and cost nodes x cells x audiences
 
 
 class BackgroundFit:
@@ -40,10 +42,13 @@ class BackgroundFit:
 
     def __init__(
         self, cascades: Cascades, sets: RiskSets, first: Background, mixture: Array, seed: int = 0,
-        threads: Threads = ONE_THREAD,
+        table: PresenceTable | None = None, threads: Threads = ONE_THREAD,
     ) -> None:  # fmt: skip
         """From a `first` guess, or from a fit to some of the cascades."""
         self.sets, self.threads, self.explained = sets, threads, sets.draws[sets.of_event] > 0
+        self.table = PresenceTable.of(cascades) if table is None else table
+        self._overlap: Array | None = None  # nodes x audiences: see `PresenceTable.audience_overlaps`
+        self._calls = 0  # of `learn`
         self.events_by_node = np.bincount(cascades.node, minlength=cascades.n_nodes)
         self.stream: Array | None = None
         streams = pd.Index([])
@@ -67,10 +72,24 @@ class BackgroundFit:
             self.sampler = audiences.Sampler.first(events, first.n_audiences, seed)
 
     def _refresh(self) -> None:
-        """`level` is each event's pi . mu, and `at_risk` the total over each risk set, before the frailty."""
-        self.level, self.at_risk = self._own.at_risk(
-            self.sets, self.age, self.mixture, self._cascade_blocks, self.threads
-        )
+        """`level` is each event's pi . mu, and `at_risk` the total over each risk set, before the frailty.
+
+        Both are those of `_present`, whose rates are multiplied by their overlaps.
+        """
+        self._present = self._own
+        if self._overlap is not None:
+            self._present = replace(self._own, rate=self._own.rate * self._overlap)
+        self.level, self.at_risk = self._sums(self._present)
+
+    def _sums(self, background: Background) -> tuple[Array, Array]:
+        return background.at_risk(self.sets, self.age, self.mixture, self._cascade_blocks, self.threads)
+
+    def _learn_overlaps(self, rivals: Array) -> None:
+        if self.table and self._calls % OVERLAP_EVERY == 0:
+            weight = self.sets.draws / (self.at_risk + rivals)
+            self._overlap = self.table.audience_overlaps(self.sets, weight, self.mixture)
+            self._refresh()
+        self._calls += 1
 
     def restarted(self) -> Self:
         """A copy that is to meet edges, so its draws so far will be forgotten. No array is ever changed in place."""
@@ -96,7 +115,8 @@ class BackgroundFit:
     @property
     def plain_hazard(self) -> Array:
         """Each event's, with the event left in."""
-        return self.level * self._factors()
+        level = self.level if self._overlap is None else self._sums(self._own)[0]
+        return level * self._factors()
 
     def _factors(self) -> Array:
         """Each event's g b."""
@@ -114,9 +134,11 @@ class BackgroundFit:
         # The sources are a draw too, from the background alone.
         rivals = (self.age != SOURCE) * from_edges / (self._unit * self.frailty)[self.sets.cascade]
         if self._own.n_audiences == 1:
+            self._learn_overlaps(rivals)
             self._learn_one_audience(share, self._weights(rivals))
         elif not self.is_ready:  # after that the sampler would wander for ever, so its mean is held
             self.steps += 1
+            self._learn_overlaps(rivals)
             self._learn_mixtures(share, self._weights(rivals))
             self._learn_audiences(share, self._weights(rivals))
         self.hazard = self._unit * self._left_out
@@ -134,7 +156,10 @@ class BackgroundFit:
 
         def learn(nodes: slice) -> Tallies | None:
             lost = lost_by_node(events, weights, nodes.start, nodes.stop, self.level, self.mixture, old.by_age)
-            expected, tallies = np.maximum(old.rate[nodes] @ by_audience.T - lost[0], 0), None  # events, if b were one
+            expected, tallies = (
+                np.maximum(self._present.rate[nodes] @ by_audience.T - lost[0], 0),
+                None,
+            )  # events, if b were one
             own = events.by_node[events.node_start[nodes.start] : events.node_start[nodes.stop]]
             if len(old.ages):
                 rows = own[self.explained[own]]
@@ -148,6 +173,8 @@ class BackgroundFit:
             best = (sources + NODE_PRIOR) / (expected[:, SOURCE] + NODE_PRIOR)
             by_age[nodes, SOURCE] = np.sqrt(by_age[nodes, SOURCE] * best)  # half a step, since mu moves too
             np.maximum(old.by_age[nodes] @ by_audience - lost[1], 0, out=exposure[nodes])
+            if self._overlap is not None:
+                exposure[nodes] *= self._overlap[nodes]
             return tallies
 
         tallies = self.threads.map(learn, self._node_blocks)
@@ -174,9 +201,11 @@ class BackgroundFit:
         priors = self.alpha, self.mixture, self.beta, old.rate, old.activity
         self.sampler = self.sampler.swept(from_edges, *priors, weight, self.threads)
 
+        present = self._present
+
         def learn(cascades: slice) -> Array:
-            lost = lost_by_cascade(self.events, weights, cascades.start, cascades.stop, old.rate, old.by_age)
-            x_ck = np.maximum(weights.by_cascade[cascades] @ old.mass - lost, 0)
+            lost = lost_by_cascade(self.events, weights, cascades.start, cascades.stop, present.rate, old.by_age)
+            x_ck = np.maximum(weights.by_cascade[cascades] @ present.mass - lost, 0)
             mixture = (self.alpha[cascades] + self.sampler.mean.by_cascade[cascades]) / (old.alpha[0].sum() + x_ck)
             return mixture / mixture.sum(axis=1, keepdims=True)
 

@@ -83,7 +83,9 @@ class Alternation:
     def draft(self, nodes: pd.DataFrame) -> Estimate:
         """The fit as it stands, with what it takes to resume."""
         propagation, background = self.propagation, self.cox.background.parameters
-        extras = Extras(self.cox.fade, background, prior=(propagation.slab, propagation.density))
+        extras = Extras(
+            self.cox.fade, background, presence=self.cox.presence, prior=(propagation.slab, propagation.density)
+        )
         return replace(propagation.draft(nodes.assign(intercept=background.activity)), extras=extras)
 
     def _update_rest(self) -> None:

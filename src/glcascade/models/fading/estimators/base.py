@@ -16,9 +16,11 @@ from glcascade.models.fading import screen
 from glcascade.models.fading.background.alone import Backgrounds, Shape, learned_alone, resumed, without_edges
 from glcascade.models.fading.background.hidden.learning import AnyFit
 from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.likelihood import Fitted, suspected_groups
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
+from glcascade.models.presence import NO_PRESENCE, learn_presence
 from glcascade.problem.task import Task
 from glcascade.runtime.blocks import Threads, even_runs
 from glcascade.runtime.compiling import Array
@@ -53,10 +55,15 @@ class Screened(NamedTuple):
     theta: Array  # a first guess
 
 
-def start_from(task: Task, shape: Shape, background: AnyFit | None = None) -> Start:
-    """The fit with no edges; `background` is that fit, if it is at hand."""
+def start_from(task: Task, shape: Shape, table: PresenceTable | None = None) -> Start:
+    """The fit with no edges."""
+    settings = task.settings
+    return _start(task, shape, without_edges(task.cascades, shape, settings.seed, Threads(settings.n_threads), table))
+
+
+def _start(task: Task, shape: Shape, alone: AnyFit) -> Start:
     settings, threads = task.settings, Threads(task.settings.n_threads)
-    background = (background or without_edges(task.cascades, shape, settings.seed, threads)).restarted()
+    background = alone.restarted()
     fade, m = Fade(settings.delay or "learned", settings.ties), task.cascades.n_nodes
     cox = PartialLikelihood(background.sets, fade, m, background, settings.popularity, place=threads)
     cox.set_baseline(np.zeros(0))
@@ -71,16 +78,23 @@ def resume_from(task: Task, draft: Estimate) -> Start:
     settings, threads, m = task.settings, Threads(task.settings.n_threads), task.cascades.n_nodes
     fade, background = draft.extras.fade, draft.extras.background
     slab, density = draft.extras.prior
-    fit = resumed(task.cascades, background, settings.seed, threads)
+    table = _presence_again(task, draft)
+    fit = resumed(task.cascades, background, settings.seed, threads, table)
     cox = PartialLikelihood(fit.sets, fade, m, fit, settings.popularity, place=threads)
     unit = cox.set_baseline(np.zeros(0))
     pairs = draft.pairs[["source", "target", "log_odds"]].assign(theta=unit * draft.pairs["theta"])
-    return Start(cox, slab.scaled(unit), density, Shape.of(background), _rival(task, draft), pairs)
+    return Start(cox, slab.scaled(unit), density, Shape.of(background), _rival(task, draft, table), pairs)
 
 
-def _rival(task: Task, draft: Estimate) -> Background:
+def _presence_again(task: Task, draft: Estimate) -> PresenceTable:
+    """Learned on all the cascades, if the draft had any."""
+    presence = learn_presence(task.cascades, task.settings.seed) if draft.extras.presence else NO_PRESENCE
+    return PresenceTable.of(task.cascades, presence)
+
+
+def _rival(task: Task, draft: Estimate, table: PresenceTable) -> Background:
     """The draft's best background with no edges, on all the cascades and so on all their streams."""
-    fit = resumed(task.cascades, draft.extras.rival, task.settings.seed, Threads(task.settings.n_threads))
+    fit = resumed(task.cascades, draft.extras.rival, task.settings.seed, Threads(task.settings.n_threads), table)
     return learned_alone(fit, RIVAL_ROUNDS).parameters
 
 
@@ -113,7 +127,7 @@ class FadingEstimator(Estimator):
 
     def _with_rivals(self, task: Task, backgrounds: Backgrounds, shape: Shape) -> Estimate:
         """A draft, with the backgrounds that it has to beat."""
-        estimate = self.draft(task, start_from(task, shape, backgrounds.fit(shape)))
+        estimate = self.draft(task, _start(task, shape, backgrounds.fit(shape)))
         rival = backgrounds.fit(backgrounds.richest).parameters
         return replace(estimate, extras=estimate.extras._replace(rival=rival, other_rivals=backgrounds.other_rivals))
 
@@ -125,8 +139,9 @@ class FadingEstimator(Estimator):
         if task.earlier is None:
             start = off_main_thread(lambda: start_from(task, Shape().as_asked(task.settings)))
             return start._replace(rival=start.cox.background.parameters)
-        start = off_main_thread(lambda: start_from(task, Shape.of(task.earlier.extras.background)))
-        return start._replace(rival=off_main_thread(lambda: _rival(task, task.earlier)))
+        table = off_main_thread(lambda: _presence_again(task, task.earlier))
+        start = off_main_thread(lambda: start_from(task, Shape.of(task.earlier.extras.background), table))
+        return start._replace(rival=off_main_thread(lambda: _rival(task, task.earlier, table)))
 
     def fit_nodes(self, task: Task, plan: Start, nodes: Array) -> Estimate:
         if plan.pairs is None:

@@ -10,7 +10,7 @@ from glcascade.estimators.base import Estimate, relative_threshold
 from glcascade.estimators.penalised import Penalty
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.tuning import best_clear_constant
-from glcascade.models.fading.background.alone import Shape
+from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.estimators.base import FadingEstimator, Start, current_fit, screened, start_from
 from glcascade.models.fading.fade import N_CELLS
 from glcascade.models.fading.likelihood import Explained, Extras, Fitted
@@ -34,9 +34,7 @@ class FadingSparseMLE(FadingEstimator):
     def _fit(self, task: Task, start: Start, screening: Estimate) -> Estimate:
         settings = task.settings
         penalty = (
-            Penalty(settings.constant or 0.0, settings.lam)
-            if settings.penalty_given
-            else self._tuned(task, start.shape)
+            Penalty(settings.constant or 0.0, settings.lam) if settings.penalty_given else self._tuned(task, start)
         )
         fit = _Alternation(task, start, screening)
         settled = fit.run(penalty, ROUNDS)
@@ -53,13 +51,14 @@ class FadingSparseMLE(FadingEstimator):
             intercept=background.activity, lam=lam, residual=residual, converged=residual <= TOLERANCE
         )
         choices = {"constant": penalty.constant} if penalty.lam is None else {"lam": penalty.lam}
-        return Estimate(pairs, nodes, choices, Extras(fit.cox.fade, background, start.rival), settled)
+        return Estimate(pairs, nodes, choices, Extras(fit.cox.fade, background, start.rival, fit.cox.presence), settled)
 
-    def _tuned(self, task: Task, shape: Shape) -> Penalty:
+    def _tuned(self, task: Task, whole: Start) -> Penalty:
         split = next(splits(task, purpose=1), None)
         if split is None or not all(part.infections.any() for part in split):
             return Penalty(1.0)
-        (training, heldout), start = split, start_from(split[0], shape)
+        training, heldout = split
+        start = start_from(training, whole.shape, PresenceTable.of(training.cascades, whole.cox.presence))
         fit = _Alternation(training, start, self.fit_nodes(training, start, np.arange(task.cascades.n_nodes)))
         no_edges = Explained(fit.fitted(), heldout.cascades).log_likelihoods()
         largest = fit.largest_constant()
@@ -96,7 +95,7 @@ class _Alternation:
 
     def fitted(self) -> Fitted:
         cox, pairs, kept = self.cox, self.pairs, self.theta > 0
-        rest = cox.background.parameters, cox.fade, cox.has_frailty
+        rest = cox.background.parameters, cox.fade, cox.has_frailty, cox.presence
         return Fitted(pairs.source[kept], pairs.target[kept], self.theta[kept], *rest)
 
     def penalties(self, penalty: Penalty) -> Array:

@@ -40,5 +40,5 @@ def _fit(task: Task, start: Start, screening: Estimate) -> Estimate:
     fit.polish(POLISH_SWEEPS)
     background = fit.cox.background.parameters
     estimate = fit.propagation.estimate(screening.nodes.assign(intercept=background.activity), settled)
-    estimate.extras = Extras(fit.cox.fade, background, start.rival)
+    estimate.extras = Extras(fit.cox.fade, background, start.rival, fit.cox.presence)
     return estimate

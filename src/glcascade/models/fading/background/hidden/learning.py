@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from glcascade.models.fading.background.hidden.sources import Chain, Groups, HiddenSources
+from glcascade.models.fading.background.hidden.sources import Bursts, Chain, Groups, HiddenSources
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.risk_sets import tie_order
@@ -25,6 +25,7 @@ class FitWithSources:
         self.steady = steady
         self.sources = sources
         self.sets = steady.sets
+        self.table = steady.table
         self.events_by_node = steady.events_by_node
         self._order = tie_order(self.sets)
         self._steps = 0
@@ -36,8 +37,11 @@ class FitWithSources:
         mass = float(np.median(steady.total))
         return cls(steady.restarted(), HiddenSources.of(groups, mass, FIRST_CHAIN, len(steady.events_by_node)))
 
+    def _followed(self, sources: HiddenSources, hazard: Array, total: Array, stride: int = 1) -> Bursts:
+        return sources.followed(self.sets, self._order, self.table.levels, hazard, total, stride)
+
     def _keep(self, hazard: Array, total: Array) -> None:
-        bursts = self.sources.followed(self.sets, self._order, hazard, total)
+        bursts = self._followed(self.sources, hazard, total)
         self._hazard = bursts.hazard
         self._total = bursts.total
 
@@ -89,8 +93,8 @@ class FitWithSources:
     def _learn_rates(self, hazard: Array, total: Array) -> None:
         """One EM step, with q taken as given."""
         group = self.sources.group
-        bursts = self.sources.followed(self.sets, self._order, hazard, total)
-        exposure = np.maximum(bursts.exposure, 1e-100)
+        bursts = self._followed(self.sources, hazard, total)
+        exposure = np.maximum(self.sources.exposures(bursts, self.table.levels), 1e-100)
         of_group = (np.bincount(group, bursts.caused) + 1e-6) / np.bincount(group, exposure)
         rate = (bursts.caused + MEMBER_PRIOR) / (exposure + MEMBER_PRIOR / of_group[group])
         self.sources = replace(self.sources, rate=rate)
@@ -100,7 +104,7 @@ class FitWithSources:
         stride = 1 + len(hazard) // CHAIN_EVENTS
 
         def score(sources: HiddenSources) -> float:
-            return sources.followed(self.sets, self._order, hazard, total, stride).log_likelihood.sum()
+            return self._followed(sources, hazard, total, stride).log_likelihood.sum()
 
         best = score(self.sources)
         for name in Chain._fields:

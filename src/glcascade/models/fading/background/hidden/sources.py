@@ -7,7 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from glcascade.models.fading.calendar import Levels
 from glcascade.models.fading.risk_sets import RiskSets
 from glcascade.runtime.compiling import Array, kernel, step
 
@@ -29,7 +31,6 @@ class Members(NamedTuple):
     first: Array
     group: Array
     rate: Array
-    mass: Array  # per source: the sum of its rates
 
 
 class Bursts(NamedTuple):
@@ -37,8 +38,9 @@ class Bursts(NamedTuple):
 
     hazard: Array  # per event
     total: Array  # per risk set
-    caused: Array  # per entry of `Members`: the events that fall to it,
-    exposure: Array  # and the sum of baseline x q while its node was at risk
+    caused: Array  # per entry of `Members`: the events that fall to it
+    exposed: Array  # cells of the calendar x sources: the sum of baseline x q
+    spared: Array  # per entry: the sum of that x presence, over the draws after its node fell
     on: Array  # per source: q after the last event
     log_likelihood: Array  # per cascade, of who was next
 
@@ -63,7 +65,7 @@ class HiddenSources:
     @cached_property
     def members(self) -> Members:
         first = np.searchsorted(self.node, np.arange(self.n_nodes + 1))
-        return Members(first, self.group, self.rate, np.bincount(self.group, self.rate))
+        return Members(first, self.group, self.rate)
 
     @property
     def groups(self) -> Groups:
@@ -72,12 +74,19 @@ class HiddenSources:
     def scaled(self, factor: float) -> Self:
         return replace(self, rate=factor * self.rate)
 
-    def followed(self, sets: RiskSets, order: Array, hazard: Array, total: Array, stride: int = 1) -> Bursts:
+    def followed(
+        self, sets: RiskSets, order: Array, levels: Levels, hazard: Array, total: Array, stride: int = 1
+    ) -> Bursts:
         """`hazard` per event and `total` per risk set are those of all other causes. Ties are taken in this `order`.
 
         Only one cascade in every `stride` is followed.
         """
-        return _follow(sets, order, self.members, self.chain, hazard, total, stride)
+        mass = levels.value[:, self.node] @ sparse.csr_array((self.rate, (np.arange(len(self.rate)), self.group)))
+        return _follow(sets, order, levels, self.members, np.ascontiguousarray(mass), self.chain, hazard, total, stride)
+
+    def exposures(self, bursts: Bursts, levels: Levels) -> Array:
+        """Per member: the sum of baseline x q x presence while it was at risk."""
+        return np.sum(levels.value[:, self.node] * bursts.exposed[:, self.group], axis=0) - bursts.spared
 
     def next_hazards(self, on: Array, wait: float) -> Array:
         """Each node's, so long after the sources were `on` with these chances."""
@@ -88,7 +97,7 @@ class HiddenSources:
     def lines(self, names: pd.Index) -> list[tuple[str, str]]:
         """For the summary: each source's members, those that it reaches most often first."""
         lines = []
-        for number, k in enumerate(np.argsort(-self.members.mass, kind="stable"), 1):
+        for number, k in enumerate(np.argsort(-np.bincount(self.group, self.rate), kind="stable"), 1):
             own = self.group == k
             members = names[self.node[own][np.argsort(-self.rate[own], kind="stable")]]
             shown = [repr(str(name)) for name in members[:MEMBERS_SHOWN]]
@@ -120,24 +129,32 @@ def _all_below(positions: Array, limit: int) -> bool:
 
 @kernel
 def _follow(
-    sets: RiskSets, order: Array, members: Members, chain: Chain, hazard: Array, total: Array, stride: int
-) -> Bursts:
-    """The forward filter. The sources are taken to be independent given the events so far."""
-    n_cascades, n_sources, n_entries = len(sets.start) - 1, len(members.mass), len(members.rate)
-    on, at_risk, exposed = np.zeros(n_sources), np.zeros(n_sources), np.zeros(n_sources)
-    evidence, exposed_in_all = np.zeros(n_sources), np.zeros(n_sources)
-    per_entry = np.zeros(n_entries), np.zeros(n_entries)
-    bursts = Bursts(np.zeros(len(hazard)), np.zeros(len(total)), *per_entry, on, np.zeros(n_cascades))
+    sets: RiskSets, order: Array, levels: Levels, members: Members, mass: Array, chain: Chain, hazard: Array,
+    total: Array, stride: int,
+) -> Bursts:  # fmt: skip
+    """The forward filter. The sources are taken to be independent given the events so far.
+
+    `mass` is cells x sources: the sum of the members' rate x presence.
+    """
+    n_cascades, n_sources, n_entries = len(sets.start) - 1, mass.shape[1], len(members.rate)
+    on, at_risk, evidence = np.zeros(n_sources), np.zeros(n_sources), np.zeros(n_sources)
+    exposed = np.zeros(n_sources)  # since the cascade entered its current cell
+    bursts = Bursts(
+        np.zeros(len(hazard)), np.zeros(len(total)), np.zeros(n_entries), np.zeros(mass.shape), np.zeros(n_entries), on,
+        np.zeros(n_cascades),
+    )  # fmt: skip
     resting = chain.resting_odds / (1 + chain.resting_odds)
     for c in range(0, n_cascades, stride):
+        start, end = sets.start[c], sets.start[c + 1]
         for k in range(n_sources):
             on[k] = chain.opening_odds / (1 + chain.opening_odds)
-            at_risk[k] = members.mass[k]
-            exposed[k] = 0.0
-        for turn in range(sets.start[c], sets.start[c + 1]):
+        for turn in range(start, end):
             e = order[turn]
-            s = sets.of_event[e]
-            entries = range(members.first[sets.node[e]], members.first[sets.node[e] + 1])
+            j, s = sets.node[e], sets.of_event[e]
+            cell, entries = levels.cell[s], range(members.first[j], members.first[j + 1])
+            level = levels.value[cell]
+            if turn == start or cell != levels.cell[sets.of_event[turn - 1]]:
+                _enter_cell(sets.node[start:turn], members, level, mass[cell], at_risk)
             if sets.draws[s] and turn == sets.first[s]:
                 kept = np.exp((sets.time[s - 1] - sets.time[s]) / chain.duration)
                 for k in range(n_sources):
@@ -164,22 +181,33 @@ def _follow(
             for entry in entries:
                 k, rate = members.group[entry], members.rate[entry]
                 evidence[k] *= 1 + rate / (hazard[e] + max(own - on[k] * rate, 0.0))
-                at_risk[k] = max(at_risk[k] - rate, 0.0)
-                bursts.exposure[entry] += exposed[k]
+                at_risk[k] = max(at_risk[k] - rate * level[j], 0.0)
+                bursts.spared[entry] -= exposed[k] * level[j]
             for k in range(n_sources):
                 on[k] = on[k] * evidence[k] / (on[k] * evidence[k] + (1 - on[k]) + 1e-300)
 
-        _take_off(sets.node[sets.start[c] : sets.start[c + 1]], members, exposed, bursts.exposure)
-        for k in range(n_sources):
-            exposed_in_all[k] += exposed[k]
-    for entry in range(n_entries):
-        bursts.exposure[entry] += exposed_in_all[members.group[entry]]
+            if turn + 1 == end or cell != levels.cell[sets.of_event[turn + 1]]:
+                _leave_cell(sets.node[start : turn + 1], members, level, exposed, bursts.exposed[cell], bursts.spared)
     return bursts
 
 
 @step
-def _take_off(fallen: Array, members: Members, exposed: Array, exposure: Array) -> None:
-    """A node that fell has had its exposure counted up to then, so it does not get the whole cascade's."""
+def _enter_cell(fallen: Array, members: Members, level: Array, mass: Array, at_risk: Array) -> None:
+    """Fill in each source's sum of rate x presence over its members that have not fallen."""
+    for k in range(len(mass)):
+        at_risk[k] = mass[k]
     for j in fallen:
         for entry in range(members.first[j], members.first[j + 1]):
-            exposure[entry] -= exposed[members.group[entry]]
+            k = members.group[entry]
+            at_risk[k] = max(at_risk[k] - members.rate[entry] * level[j], 0.0)
+
+
+@step
+def _leave_cell(fallen: Array, members: Members, level: Array, exposed: Array, in_cell: Array, spared: Array) -> None:
+    """Move `exposed` into the cell's sum. Those that have fallen are spared it, less what came before their fall."""
+    for j in fallen:
+        for entry in range(members.first[j], members.first[j + 1]):
+            spared[entry] += exposed[members.group[entry]] * level[j]
+    for k in range(len(exposed)):
+        in_cell[k] += exposed[k]
+        exposed[k] = 0.0

@@ -1,0 +1,105 @@
+"""Each node's presence at each risk set, and the sums over risk sets that it weights.
+
+Presence p_j(t) multiplies node j's whole hazard, so it cancels from each cause's share of an event. What it changes in
+a fit is the exposures: each is multiplied by an overlap, the target's mean presence while it was exposed. The risk
+sets' totals use those overlaps too, as a mean field. A likelihood that judges a fit uses the exact totals.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from glcascade.cascades import Cascades
+from glcascade.models.fading.risk_sets import RiskSets
+from glcascade.models.presence import NO_PRESENCE, Presence
+from glcascade.models.presence.calendar import calendar_times
+from glcascade.problem.clock import group_ties
+from glcascade.runtime.compiling import Array, kernel
+
+
+class Levels(NamedTuple):
+    """Node j's presence at risk set s is value[cell[s], j]."""
+
+    cell: Array
+    value: Array
+
+    @classmethod
+    def constant(cls, n_sets: int, n_nodes: int) -> Self:
+        return cls(np.zeros(n_sets, np.int32), np.ones((1, n_nodes), np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class PresenceTable:
+    """A `Presence` on some cascades, in any order of their ties. It is false if the presence is."""
+
+    presence: Presence
+    levels: Levels
+
+    @classmethod
+    def of(cls, cascades: Cascades, presence: Presence = NO_PRESENCE) -> Self:
+        first = group_ties(cascades)[0][:-1]
+        if not presence or not cascades.n_events:
+            return cls(NO_PRESENCE, Levels.constant(len(first), cascades.n_nodes))
+        assert presence.fitted is not None
+        on_grid = presence.on(cascades)
+        used, cell = np.unique(on_grid.cell(calendar_times(cascades)[first]), return_inverse=True)
+        value = np.empty((len(used), cascades.n_nodes), np.float32)
+        for nodes in on_grid.grid.in_blocks(np.arange(cascades.n_nodes)):
+            value[:, nodes[0] : nodes[-1] + 1] = on_grid.of_nodes(nodes).take(used, axis=1).T
+        # A factor that all nodes share is the baseline hazard's. Taking it out keeps the mean field close.
+        events = np.bincount(presence.fitted.node, minlength=cascades.n_nodes)
+        value /= (value @ (events / events.sum()).astype(np.float32))[:, None]
+        return cls(presence, Levels(cell.astype(np.int32), value))
+
+    def __bool__(self) -> bool:
+        return bool(self.presence)
+
+    def audience_overlaps(self, sets: RiskSets, weight: Array, mixture: Array) -> Array:
+        """Nodes x audiences: the mean presence while at risk, with each risk set counted by `weight` x `mixture`."""
+        cell, value = self.levels
+        n_cascades, n_nodes = len(mixture), value.shape[1]
+        by_cell = sparse.csr_array((weight, (cell, sets.cascade)), (len(value), n_cascades)) @ mixture
+
+        def lost(per_event: Array) -> Array:
+            return sparse.csr_array((per_event, sets.node, sets.start), (n_cascades, n_nodes)).T @ mixture
+
+        after, present_after = _after_each_fall(sets, self.levels, weight)
+        exposure = np.maximum(by_cell.sum(axis=0) - lost(after), 0)
+        present = np.maximum(value.T @ by_cell.astype(np.float32) - lost(present_after), 0)
+        # The differences above are not exact, so one that is nearly zero says nothing.
+        spare = 1e-3 * by_cell.sum(axis=0) + 1e-100
+        return (present + spare) / (exposure + spare)
+
+    def masses(self, age: Array, rate: Array, by_age: Array) -> tuple[Array, Array]:
+        """The sum of p mu b over all nodes, for each audience: a row for each risk set, and the table of those rows."""
+        cell, value = self.levels
+        cases, row = np.unique(age.astype(np.int64) * len(value) + cell, return_inverse=True)
+        ages, cells = np.divmod(cases, len(value))
+        mass = np.empty((len(cases), rate.shape[1]))
+        for a in np.unique(ages):
+            mass[ages == a] = value[cells[ages == a]] @ (by_age[:, a, None] * rate).astype(np.float32)
+        return row, mass
+
+
+@kernel
+def _after_each_fall(sets: RiskSets, levels: Levels, weight: Array) -> tuple[Array, Array]:
+    """Per event: the sum of `weight` over its cascade's later risk sets, and that of weight x its node's presence."""
+    after, present_after = np.zeros(len(sets.node)), np.zeros(len(sets.node))
+    in_cascade = in_cell = 0.0
+    for s in range(len(weight) - 1, -1, -1):
+        start, present = sets.start[sets.cascade[s]], levels.value[levels.cell[s]]
+        for e in range(sets.first[s], sets.first[s + 1]):
+            own = (1 - sets.waiting[s]) * weight[s]
+            after[e] = in_cascade + own
+            present_after[e] += (in_cell + own) * present[sets.node[e]]
+        in_cascade += weight[s]
+        in_cell += weight[s]
+        if sets.first[s] == start:
+            in_cascade = in_cell = 0.0
+        elif levels.cell[s - 1] != levels.cell[s]:
+            for e in range(start, sets.first[s]):
+                present_after[e] += in_cell * present[sets.node[e]]
+            in_cell = 0.0
+    return after, present_after

@@ -1,0 +1,113 @@
+"""The edges' sums over risk sets, with each target weighted by its presence: see `calendar`."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from glcascade.models.fading.calendar import Levels
+from glcascade.models.fading.fade import cells_after
+from glcascade.models.fading.risk_sets import MEMORY, RiskSets
+from glcascade.problem.timeline import group_by_node
+from glcascade.runtime.compiling import Array, kernel, step
+
+PARTS = 8  # of an event's exposure. Each is taken to lie in one cell of the calendar, which bounds the work
+
+
+class OutPairs(NamedTuple):
+    """Some pairs by source. Node i's are first[i]:first[i + 1]."""
+
+    first: Array
+    pair: Array  # its place among the pairs as they were given
+    target: Array
+
+    @classmethod
+    def of(cls, source: Array, target: Array, n_nodes: int) -> Self:
+        first, order = group_by_node(source, n_nodes)
+        return cls(first, order, target[order].astype(np.uint32))
+
+
+@kernel
+def pair_overlaps(sets: RiskSets, levels: Levels, pairs: OutPairs, fade: Array, baseline: Array) -> Array:
+    """Per pair: the target's mean presence while it was at risk, weighted by baseline x fade after the source."""
+    present, exposed = np.zeros(len(pairs.pair)), np.zeros(len(pairs.pair))
+    falls_at = np.full(len(pairs.first) - 1, len(sets.time), np.int64)
+    cells, until = np.empty(MEMORY + 1, np.uint32), np.empty(MEMORY + 1)
+    for c in range(len(sets.start) - 1):
+        for e in range(sets.start[c], sets.start[c + 1]):
+            falls_at[sets.node[e]] = sets.of_event[e]
+        for e in range(sets.start[c], sets.start[c + 1]):
+            own, n = np.int64(sets.of_event[e]), sets.horizon[e] - sets.of_event[e]
+            cells_after(sets, np.uint64(own), np.uint64(n), cells)
+            until[0] = baseline[own] * fade[0] * sets.fallen[own]
+            for k in range(1, n):
+                until[k] = until[k - 1] + baseline[own + k] * fade[cells[k]]
+            out = range(np.uint64(pairs.first[sets.node[e]]), np.uint64(pairs.first[sets.node[e] + 1]))
+            begin, before = 0, 0.0
+            while begin < n and before < until[n - 1]:
+                end, middle = _next_part(levels.cell[own : own + n], until, begin, before)
+                level, weight = levels.value[levels.cell[own + middle]], until[end - 1] - before
+                for pair in out:
+                    j = pairs.target[pair]
+                    if falls_at[j] >= own + end:
+                        present[pair] += weight * level[j]
+                        exposed[pair] += weight
+                    elif falls_at[j] >= own + begin:
+                        present[pair] += (until[falls_at[j] - own] - before) * level[j]
+                        exposed[pair] += until[falls_at[j] - own] - before
+                begin, before = end, until[end - 1]
+        for e in range(sets.start[c], sets.start[c + 1]):
+            falls_at[sets.node[e]] = len(sets.time)
+    overlap = np.ones(len(exposed))
+    for pair in range(len(exposed)):
+        if exposed[pair] > 0:
+            overlap[pairs.pair[pair]] = present[pair] / exposed[pair]
+    return overlap
+
+
+@step
+def _next_part(cell: Array, until: Array, begin: int, before: float) -> tuple[int, int]:
+    """Whole cells from risk set `begin` on, up to a part of the exposure: where they end, and their median."""
+    n, end, middle = len(cell), begin + 1, begin
+    while end < n and (cell[end] == cell[end - 1] or until[end - 1] - before < until[n - 1] / PARTS):
+        end += 1
+    while until[middle] - before < (until[end - 1] - before) / 2:
+        middle += 1
+    return end, middle
+
+
+@kernel
+def present_edge_hazards(sets: RiskSets, levels: Levels, pairs: OutPairs, theta: Array, fade: Array) -> Array:
+    """Per risk set R: the sum over earlier i, and over j in R, of p_j theta_ij k r. Theta is ordered by source."""
+    total, cells = np.zeros(len(sets.time)), np.empty(MEMORY + 1, np.uint32)
+    falls_at, falls = np.full(len(pairs.first) - 1, len(sets.time), np.int64), np.zeros(MEMORY + 1)
+    for c in range(len(sets.start) - 1):
+        for e in range(sets.start[c], sets.start[c + 1]):
+            falls_at[sets.node[e]] = sets.of_event[e]
+        for e in range(sets.start[c], sets.start[c + 1]):
+            own, n = np.int64(sets.of_event[e]), sets.horizon[e] - sets.of_event[e]
+            cells_after(sets, np.uint64(own), np.uint64(n), cells)
+            out = range(np.uint64(pairs.first[sets.node[e]]), np.uint64(pairs.first[sets.node[e] + 1]))
+            begin = 0
+            while begin < n:
+                end = begin + 1
+                while end < n and levels.cell[own + end] == levels.cell[own + begin]:
+                    end += 1
+                # The weight on nodes that outlast this cell, and on those that fall at each of its risk sets.
+                level, left = levels.value[levels.cell[own + begin]], 0.0
+                for pair in out:
+                    j = pairs.target[pair]
+                    if falls_at[j] >= own + end:
+                        left += theta[pair] * level[j]
+                    elif falls_at[j] >= own + begin:
+                        falls[falls_at[j] - own] += theta[pair] * level[j]
+                for k in range(end - 1, begin - 1, -1):
+                    if k:
+                        total[own + k] += fade[cells[k]] * (left + sets.waiting[own + k] * falls[k])
+                    else:
+                        total[own] += fade[0] * (sets.fallen[own] * left + sets.between[own] * falls[0])
+                    left += falls[k]
+                    falls[k] = 0.0
+                begin = end
+        for e in range(sets.start[c], sets.start[c + 1]):
+            falls_at[sets.node[e]] = len(sets.time)
+    return total
