@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut, Trial, pooled
 from glcascade.models import model_of
 from glcascade.models.fading.background.alone import Backgrounds
@@ -26,7 +27,8 @@ from glcascade.runtime.threads import off_main_thread, thread_map
 # In nats per infection. Audiences that are not there win by up to half of this, and would be listed in the summary.
 VARIANT_COST = 0.01
 MOST_REVISIONS = 3  # of a model's best fit
-FAR_FEWER = 0.25  # of a fit's edges
+# Shares of a fit's edges that its revision keeps. Only if many false edges go can they have hidden something more.
+FAR_FEWER, WORTH_REVISING_AGAIN = 0.25, 0.7
 ENOUGH_TO_CHOOSE = 300  # held-out infections
 ENOUGH_TO_CHECK = 4000  # training infections. With fewer, one fifth may miss a real network
 # Of the chance of who is next. A background that reaches this leaves edges nothing to tell, as with just one target.
@@ -65,18 +67,15 @@ class Comparison:
     @cached_property
     def _infections(self) -> Array:
         """Per held-out cascade on which who is next is scored."""
-        unseen = [fold.backgrounds.unseen for fold in self.folds]
-        return np.concatenate([np.bincount(part.cascade, part.time > 0, len(part)) for part in unseen])
+        return np.concatenate([_infections_in(fold.backgrounds.unseen) for fold in self.folds])
 
     @property
     def n_asked(self) -> float:
         return max(self._infections.sum(), 1)
 
     def _clearly_beats(self, other: Array) -> bool:
-        """Whether the winner does, per infection. That large cascades gain more in all is no reason for doubt."""
-        gains = self.who_is_next(self.winner) - other
-        from_size = (self._infections - self._infections.mean()) * gains.sum() / self.n_asked
-        return is_clear(gains - from_size)
+        """Whether the winner does."""
+        return _is_clear_per_infection(self.who_is_next(self.winner) - other, self._infections)
 
     @cached_property
     def scores(self) -> dict[Candidate, float]:
@@ -149,11 +148,12 @@ class Comparison:
 
 
 def compare(
-    tasks: list[Task], method: str, started: Array | None, only: Collection[Candidate] = ()
+    tasks: list[Task], method: str, started: Array | None, only: Collection[Candidate] = (), revise: bool = True
 ) -> Comparison | None:
     """`tasks` hold the same cascades under each model, simplest first. None if nothing can be held out.
 
-    `started` is when each cascade began. With `only`, the other candidates are not fitted.
+    `started` is when each cascade began. With `only`, the other candidates are not fitted. To `revise` is to
+    try `Estimator.revised` on each model's best candidate.
     """
     if not model_of(tasks[0]).can_hold_out(tasks[0].cascades):
         return None
@@ -162,7 +162,8 @@ def compare(
     for k in range(FOLDS):
         parts = {task.model.name: model_of(task).split(task, started, k) for task in tasks}
         if all(training.cascades.n_events and unseen.infections.any() for training, unseen in parts.values()):
-            folds = [*folds, _fitted_fold(parts, method, only, folds)]
+            fold = _fitted_fold(parts, method, only, folds)
+            folds = [*folds, _with_revisions(fold, method) if revise else fold]
             comparison = Comparison(folds)
             if not comparison.needs_another_fold:
                 break
@@ -189,15 +190,20 @@ def _fitted_fold(
         return Trial(FittedModel(training, drafts[candidate]()), unseen, asked)
 
     trials = dict(zip(drafts, thread_map(tried, list(drafts), training.fits_at_once), strict=True))
-    n_asked = max(int(np.count_nonzero(backgrounds.unseen.time > 0)), 1)
-    for name in dict.fromkeys(candidate.model for candidate in trials):
-        best = _best_of(trials, name, n_asked)
-        trials[best] = _revised(trials[best], method, backgrounds)
     return_freed_memory(training.cascades.n_events)
     return Fold(trials, backgrounds)
 
 
-def _best_of(trials: dict[Candidate, Trial], model: str, n_asked: int) -> Candidate:
+def _with_revisions(fold: Fold, method: str) -> Fold:
+    trials = dict(fold.trials)
+    n_asked = max(_infections_in(fold.backgrounds.unseen).sum(), 1)
+    for name in dict.fromkeys(candidate.model for candidate in trials):
+        best = _best_of(trials, name, n_asked)
+        trials[best] = _revised(trials[best], method, fold.backgrounds)
+    return fold._replace(trials=trials)
+
+
+def _best_of(trials: dict[Candidate, Trial], model: str, n_asked: float) -> Candidate:
     """Among one model's candidates, on one fold."""
     own = [each for each in trials if each.model == model]
     if len(own) == 1:
@@ -215,11 +221,24 @@ def _revised(trial: Trial, method: str, backgrounds: Backgrounds) -> Trial:
             break
         revision = replace(trial, fitted=FittedModel(task, estimate))
         gains = revision.who_is_next - trial.who_is_next
-        is_simpler = _n_edges(revision) < FAR_FEWER * _n_edges(trial)
-        if not (is_clear(gains) or (is_simpler and gains.sum() > 0)):
+        edges_left = (_n_edges(revision) + 1) / (_n_edges(trial) + 1)
+        is_clearly_better = _is_clear_per_infection(gains, _infections_in(backgrounds.unseen))
+        if not (is_clearly_better or (edges_left < FAR_FEWER and gains.sum() > 0)):
             break
         trial = revision
+        if edges_left > WORTH_REVISING_AGAIN:
+            break
     return trial
+
+
+def _infections_in(cascades: Cascades) -> Array:
+    return np.bincount(cascades.cascade, cascades.time > 0, len(cascades))
+
+
+def _is_clear_per_infection(gains: Array, infections: Array) -> bool:
+    """Both are per cascade. That large cascades gain more in all is no reason for doubt."""
+    from_size = (infections - infections.mean()) * gains.sum() / max(infections.sum(), 1)
+    return is_clear(gains - from_size)
 
 
 def _n_edges(trial: Trial) -> int:

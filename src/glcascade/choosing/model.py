@@ -75,11 +75,11 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
         )
 
     started = cascades.time_range()[0]
-    comparison = compare(samples, "posterior", started[sample])
+    used_all = len(sample) == len(cascades)
+    comparison = compare(samples, "posterior", started[sample], revise=used_all)  # or else the check will do that
     if comparison is None:
         return Chosen(names[0], "; ".join(["too little can be held out, and this is the simplest model", *narrowed]))
     entered = list(comparison.folds[0].trials)
-    used_all = len(sample) == len(cascades)
     contenders = comparison.contenders
     undecided = list(dict.fromkeys(each.model for each in contenders))
     if not used_all and len(undecided) > 1 and not (comparison.beats_likeness or comparison.shows_a_network):
