@@ -30,6 +30,13 @@ class Levels(NamedTuple):
         return cls(np.zeros(n_sets, np.int32), np.ones((1, n_nodes), np.float32))
 
 
+class Masses(NamedTuple):
+    """At risk set s, the sum of p mu b over all nodes is mass[row[s], k] for audience k."""
+
+    row: Array
+    mass: Array
+
+
 @dataclass(frozen=True, eq=False)
 class PresenceTable:
     """A `Presence` on some cascades, in any order of their ties. It is false if the presence is."""
@@ -72,15 +79,15 @@ class PresenceTable:
         spare = 1e-3 * by_cell.sum(axis=0) + 1e-100
         return (present + spare) / (exposure + spare)
 
-    def masses(self, age: Array, rate: Array, by_age: Array) -> tuple[Array, Array]:
-        """The sum of p mu b over all nodes, for each audience: a row for each risk set, and the table of those rows."""
+    def masses(self, age: Array, rate: Array, by_age: Array) -> Masses:
+        """Given each risk set's bin of age, mu and b."""
         cell, value = self.levels
         cases, row = np.unique(age.astype(np.int64) * len(value) + cell, return_inverse=True)
         ages, cells = np.divmod(cases, len(value))
         mass = np.empty((len(cases), rate.shape[1]))
         for a in np.unique(ages):
             mass[ages == a] = value[cells[ages == a]] @ (by_age[:, a, None] * rate).astype(np.float32)
-        return row, mass
+        return Masses(row, mass)
 
 
 @kernel

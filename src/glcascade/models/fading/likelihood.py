@@ -8,12 +8,12 @@ from scipy.special import logsumexp
 from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior.slab import Slab
-from glcascade.models.fading.background.filtering import filtered
+from glcascade.models.fading.background.filtering import filtered, masses_of
 from glcascade.models.fading.background.hidden.groups import Credit, find_groups, searched
 from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import CASCADE_PRIOR
 from glcascade.models.fading.background.parameters import Background
-from glcascade.models.fading.calendar import PresenceTable
+from glcascade.models.fading.calendar import Masses, PresenceTable
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.links import Links
 from glcascade.models.fading.partial_likelihood import Edges
@@ -63,11 +63,13 @@ class Explained:
     they are listed.
     """
 
+    table: PresenceTable
+    masses: Masses
+
     def __init__(
-        self, fitted: Fitted, cascades: Cascades, in_order: bool = False, table: PresenceTable | None = None
+        self, fitted: Fitted, cascades: Cascades, in_order: bool = False, like: "Explained | None" = None
     ) -> None:
-        """`table` is the fit's presence on these cascades, if it is at hand."""
-        self.table = PresenceTable.of(cascades, fitted.presence) if table is None else table
+        """`like` is the same with the ties in another order, which has the same presence and background."""
         self.edges = edges = Edges(build_risk_sets(cascades), fitted.fade, cascades.n_nodes)
         self.links = links = Links(edges.sets, edges.rows, fitted.source, fitted.target)
         theta, fade, self.has_frailty = fitted.theta[links.pair], fitted.fade.table, fitted.has_frailty
@@ -78,9 +80,21 @@ class Explained:
             hazard = fitted.background.activity[cascades.node] + self._by_event(first)
             self.reach = links.reach(fade, first / hazard[links.event])
         self.from_edges = self._by_event(theta * self.reach)
+        if like is None:
+            self.table = PresenceTable.of(cascades, fitted.presence)
+            self.masses = masses_of(fitted.background, edges.sets, self.table)
+        else:
+            self.table, self.masses = like.table, like.masses
         self.all_edges = self._all_edges(fitted)
         self.filtered = filtered(
-            fitted.background, cascades, edges.sets, self.from_edges, self.all_edges, self.has_frailty, self.table
+            fitted.background,
+            cascades,
+            edges.sets,
+            self.from_edges,
+            self.all_edges,
+            self.has_frailty,
+            self.table,
+            self.masses,
         )
 
     def _all_edges(self, fitted: Fitted) -> Array:
@@ -138,7 +152,8 @@ def over_tie_orders(fitted: Fitted, cascades: Cascades) -> Array:
     n_orders = 1
     if (sets.draws > 1).any():
         n_orders = min(MOST_ORDERS, max(MOST_SCORED // cascades.n_events, 1))
-    orders = (shuffled_ties(cascades, seed) for seed in range(n_orders))
-    table = PresenceTable.of(cascades, fitted.presence)
-    by_order = [Explained(fitted, order, in_order=True, table=table).filtered.log_likelihood for order in orders]
+    explained, by_order = None, []
+    for seed in range(n_orders):
+        explained = Explained(fitted, shuffled_ties(cascades, seed), in_order=True, like=explained)
+        by_order.append(explained.filtered.log_likelihood)
     return np.bincount(sets.cascade, logsumexp(by_order, axis=0) - np.log(n_orders), len(cascades))

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from glcascade.models.fading.background.hidden.learning import AnyFit
-from glcascade.models.fading.background.learning import NODE_PRIOR, OVERLAP_EVERY
+from glcascade.models.fading.background.learning import NODE_PRIOR
 from glcascade.models.fading.cooccurrences import CascadeBlock
 from glcascade.models.fading.fade import N_LAGS, Fade
 from glcascade.models.fading.links import Rows
@@ -18,6 +18,7 @@ from glcascade.models.presence import Presence
 from glcascade.runtime.blocks import ONE_THREAD, Place, cut, even_runs, spans
 from glcascade.runtime.compiling import Array
 
+OVERLAP_EVERY = 3  # sweeps. The pairs' overlaps follow the fade, which changes fast only at first
 LEAST_OTHERS = 0.01  # the share of a total hazard that is left without any one pair
 LEAST_WEIGHT = 0.01  # with which a node counts in the unit of theta, or with few edges one node would set it
 

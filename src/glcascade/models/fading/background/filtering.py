@@ -8,7 +8,7 @@ from glcascade.cascades import Cascades
 from glcascade.models.fading.background.exposure import SOURCE
 from glcascade.models.fading.background.learning import CASCADE_PRIOR
 from glcascade.models.fading.background.parameters import Background
-from glcascade.models.fading.calendar import Levels, PresenceTable
+from glcascade.models.fading.calendar import Levels, Masses, PresenceTable
 from glcascade.models.fading.risk_sets import MEMORY, RiskSets
 from glcascade.runtime.compiling import Array, kernel, step
 
@@ -36,15 +36,14 @@ def filtered(
     all_edges: Array,
     has_frailty: bool,
     table: PresenceTable,
+    masses: Masses | None = None,
 ) -> Filtered:
     """`from_edges` is the edges' hazard at each event, and `all_edges` their total over each risk set.
 
-    Totals are weighted by presence, and an event's own hazards are not.
+    Totals are weighted by presence, and an event's own hazards are not. `masses` is `masses_of`, if it is at hand.
     """
     age = background.age_bins(sets)
-    row, mass = age.astype(np.int64), background.mass
-    if table:
-        row, mass = table.masses(age, background.rate, background.by_age)
+    row, mass = masses or masses_of(background, sets, table)
     parameters = table.levels, background.rate, background.by_age, row, mass, background.priors(cascades)
     prior = CASCADE_PRIOR if has_frailty else np.inf
     found = _filter(sets, age, *parameters, from_edges, all_edges, prior)
@@ -57,6 +56,13 @@ def filtered(
         bursts = background.hidden.followed(sets, np.arange(len(hazard)), table.levels, hazard, total)
         found = _filter(sets, age, *parameters, from_edges + bursts.hazard, all_edges + bursts.total, prior)
     return found._replace(from_hidden=bursts.hazard, all_hidden=bursts.total)
+
+
+def masses_of(background: Background, sets: RiskSets, table: PresenceTable) -> Masses:
+    age = background.age_bins(sets)
+    if table:
+        return table.masses(age, background.rate, background.by_age)
+    return Masses(age.astype(np.int64), background.mass)
 
 
 def next_hazards(background: Background, node: Array, age: float, stream: str | None) -> Array:
@@ -119,7 +125,7 @@ def _filter(
 ) -> Filtered:  # fmt: skip
     """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events.
 
-    mass[row[s]] is each audience's total at risk set s, if no node had fallen.
+    `row` and `mass` are those of `Masses`.
     """
     n_audiences = rate.shape[1]
     n_sets, n_events = len(age), len(sets.node)

@@ -30,7 +30,7 @@ NODE_PRIOR, CASCADE_PRIOR = 1.0, 1.0
 # In steps: alpha and beta are learned once the audiences have formed, and the sampler's draws are averaged after that.
 # Learning them from the first step costs 0.003 of F1 where friends share topics.
 FORMING, BURN_IN, AVERAGED = 4, 12, 8
-OVERLAP_EVERY = 3  # steps. Overlaps change slowly, and cost nodes x cells x audiences
+OVERLAP_EVERY = 5  # steps. Overlaps change slowly, and cost nodes x cells x audiences
 
 
 class BackgroundFit:

@@ -35,7 +35,7 @@ class FitWithSources:
     def first(cls, steady: BackgroundFit, groups: Groups) -> Self:
         """At first, a source that is on is as strong as all the rest."""
         mass = float(np.median(steady.total))
-        return cls(steady.restarted(), HiddenSources.of(groups, mass, FIRST_CHAIN, len(steady.events_by_node)))
+        return cls(copy.copy(steady), HiddenSources.of(groups, mass, FIRST_CHAIN, len(steady.events_by_node)))
 
     def _followed(self, sources: HiddenSources, hazard: Array, total: Array, stride: int = 1) -> Bursts:
         return sources.followed(self.sets, self._order, self.table.levels, hazard, total, stride)

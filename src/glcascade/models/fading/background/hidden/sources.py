@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from glcascade.models.fading.calendar import Levels
 from glcascade.models.fading.risk_sets import RiskSets
@@ -81,12 +80,12 @@ class HiddenSources:
 
         Only one cascade in every `stride` is followed.
         """
-        mass = levels.value[:, self.node] @ sparse.csr_array((self.rate, (np.arange(len(self.rate)), self.group)))
-        return _follow(sets, order, levels, self.members, np.ascontiguousarray(mass), self.chain, hazard, total, stride)
+        mass = _masses(levels.value, self.node, self.group, self.rate)
+        return _follow(sets, order, levels, self.members, mass, self.chain, hazard, total, stride)
 
     def exposures(self, bursts: Bursts, levels: Levels) -> Array:
         """Per member: the sum of baseline x q x presence while it was at risk."""
-        return np.sum(levels.value[:, self.node] * bursts.exposed[:, self.group], axis=0) - bursts.spared
+        return _exposures(levels.value, self.node, self.group, bursts.exposed) - bursts.spared
 
     def next_hazards(self, on: Array, wait: float) -> Array:
         """Each node's, so long after the sources were `on` with these chances."""
@@ -128,14 +127,31 @@ def _all_below(positions: Array, limit: int) -> bool:
 
 
 @kernel
+def _masses(level: Array, node: Array, group: Array, rate: Array) -> Array:
+    """Cells x sources: the sum of the members' rate x presence."""
+    mass = np.zeros((len(level), group.max() + 1))
+    for cell in range(len(level)):
+        for entry in range(len(node)):
+            mass[cell, group[entry]] += rate[entry] * level[cell, node[entry]]
+    return mass
+
+
+@kernel
+def _exposures(level: Array, node: Array, group: Array, exposed: Array) -> Array:
+    """Per member: the sum over cells of its presence x what its source `exposed` there."""
+    exposure = np.zeros(len(node))
+    for cell in range(len(level)):
+        for entry in range(len(node)):
+            exposure[entry] += exposed[cell, group[entry]] * level[cell, node[entry]]
+    return exposure
+
+
+@kernel
 def _follow(
     sets: RiskSets, order: Array, levels: Levels, members: Members, mass: Array, chain: Chain, hazard: Array,
     total: Array, stride: int,
 ) -> Bursts:  # fmt: skip
-    """The forward filter. The sources are taken to be independent given the events so far.
-
-    `mass` is cells x sources: the sum of the members' rate x presence.
-    """
+    """The forward filter. The sources are taken to be independent given the events so far."""
     n_cascades, n_sources, n_entries = len(sets.start) - 1, mass.shape[1], len(members.rate)
     on, at_risk, evidence = np.zeros(n_sources), np.zeros(n_sources), np.zeros(n_sources)
     exposed = np.zeros(n_sources)  # since the cascade entered its current cell
