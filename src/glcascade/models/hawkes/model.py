@@ -88,6 +88,11 @@ class Hawkes(Model):
     def has_plain_baseline(self) -> bool:
         return False
 
+    def who_is_next(self, fitted: FittedModel, cascades: Cascades) -> Array:
+        """Here the likelihood includes when, since only fits of this model are compared on a log."""
+        nodes = np.arange(fitted.n_nodes)
+        return rates.by_block(fitted.estimate, cascades, nodes, cascades.cascade, len(cascades))[:, 0]
+
     def out_of_order(self, cascades: Cascades, rng: np.random.Generator) -> Cascades:
         """Each stream, run backwards."""
         assert cascades.end is not None
@@ -118,7 +123,7 @@ class Hawkes(Model):
     def continued(
         self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
     ) -> Cascades:
-        """Edges and repeats branch. The rest of the background comes at its mean rate, with no storms."""
+        """Edges and repeats branch. The rest of the background comes at its mean rate, with no storms or calendar."""
         past, unit, own = fitted.task.cascades, fitted.task.unit, fitted.estimate.extras.rates
         assert past.end is not None
         edges, integrals, m = unit * own.curves.bins.edges, own.integrals, fitted.n_nodes
@@ -135,7 +140,8 @@ class Hawkes(Model):
             (weights := sparse.csr_array(weights, copy=True)).resize((begun.n_nodes,) * 2)
             return weights, lambda size: np.interp(rng.random(size), integral, edges)
 
-        effects = effect(fitted.theta, integrals[-1]), effect(sparse.diags_array(own.terms[:m, OWN]), integrals[OWN])
+        theta = rates.mean_theta(fitted.estimate, past)
+        effects = effect(theta, integrals[-1]), effect(sparse.diags_array(own.terms[:m, OWN]), integrals[OWN])
         return branching.continued(begun, branching.arrivals(steady, now, end, rng), effects, now, end, rng)
 
     def in_users_units(self, task: Task, nodes: pd.DataFrame) -> pd.DataFrame:
