@@ -227,17 +227,22 @@ worlds:
   ablations: [no-fade, no-ties]
   ablated: [incubation, heavy-tail, rounded]
 
-# Entries are changes to study.experiments.confounding.Tastes; or, if they have a weight, the fields of Exact.
+# Entries are changes to study.experiments.confounding.Tastes; or, if they have a weight, the fields of Exact;
+# or, if they have zones or broadcasters, changes to study.experiments.routines.Routines.
 confounding:
   size: { nodes: 200, cascades: 1000 }
   worlds:
     topics: {}
     friends: { degree: 3, within: 0.7 }
     early-birds: { focus: 0, haste: 1 }
+    zones: { zones: 4 }
+    broadcasts: { broadcasters: 12, degree: 3 }
     exact: { nodes: 50, cascades: 700, weight: 0.3 }
     faint: { nodes: 50, cascades: 2000, weight: 0.15, degree: 6 }
     topics-only: { degree: 0, outside: 12 }
     early-birds-only: { degree: 0, outside: 12, focus: 0, haste: 1 }
+    zones-only: { zones: 4, degree: 0, outside: 12 }
+    broadcasts-only: { broadcasters: 12, degree: 0 }
   methods: [default, no-audiences]
 
 # Names of study.experiments.logs.WORLDS.

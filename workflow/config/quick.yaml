@@ -77,7 +77,15 @@ worlds:
 confounding:
   size: { nodes: 40, cascades: 160 }
   worlds:
-    { topics: null, early-birds: null, early-birds-only: null, exact: &tiny { nodes: 15, cascades: 60 }, faint: *tiny }
+    topics: null
+    early-birds: null
+    early-birds-only: null
+    zones: null
+    broadcasts: null
+    zones-only: null
+    broadcasts-only: null
+    exact: &tiny { nodes: 15, cascades: 60 }
+    faint: *tiny
 
 logs: { size: { nodes: 6, events: 300 }, worlds: [plain] }
 

@@ -144,7 +144,7 @@ properties:
         type: object
         additionalProperties:
           type: [object, "null"]
-          propertyNames: { enum: [degree, outside, topics, focus, within, haste, nodes, cascades, weight] }
+          propertyNames: { enum: [degree, outside, topics, focus, within, haste, nodes, cascades, weight, zones, broadcasters] }
       methods: *names
   logs:
     type: object

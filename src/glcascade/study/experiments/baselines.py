@@ -1,5 +1,6 @@
 """NetInf, NetRate and plain counting, on the very cascades that our methods get."""
 
+from dataclasses import fields
 from itertools import product
 
 import numpy as np
@@ -19,8 +20,8 @@ def baseline_table(master_seed: int, n_seeds: int, grids: dict[str, Config]) -> 
     rows = []
     for table, kind in (("worlds", World), ("confounding", Tastes)):
         for (name, changes), seed in product(listed_worlds(grids[table]), range(n_seeds)):
-            if "weight" in changes:  # an exact draw from our own model would favour it
-                continue
+            if not changes.keys() <= {each.name for each in fields(kind)}:
+                continue  # a world of another kind, which tests a part of our own model
             graph, cascades, *_ = kind(**grids[table]["size"], **changes).draw(rng_for(master_seed, table, name, seed))
             true, labels = graph.toarray() > 0, {"table": table, "world": name, "seed": seed}
             for method, (edges, ranks) in tuned(cascades, rng_for(master_seed, "baselines", labels)):

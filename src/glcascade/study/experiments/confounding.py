@@ -16,6 +16,7 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import one_blas_thread
 from glcascade.settings import Settings
 from glcascade.study.common.seeds import rng_for
+from glcascade.study.experiments.routines import Routines
 from glcascade.study.experiments.worlds import CHANCES, DELAYS, OUTSIDE_WAIT, listed_worlds
 from glcascade.study.store import Config
 from glcascade.study.sweeps.fits import ARMS
@@ -76,6 +77,15 @@ class Exact:
         return sparse.csr_array(theta), Cascades.from_times(times)
 
 
+def confounded_world(size: Config, changes: Config) -> Tastes | Exact | Routines:
+    """The kind of world that has the fields in `changes`."""
+    if "weight" in changes:
+        return Exact(**changes)
+    if "zones" in changes or "broadcasters" in changes:
+        return Routines(**size, **changes)
+    return Tastes(**size, **changes)
+
+
 def _shares(weights: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
@@ -86,13 +96,12 @@ def _pick(weights: Array, rng: np.random.Generator) -> Array:
 
 
 def confounding_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFrame:
-    """Exact draws get only the first method, since they have no likeness for the others to miss."""
+    """Only worlds of tastes get more than the first method, since the others take out audiences."""
     rows = []
     for (name, changes), seed in product(listed_worlds(grid), range(n_seeds)):
-        is_exact = "weight" in changes
-        world = Exact(**changes) if is_exact else Tastes(**grid["size"], **changes)
+        world = confounded_world(grid["size"], changes)
         graph, cascades = world.draw(rng_for(master_seed, "confounding", name, seed))
-        for method in grid["methods"][: 1 if is_exact else None]:
+        for method in grid["methods"][: None if isinstance(world, Tastes) else 1]:
             fit = infer(cascades, threads=1) if method == "default" else _unjudged(cascades, ARMS[method])
             labels = {"world": name, "seed": seed, "method": method, "has_network": graph.nnz > 0}
             rows.append(labels | edge_scores(fit, graph) | _calibration(fit, graph))

@@ -49,7 +49,7 @@ def worlds(tables: Tables) -> Figure:
 
 def confounding(tables: Tables) -> Figure:
     fits = pd.concat([tables["confounding"], tables["baselines"].query("table == 'confounding'")])
-    return _with_and_without(fits, ~fits["has_network"], [5, 2])
+    return _with_and_without(fits, ~fits["has_network"], [7, 4])
 
 
 def confounding_calibration(tables: Tables) -> Figure:
