@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.models.fading.risk_sets import RiskSets
@@ -63,20 +62,19 @@ class PresenceTable:
     def __bool__(self) -> bool:
         return bool(self.presence)
 
-    def audience_overlaps(self, sets: RiskSets, weight: Array, mixture: Array) -> Array:
-        """Nodes x audiences: the mean presence while at risk, with each risk set counted by `weight` x `mixture`."""
+    def node_overlaps(self, sets: RiskSets, weight: Array) -> Array:
+        """Each node's mean presence while it was at risk, with each risk set counted by its `weight`.
+
+        An overlap for each audience of each node costs far more, and predicts no better on the public data.
+        """
         cell, value = self.levels
-        n_cascades, n_nodes = len(mixture), value.shape[1]
-        by_cell = sparse.csr_array((weight, (cell, sets.cascade)), (len(value), n_cascades)) @ mixture
-
-        def lost(per_event: Array) -> Array:
-            return sparse.csr_array((per_event, sets.node, sets.start), (n_cascades, n_nodes)).T @ mixture
-
+        n_nodes = value.shape[1]
+        by_cell = np.bincount(cell, weight, len(value)).astype(np.float32)
         after, present_after = _after_each_fall(sets, self.levels, weight)
-        exposure = np.maximum(by_cell.sum(axis=0) - lost(after), 0)
-        present = np.maximum(value.T @ by_cell.astype(np.float32) - lost(present_after), 0)
+        exposure = np.maximum(weight.sum() - np.bincount(sets.node, after, n_nodes), 0)
+        present = np.maximum(by_cell @ value - np.bincount(sets.node, present_after, n_nodes), 0)
         # The differences above are not exact, so one that is nearly zero says nothing.
-        spare = 1e-3 * by_cell.sum(axis=0) + 1e-100
+        spare = 1e-3 * weight.sum() + 1e-100
         return (present + spare) / (exposure + spare)
 
     def masses(self, age: Array, rate: Array, by_age: Array) -> Masses:

@@ -12,7 +12,7 @@ from glcascade.models.fading.background.learning import NODE_PRIOR
 from glcascade.models.fading.cooccurrences import CascadeBlock
 from glcascade.models.fading.fade import N_LAGS, Fade
 from glcascade.models.fading.links import Rows
-from glcascade.models.fading.present_edges import OutPairs, pair_overlaps
+from glcascade.models.fading.present_edges import OutPairs, pair_overlaps, present_edge_hazards
 from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
 from glcascade.models.presence import Presence
 from glcascade.runtime.blocks import ONE_THREAD, Place, cut, even_runs, spans
@@ -96,6 +96,7 @@ class PartialLikelihood(Edges):
     def track(self, source: Array, target: Array) -> None:
         super().track(source, target)
         self._overlap: Array | float = 1.0  # per pair: see `pair_overlaps`
+        self._correction: Array | float = 1.0  # per risk set: the edges' exact total over that of the mean field
         self._calls = 0  # of `expose`, with these pairs
 
     def copy(self, place: Place | None = None) -> Self:
@@ -139,7 +140,7 @@ class PartialLikelihood(Edges):
         on average over the weight of all edges. Then 1 - exp(-theta) is a chance of transmission.
         """
         sets = self.sets
-        from_edges = self.edge_hazards(theta * self._overlap) if len(theta) else np.zeros(len(sets.time))
+        from_edges = self._edge_totals(theta) if len(theta) else np.zeros(len(sets.time))
         self.baseline = sets.draws / (self.background.total + from_edges)
         self.expose(theta)
         weight = self.out_weight(theta) + LEAST_WEIGHT
@@ -152,6 +153,14 @@ class PartialLikelihood(Edges):
         self.whole, self.source_exposure = self.whole / unit, self.source_exposure / unit
         self.exposure = self.exposure / unit
         return unit
+
+    def _edge_totals(self, theta: Array) -> Array:
+        """Without the correction, edges into sleeping nodes would seem to compete with those who are awake."""
+        table, mean_field = self.background.table, self.edge_hazards(theta * self._overlap)
+        if table and self._calls % OVERLAP_EVERY == 1:  # the overlaps are new
+            exact = present_edge_hazards(self.sets, table.levels, self._out, theta[self._out.pair], self.fade.table)
+            self._correction = np.divide(exact, mean_field, out=np.ones(len(exact)), where=mean_field > 0)
+        return mean_field * self._correction
 
     def saturating_costs(self, theta: Array, share: Array, target: Array) -> tuple[Array, Array]:
         """For each pair (E, x), such that a weight of theta costs about E log(1 + x theta) / x in log-likelihood.

@@ -30,7 +30,7 @@ NODE_PRIOR, CASCADE_PRIOR = 1.0, 1.0
 # In steps: alpha and beta are learned once the audiences have formed, and the sampler's draws are averaged after that.
 # Learning them from the first step costs 0.003 of F1 where friends share topics.
 FORMING, BURN_IN, AVERAGED = 4, 12, 8
-OVERLAP_EVERY = 5  # steps. Overlaps change slowly, and cost nodes x cells x audiences
+OVERLAP_EVERY = 5  # steps. The nodes' overlaps change slowly, and cost nodes x cells
 
 
 class BackgroundFit:
@@ -47,7 +47,7 @@ class BackgroundFit:
         """From a `first` guess, or from a fit to some of the cascades."""
         self.sets, self.threads, self.explained = sets, threads, sets.draws[sets.of_event] > 0
         self.table = PresenceTable.of(cascades) if table is None else table
-        self._overlap: Array | None = None  # nodes x audiences: see `PresenceTable.audience_overlaps`
+        self._overlap: Array | None = None  # a column: see `PresenceTable.node_overlaps`
         self._calls = 0  # of `learn`
         self.events_by_node = np.bincount(cascades.node, minlength=cascades.n_nodes)
         self.stream: Array | None = None
@@ -79,15 +79,14 @@ class BackgroundFit:
         self._present = self._own
         if self._overlap is not None:
             self._present = replace(self._own, rate=self._own.rate * self._overlap)
-        self.level, self.at_risk = self._sums(self._present)
-
-    def _sums(self, background: Background) -> tuple[Array, Array]:
-        return background.at_risk(self.sets, self.age, self.mixture, self._cascade_blocks, self.threads)
+        self.level, self.at_risk = self._present.at_risk(
+            self.sets, self.age, self.mixture, self._cascade_blocks, self.threads
+        )
 
     def _learn_overlaps(self, rivals: Array) -> None:
         if self.table and self._calls % OVERLAP_EVERY == 0:
             weight = self.sets.draws / (self.at_risk + rivals)
-            self._overlap = self.table.audience_overlaps(self.sets, weight, self.mixture)
+            self._overlap = self.table.node_overlaps(self.sets, weight)[:, None]
             self._refresh()
         self._calls += 1
 
@@ -115,7 +114,7 @@ class BackgroundFit:
     @property
     def plain_hazard(self) -> Array:
         """Each event's, with the event left in."""
-        level = self.level if self._overlap is None else self._sums(self._own)[0]
+        level = self.level if self._overlap is None else self.level / self._overlap[self.events.node, 0]
         return level * self._factors()
 
     def _factors(self) -> Array:

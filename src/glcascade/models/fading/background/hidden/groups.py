@@ -15,8 +15,10 @@ from glcascade.runtime.compiling import Array, kernel, step
 
 # Two events are close by exp(-unexplained events between them / NEAR), up to so many events apart.
 NEAR, MOST_LAG = 2.0, 12
-# A pair within a group is taken to have a z-score of about TYPICAL_Z. The cap keeps one edge from making a group.
-TYPICAL_Z, MOST_Z = 2.0, 3.0
+MOST_Z = 3.0  # scores are cut to between zero and this, so that one strong edge cannot make a group
+CHANCE_MEAN, SCORE_VARIANCE = 0.35, 0.8  # of such a score: its mean by chance, and its variance within a group
+# The mean score with a group's members that a node needs is within these. Below them, loose groups would merge.
+LEAST_TO_BELONG, ENOUGH_TO_BELONG = 0.8, 1.0
 LEAST_VARIANCE = 0.1  # of a pair's count, so that two rare nodes do not score high by meeting once
 FEWEST_MEMBERS, MOST_MEMBERS, MOST_GROUPS = 5, 200, 64
 AT_ONCE_Z = 2.0  # by so many standard errors, members must be next to each other more often than in a random order
@@ -44,9 +46,9 @@ def find_groups(cascades: Cascades, unexplained: Array, credit: Credit | None = 
     unexplained = unexplained * (cascades.time > 0)  # a source needs no explanation
     scores = _z_scores(cascades, unexplained, credit)
     seeds = np.argsort(-scores.power(2).sum(axis=1), kind="stable")
-    naming_cost = np.log(np.count_nonzero(np.bincount(cascades.node)))
+    n_seen = int(np.count_nonzero(np.bincount(cascades.node)))
     links = scores.indptr.astype(np.int64), scores.indices.astype(np.int64), scores.data
-    first, node = _dense_blocks(*links, seeds, naming_cost)
+    first, node = _dense_blocks(*links, seeds, n_seen)
     groups = [np.sort(group) for group in np.split(node, first[1:-1]) if len(group)]
     return tuple(tuple(group.tolist()) for group in groups if _come_at_once(cascades, group))
 
@@ -106,7 +108,7 @@ class _Block(NamedTuple):
 
 
 @kernel
-def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, naming_cost: float) -> tuple[Array, Array]:
+def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, n_seen: int) -> tuple[Array, Array]:
     """Grow a group from each seed, and keep it if its log-likelihood ratio pays for naming its members.
 
     Node i has scores z[first[i]:first[i + 1]]. Those within a group that is kept are set to zero, so that groups can
@@ -119,13 +121,12 @@ def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, naming_cos
     )
     for seed in seeds:
         _toggle(first, other, z, block, seed)
-        _grow(first, other, z, block)
-        size, near, within = block.counts[0], block.near[: block.counts[1]], 0.0
-        for i in near:
-            if block.is_member[i]:
-                within += block.pull[i] / 2
-        log_ratio = TYPICAL_Z * (within - TYPICAL_Z / 2 * size * (size - 1) / 2)
-        if size >= FEWEST_MEMBERS and log_ratio > naming_cost * size:
+        mean = _grow(first, other, z, block)
+        size, near = block.counts[0], block.near[: block.counts[1]]
+        excess = min(max(mean - CHANCE_MEAN, 0.0), MOST_Z / 2)
+        log_ratio = size * (size - 1) / 2 * excess**2 / (2 * SCORE_VARIANCE)
+        naming_cost = size * (1 + np.log(max(n_seen, size) / size))
+        if size >= FEWEST_MEMBERS and log_ratio > naming_cost:
             start[n_groups + 1] = start[n_groups]
             for i in near:
                 if block.is_member[i]:
@@ -145,22 +146,30 @@ def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, naming_cos
 
 
 @step
-def _grow(first: Array, other: Array, z: Array, block: _Block) -> None:
-    """Add the node with the highest mean score with the members, or drop the lowest, while that raises the ratio."""
+def _grow(first: Array, other: Array, z: Array, block: _Block) -> float:
+    """Add the best node or drop the worst, until none is on the wrong side. Returns the mean score within the group.
+
+    A node belongs if its mean score with the members is nearer to that than to chance.
+    """
+    mean = 0.0
     for _ in range(2 * MOST_MEMBERS):
-        size, best, worst = block.counts[0], -1, -1
+        size, best, worst, within = block.counts[0], -1, -1, 0.0
         for i in block.near[: block.counts[1]]:
             if block.is_member[i]:
+                within += block.pull[i]
                 if worst < 0 or block.pull[i] < block.pull[worst]:
                     worst = i
             elif best < 0 or block.pull[i] > block.pull[best]:
                 best = i
-        if size > 1 and block.pull[worst] < TYPICAL_Z / 2 * (size - 1):
+        mean = within / (size * (size - 1)) if size > 1 else MOST_Z
+        least = min(max((mean + CHANCE_MEAN) / 2, LEAST_TO_BELONG), ENOUGH_TO_BELONG)
+        if size > 1 and block.pull[worst] < least * (size - 1):
             _toggle(first, other, z, block, worst)
-        elif best >= 0 and size < MOST_MEMBERS and block.pull[best] > TYPICAL_Z / 2 * size:
+        elif best >= 0 and size < MOST_MEMBERS and block.pull[best] > least * size:
             _toggle(first, other, z, block, best)
         else:
             break
+    return mean
 
 
 @step
