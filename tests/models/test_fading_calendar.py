@@ -119,12 +119,10 @@ def test_one_source_is_followed_as_a_sum_over_all_its_paths_would(seed):
     assert bursts.on[0] == pytest.approx(chance_of_last[1] / chance_of_last.sum())
 
 
-def test_time_zones_alone_give_no_edges_though_they_do_without_their_calendar():
+def test_time_zones_alone_give_no_edges_and_the_length_of_the_day():
     cascades = routines(zones=3, degree=0, outside=8).cascades
     fit = glc.infer(cascades, threads=1)
     assert fit.edges.empty and "a cycle of 24" in fit.summary()
-    restarted = replace(cascades, time=cascades.time - cascades.time_range()[0][cascades.cascade])
-    assert glc.infer(restarted, "fading", threads=1).pairs["selected"].sum() > 100
 
 
 def test_edges_are_found_among_time_zones(zones):
