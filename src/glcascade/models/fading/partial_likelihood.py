@@ -7,15 +7,18 @@ from typing import Self
 
 import numpy as np
 
-from glcascade.models.fading.background.learning import NODE_PRIOR, BackgroundFit
+from glcascade.models.fading.background.hidden.learning import AnyFit
+from glcascade.models.fading.background.learning import NODE_PRIOR
 from glcascade.models.fading.cooccurrences import CascadeBlock
 from glcascade.models.fading.fade import N_LAGS, Fade
 from glcascade.models.fading.links import Rows
+from glcascade.models.fading.present_edges import OutPairs, pair_overlaps, present_edge_hazards
 from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
-from glcascade.problem.timeline import group_by_node
+from glcascade.models.presence import Presence
 from glcascade.runtime.blocks import ONE_THREAD, Place, cut, even_runs, spans
 from glcascade.runtime.compiling import Array
 
+OVERLAP_EVERY = 3  # sweeps. The pairs' overlaps follow the fade, which changes fast only at first
 LEAST_OTHERS = 0.01  # the share of a total hazard that is left without any one pair
 LEAST_WEIGHT = 0.01  # with which a node counts in the unit of theta, or with few edges one node would set it
 
@@ -51,9 +54,9 @@ class Edges:
 
     def track(self, source: Array, target: Array) -> None:
         """From now on theta is an array over these pairs."""
-        (first_out, order), self.source = group_by_node(source, self.n_nodes), source
-        out_pairs = {"first_out": first_out, "out_pair": order, "out_target": target[order].astype(np.uint32)}
-        met = self._blocks.map(CascadeBlock.track, **out_pairs)
+        self.source = source
+        self._out = out = OutPairs.of(source, target, self.n_nodes)
+        met = self._blocks.map(CascadeBlock.track, first_out=out.first, out_pair=out.pair, out_target=out.target)
         self._met, self._cuts = np.concatenate(met, dtype=np.int64), np.cumsum(list(map(len, met)))[:-1]
 
     def _by_block(self, theta: Array) -> list[Array]:
@@ -82,7 +85,7 @@ class Edges:
 class PartialLikelihood(Edges):
     """The same with the background and the baseline hazard, which are being learned."""
 
-    background: BackgroundFit
+    background: AnyFit
     has_frailty: bool = True
     baseline: Array = field(init=False)  # s, by Breslow's estimate: a risk set's events over its total hazard
     from_edges: Array = field(init=False)  # the edges' part of that total
@@ -90,12 +93,22 @@ class PartialLikelihood(Edges):
     source_exposure: Array = field(init=False)  # per node,
     exposure: Array = field(init=False)  # and per pair
 
+    def track(self, source: Array, target: Array) -> None:
+        super().track(source, target)
+        self._overlap: Array | float = 1.0  # per pair: see `pair_overlaps`
+        self._correction: Array | float = 1.0  # per risk set: the edges' exact total over that of the mean field
+        self._calls = 0  # of `expose`, with these pairs
+
     def copy(self, place: Place | None = None) -> Self:
         """With no pair tracked. Arrays are replaced and never changed in place, so the copy can share them."""
         other = copy.copy(self)
         other.background, other.place = self.background.restarted(), place or self.place
         other._make_blocks()
         return other
+
+    @property
+    def presence(self) -> Presence:
+        return self.background.table.presence
 
     @property
     def outside(self) -> Array:
@@ -127,16 +140,27 @@ class PartialLikelihood(Edges):
         on average over the weight of all edges. Then 1 - exp(-theta) is a chance of transmission.
         """
         sets = self.sets
-        from_edges = self.edge_hazards(theta) if len(theta) else np.zeros(len(sets.time))
+        from_edges = self._edge_totals(theta) if len(theta) else np.zeros(len(sets.time))
         self.baseline = sets.draws / (self.background.total + from_edges)
         self.expose(theta)
         weight = self.out_weight(theta) + LEAST_WEIGHT
-        unit = float(weight @ self.source_exposure / (weight @ self.background.events_by_node)) or 1.0
+        exposure = weight @ self.source_exposure
+        if self.background.table:
+            exposure += self.out_weight(theta * (self._overlap - 1)) @ self.source_exposure
+        unit = float(exposure / (weight @ self.background.events_by_node)) or 1.0
         self.background.scale(unit)
         self.baseline, self.from_edges = self.baseline / unit, from_edges * unit
         self.whole, self.source_exposure = self.whole / unit, self.source_exposure / unit
         self.exposure = self.exposure / unit
         return unit
+
+    def _edge_totals(self, theta: Array) -> Array:
+        """Without the correction, edges into sleeping nodes would seem to compete with those who are awake."""
+        table, mean_field = self.background.table, self.edge_hazards(theta * self._overlap)
+        if table and self._calls % OVERLAP_EVERY == 1:  # the overlaps are new
+            exact = present_edge_hazards(self.sets, table.levels, self._out, theta[self._out.pair], self.fade.table)
+            self._correction = np.divide(exact, mean_field, out=np.ones(len(exact)), where=mean_field > 0)
+        return mean_field * self._correction
 
     def saturating_costs(self, theta: Array, share: Array, target: Array) -> tuple[Array, Array]:
         """For each pair (E, x), such that a weight of theta costs about E log(1 + x theta) / x in log-likelihood.
@@ -148,7 +172,7 @@ class PartialLikelihood(Edges):
         squares = self.fade.table**2
         squares[:N_LAGS] *= TIE_CHANCE  # a tied cause counts by its chance of coming first, which is squared too
         second_moment = self.exposures(theta, squares, self.baseline**2 / np.maximum(self.sets.draws, 1))[2]
-        by_baseline = second_moment / np.maximum(self.exposure, 1e-9)
+        by_baseline = second_moment * self._overlap**2 / np.maximum(self.exposure, 1e-9)
         # The background's part is taken at its expectation. The links seen would favour whichever pair was lucky.
         events, first, second = np.diff(self.rows.first), self.rows.by_node(share), self.rows.by_node(share**2)
         give = (first / np.maximum(events, 1)) ** 2 / (second + NODE_PRIOR)
@@ -159,7 +183,12 @@ class PartialLikelihood(Edges):
 
     def expose(self, theta: Array) -> Array:
         """Each pair's exposure at the current baseline hazard."""
-        self.whole, self.source_exposure, self.exposure, self._by_cell = self.exposures(
-            theta, self.fade.table, self.baseline
+        table, fade = self.background.table, self.fade.table
+        if table and self._calls % OVERLAP_EVERY == 0:
+            self._overlap = pair_overlaps(self.sets, table.levels, self._out, fade, self.baseline)
+        self._calls += 1
+        self.whole, self.source_exposure, exposure, self._by_cell = self.exposures(
+            theta * self._overlap, fade, self.baseline
         )
+        self.exposure = exposure * self._overlap
         return self.exposure

@@ -8,8 +8,11 @@ from glcascade.cascades import Cascades
 from glcascade.models.fading.background.exposure import SOURCE
 from glcascade.models.fading.background.learning import CASCADE_PRIOR
 from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.calendar import Levels, Masses, PresenceTable
 from glcascade.models.fading.risk_sets import MEMORY, RiskSets
 from glcascade.runtime.compiling import Array, kernel, step
+
+HIDDEN_ROUNDS = 2  # the first takes the events of hidden sources for popularity
 
 
 class Filtered(NamedTuple):
@@ -17,18 +20,49 @@ class Filtered(NamedTuple):
     hazard: Array  # per event: from the background, before the frailty, given the earlier events
     at_risk: Array  # per risk set: the total of that
     mixture: Array  # per cascade: pi, given all its events
+    frailty: Array  # per risk set: g, given the earlier events
+    from_hidden: Array  # per event: the hazard from hidden sources
+    all_hidden: Array  # per risk set: the total of that
 
     def by_cascade(self, sets: RiskSets) -> Array:
         return np.bincount(sets.cascade, self.log_likelihood, len(self.mixture))
 
 
 def filtered(
-    background: Background, cascades: Cascades, sets: RiskSets, from_edges: Array, all_edges: Array, has_frailty: bool
+    background: Background,
+    cascades: Cascades,
+    sets: RiskSets,
+    from_edges: Array,
+    all_edges: Array,
+    has_frailty: bool,
+    table: PresenceTable,
+    masses: Masses | None = None,
 ) -> Filtered:
-    """`from_edges` is the edges' hazard at each event, and `all_edges` their total over each risk set."""
-    parameters = background.rate, background.by_age, background.mass, background.priors(cascades)
+    """`from_edges` is the edges' hazard at each event, and `all_edges` their total over each risk set.
+
+    Totals are weighted by presence, and an event's own hazards are not. `masses` is `masses_of`, if it is at hand.
+    """
+    age = background.age_bins(sets)
+    row, mass = masses or masses_of(background, sets, table)
+    parameters = table.levels, background.rate, background.by_age, row, mass, background.priors(cascades)
     prior = CASCADE_PRIOR if has_frailty else np.inf
-    return _filter(sets, background.age_bins(sets), *parameters, from_edges, all_edges, prior)
+    found = _filter(sets, age, *parameters, from_edges, all_edges, prior)
+    if background.hidden is None:
+        return found
+    # Each filter looks only back, so the two can take turns and no event helps to predict itself.
+    for _ in range(HIDDEN_ROUNDS):
+        hazard = found.frailty[sets.of_event] * found.hazard + from_edges
+        total = found.frailty * found.at_risk + all_edges * (age != SOURCE)
+        bursts = background.hidden.followed(sets, np.arange(len(hazard)), table.levels, hazard, total)
+        found = _filter(sets, age, *parameters, from_edges + bursts.hazard, all_edges + bursts.total, prior)
+    return found._replace(from_hidden=bursts.hazard, all_hidden=bursts.total)
+
+
+def masses_of(background: Background, sets: RiskSets, table: PresenceTable) -> Masses:
+    age = background.age_bins(sets)
+    if table:
+        return table.masses(age, background.rate, background.by_age)
+    return Masses(age.astype(np.int64), background.mass)
 
 
 def next_hazards(background: Background, node: Array, age: float, stream: str | None) -> Array:
@@ -86,30 +120,37 @@ def _observe(count: Array, mixture: Array, rate: Array, share: float) -> None:
 
 @kernel
 def _filter(
-    sets: RiskSets, age: Array, rate: Array, by_age: Array, mass: Array, alpha: Array,
+    sets: RiskSets, age: Array, levels: Levels, rate: Array, by_age: Array, row: Array, mass: Array, alpha: Array,
     from_edges: Array, all_edges: Array, prior: float,
 ) -> Filtered:  # fmt: skip
-    """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events."""
+    """Sum log(hazard / total over the risk set), with g and pi at their posterior means given the earlier events.
+
+    `row` and `mass` are those of `Masses`.
+    """
     n_audiences = rate.shape[1]
-    result = Filtered(np.zeros(len(age)), np.ones(len(sets.node)), np.zeros(len(age)), np.zeros(alpha.shape))
+    n_sets, n_events = len(age), len(sets.node)
+    result = Filtered(
+        np.zeros(n_sets), np.ones(n_events), np.zeros(n_sets), np.zeros(alpha.shape), np.ones(n_sets),
+        np.zeros(n_events), np.zeros(n_sets),
+    )  # fmt: skip
     state = np.zeros((6, n_audiences))
     count, exposure, mixture, gone, falling, in_set = state[0], state[1], state[2], state[3], state[4], state[5]
     caused = expected = 0.0
     for s in range(len(age)):
         c, a, first, last = sets.cascade[s], age[s], sets.first[s], sets.first[s + 1]
-        start = sets.start[c]
+        start, level = sets.start[c], levels.value[levels.cell[s]]
         if a == SOURCE:
             caused = expected = 0.0
             for k in range(n_audiences):
                 count[k], exposure[k] = alpha[c, k], _total(alpha[c])
-        if a == SOURCE or a != age[s - 1]:
-            _add_nodes(sets.node[start:first], rate, by_age, a, gone)
-        _add_nodes(sets.node[first:last], rate, by_age, a, falling)
+        if a == SOURCE or row[s] != row[s - 1]:
+            _add_nodes(sets.node[start:first], level, rate, by_age, a, gone)
+        _add_nodes(sets.node[first:last], level, rate, by_age, a, falling)
         for k in range(n_audiences):
             gone[k] += falling[k]
-            in_set[k] = max(mass[a, k] - gone[k], 0.0) + sets.waiting[s] * falling[k]
+            in_set[k] = max(mass[row[s], k] - gone[k], 0.0) + sets.waiting[s] * falling[k]
 
-        frailty = (caused / prior + 1) / (expected / prior + 1)
+        result.frailty[s] = frailty = (caused / prior + 1) / (expected / prior + 1)
         for e in range(first, last):
             _normalised(count, exposure, mixture)
             result.at_risk[s] = _dot(mixture, in_set)
@@ -118,7 +159,7 @@ def _filter(
             outside = frailty * result.hazard[e]
             share = outside / (outside + from_edges[e])
             if a != SOURCE:
-                result.log_likelihood[s] += np.log((outside + from_edges[e]) / total)
+                result.log_likelihood[s] += np.log(level[sets.node[e]] * (outside + from_edges[e]) / total)
                 caused, expected = caused + share, expected + result.at_risk[s] / total
             _observe(count, mixture, rate[sets.node[e]], share)
             for k in range(n_audiences):
@@ -130,12 +171,12 @@ def _filter(
 
 
 @step
-def _add_nodes(node: Array, rate: Array, by_age: Array, a: int, total: Array) -> None:
+def _add_nodes(node: Array, level: Array, rate: Array, by_age: Array, a: int, total: Array) -> None:
     for k in range(len(total)):
         total[k] = 0.0
     for j in node:
         for k in range(len(total)):
-            total[k] += rate[j, k] * by_age[j, a]
+            total[k] += rate[j, k] * (by_age[j, a] * level[j])
 
 
 @step
