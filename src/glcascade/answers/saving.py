@@ -148,7 +148,9 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     return (
         Setup(task, header["method"], header["reasons"]),
         estimate,
-        HeldOut(validation, error, shares, check.get("by_order"), check.get("beats_likeness")),
+        HeldOut(
+            validation, error, shares, check.get("by_order"), check.get("beats_likeness"), check.get("acts_lately")
+        ),
     )
 
 

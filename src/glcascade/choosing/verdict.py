@@ -8,6 +8,7 @@ import numpy as np
 from glcascade.choosing.comparison import Candidate, compare
 from glcascade.choosing.held_out import HeldOut, Trial
 from glcascade.choosing.setup import Setup
+from glcascade.choosing.whole_span import check_on_whole_span
 from glcascade.estimators.base import Estimate, Estimator
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS, TIED, tied_counts
@@ -35,16 +36,17 @@ def checked(setup: Setup) -> Checked:
     # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
     beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
     check = comparison.against_baseline._replace(beats_likeness=beats_likeness)
-    if check.better or not setup.needs_evidence:
+    if check.better or not setup.needs_evidence or not comparison.latest.fitted.column("selected").any():
         return Checked(check, comparison.latest)
+    # Small data have had every fifth held out already.
+    if len(comparison.folds) == 1 and (on_whole_span := check_on_whole_span(setup, comparison.winner)):
+        return Checked(on_whole_span, comparison.latest)
     return Checked(check, _or_fallback(setup.estimator, comparison.latest))
 
 
 def _or_fallback(estimator: Estimator, failed: Trial) -> Trial:
     """Edges that are withheld may be mere luck, and then another fit ranks the pairs better. The verdict stands."""
     training = failed.fitted.task
-    if not failed.fitted.column("selected").any():
-        return failed
     estimate = off_main_thread(lambda: estimator.fallback(training, failed.fitted.estimate))
     if estimate is None:
         return failed

@@ -19,7 +19,7 @@ from glcascade.models.shared.delays import LEVELS
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.clock import gaps, group_ties
 from glcascade.problem.family import Clock, Family
-from glcascade.problem.split import FOLDS, split_by_start
+from glcascade.problem.split import FOLDS, cascades_in_blocks, split_by_start
 from glcascade.problem.task import Task
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
@@ -93,6 +93,10 @@ class Model(Family):
     def split(self, task: Task, started: Array | None, fold: int) -> tuple[Task, Task]:
         """(training, held-out), where fold 0 is the latest fifth. `started` is when each cascade began."""
         return split_by_start(task, started, fold)
+
+    def split_in_blocks(self, task: Task, started: Array | None, turn: int) -> tuple[Task, Task]:
+        """The same with blocks from the whole span held out."""
+        return cascades_in_blocks(task, started, turn)
 
     def count_held_out(self, cascades: Cascades) -> int:
         """In `held_out_units`."""

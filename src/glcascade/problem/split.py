@@ -14,6 +14,7 @@ from glcascade.solver.design import multiply
 from glcascade.solver.loss import Loss
 
 FOLDS = 5
+BLOCKS, TURNS = 30, 3  # the whole span is cut into blocks with equal numbers of events, and held out in turns
 CLEAR_ERRORS = 2.0  # a gain is clear from so many standard errors; with one, a sixth of all ties would pass
 
 
@@ -52,6 +53,41 @@ def split_in_time(task: Task, fold: int = 0) -> tuple[Task, Task]:
     training = time_slices(task.cascades, [(0, low), (high, 1)])
     heldout = time_slices(task.cascades, [(low, high)])
     return task.with_cascades(training), task.with_cascades(heldout)
+
+
+def cascades_in_blocks(task: Task, started: Array | None, turn: int) -> tuple[Task, Task]:
+    """(training, held-out), from blocks of cascades in the order in which they `started`."""
+    cascades = task.cascades
+    order = np.argsort(np.zeros(len(cascades)) if started is None else started, kind="stable")
+    events_before = np.cumsum(cascades.sizes[order]) - cascades.sizes[order]
+    held_out = np.empty(len(cascades), bool)
+    held_out[order] = (BLOCKS * events_before // cascades.n_events) % TURNS == turn
+    return task.on(~held_out), task.on(held_out)
+
+
+def times_in_blocks(task: Task, turn: int) -> tuple[Task, Task]:
+    """The same from blocks of time, which cut all streams at once."""
+    cascades = task.cascades
+    assert cascades.origin is not None
+    times = cascades.origin[cascades.cascade] + cascades.time
+    cuts = np.quantile(times, np.arange(BLOCKS + 1) / BLOCKS)
+    cuts[[0, -1]] = -np.inf, np.inf
+    held_out = [(cuts[k], cuts[k + 1]) for k in range(turn, BLOCKS, TURNS)]
+    training = list(zip([-np.inf, *cuts[turn + 1 :: TURNS]], [*cuts[turn:BLOCKS:TURNS], np.inf], strict=True))
+    return task.with_cascades(_between(cascades, training)), task.with_cascades(_between(cascades, held_out))
+
+
+def _between(cascades: Cascades, parts: Sequence[tuple[float, float]]) -> Cascades:
+    """These parts of the calendar. Each stream that was watched in one gives a cascade of the same name."""
+    assert cascades.origin is not None and cascades.end is not None
+    cascade, slices, names = cascades.cascade, [], []
+    for since, until in parts:
+        low, high = (np.clip(time - cascades.origin, 0, cascades.end) for time in (since, until))
+        inside = ((cascades.time > low[cascade]) | (low[cascade] == 0)) & (cascades.time <= high[cascade])
+        moved = replace(cascades, time=cascades.time - low[cascade], end=high - low, origin=cascades.origin + low)
+        slices.append(moved.keeping(inside)[high > low])
+        names.append(np.flatnonzero(high > low))
+    return replace(Cascades.concatenate(slices), names=cascades.labels[np.concatenate(names)])
 
 
 def time_slices(cascades: Cascades, parts: Sequence[tuple[float, float]]) -> Cascades:

@@ -10,6 +10,7 @@ import pandas as pd
 from glcascade.choosing.held_out import HeldOut
 from glcascade.choosing.verdict import WITHHELD
 from glcascade.models import model_of
+from glcascade.problem.split import CLEAR_ERRORS
 
 if TYPE_CHECKING:
     from glcascade.fit import Fit
@@ -56,9 +57,11 @@ class Summary:
             found = (
                 f"There is evidence of a network: {edges}. They predict unseen {self.unseen} better than no edges do."
             )
-            return found + f" But the order of events does not clearly matter to that, so {COMMON_CAUSE}." * (
-                self.check.by_order is False
-            )
+            if self.check.acts_lately is False:
+                found += " That is not clear in the latest fifth alone, so the network may have changed."
+            if self.check.by_order is False:
+                found += f" But the order of events does not clearly matter to that, so {COMMON_CAUSE}."
+            return found
         return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen {self.unseen}."
 
     @property
@@ -70,9 +73,22 @@ class Summary:
             why = (
                 f"{withheld:,} candidate edges do not clearly help to predict unseen {self.unseen}, so none is listed."
             )
-            return f"{why} Mere likeness between the nodes predicts them as well, so {COMMON_CAUSE}."
+            return f"{why} {self._why_withheld}"
         likeness = model_of(fit.task).background_found(fit.network)
-        return "no edge was found." + f" The background explains the events, with {likeness}." * bool(likeness)
+        if likeness is None:
+            return "no edge was found."
+        return f"no edge was found. The background explains the events, with {likeness}."
+
+    @property
+    def _why_withheld(self) -> str:
+        check = self.check
+        if check is None or check.validation is None:
+            return "The summary says why."
+        if not np.isfinite(check.standard_error):
+            return "Too little could be held out to tell."
+        if check.validation.gain < -CLEAR_ERRORS * check.standard_error:
+            return "They predict clearly worse than no edges do, so they fit chance, or a pattern that did not last."
+        return f"Mere likeness between the nodes predicts them as well, so {COMMON_CAUSE}."
 
     @property
     def reading(self) -> list[Line]:
@@ -106,7 +122,7 @@ class Summary:
                 )
             )
         if presence := model_of(fit.task).presence(fit.network):
-            lines.append(("presence", f"a node's follows {presence.line(fit.task.unit)}"))
+            lines.append(("presence", f"follows {presence.line(fit.task.unit)}"))
         if likeness := model_of(fit.task).background_found(fit.network):
             lines.append(("likeness", f"the background allows for {likeness}"))
         lines += model_of(fit.task).summary_lines(fit.network)
@@ -115,9 +131,8 @@ class Summary:
             for number, rows in audiences[:AUDIENCES_SHOWN]:
                 leading = ", ".join(repr(str(name)) for name in rows["node"][:5])
                 lines.append((f"audience {number}", f"{rows['share'].iloc[0]:.0%} of the background: {leading}"))
-            lines += [("", f"and {len(audiences) - AUDIENCES_SHOWN} more, in fit.audiences")] * (
-                len(audiences) > AUDIENCES_SHOWN
-            )
+            if len(audiences) > AUDIENCES_SHOWN:
+                lines.append(("", f"and {len(audiences) - AUDIENCES_SHOWN} more, in fit.audiences"))
         return lines
 
     @property
@@ -130,7 +145,9 @@ class Summary:
             text = (
                 f"log-likelihood {scores.log_likelihood:.3f} per infection against {scores.baseline:.3f} with no edges"
             )
-            error = f"standard error {self.check.standard_error:.3f}, " * bool(np.isfinite(self.check.standard_error))
+            error = ""
+            if np.isfinite(self.check.standard_error):
+                error = f"standard error {self.check.standard_error:.3f}, "
             lines.append(("held-out", f"{text}: {verdict} ({error}{scores.n_cascades:,} {self.unseen})"))
         elif self.check is not None:
             lines.append(("held-out", "log-likelihood not available for this little data, or for this model"))

@@ -13,7 +13,7 @@ from glcascade.errors import InputError
 from glcascade.estimators.base import Estimator
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
-from glcascade.models.hawkes import branching, rates
+from glcascade.models.hawkes import branching, contacts, rates
 from glcascade.models.hawkes.curves import sampled_nodes
 from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, echoes_of
 from glcascade.models.hawkes.estimators import HawkesPosterior, HawkesSparseMLE
@@ -25,7 +25,7 @@ from glcascade.models.presence import Presence
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
-from glcascade.problem.split import split_in_time, time_slices
+from glcascade.problem.split import split_in_time, time_slices, times_in_blocks
 from glcascade.problem.task import Task
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
@@ -76,6 +76,9 @@ class Hawkes(Model):
 
     def split(self, task: Task, started: Array | None, fold: int) -> tuple[Task, Task]:
         return split_in_time(task, fold)
+
+    def split_in_blocks(self, task: Task, started: Array | None, turn: int) -> tuple[Task, Task]:
+        return times_in_blocks(task, turn)
 
     def count_held_out(self, cascades: Cascades) -> int:
         return rates.BLOCKS
@@ -170,6 +173,13 @@ class Hawkes(Model):
         per_event = (log.exposures.by_stream @ window) / np.maximum(log.counts.sum(axis=0), 1)
         counts[:, 2] = (log.counts[source] * log.counts[target]) @ (per_event / np.maximum(log.durations, 1e-300))
         return counts
+
+    def summary_lines(self, fitted: FittedModel) -> list[tuple[str, str]]:
+        if contacts.MARK not in fitted.estimate.choices:
+            return []
+        return [
+            ("contacts", "fit.pairs ranks likely contacts, by how busy they are and how closely they follow each other")
+        ]
 
     def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
         """Here `share` is of all memberships, and `lift` is a node's membership over the audience's mean."""

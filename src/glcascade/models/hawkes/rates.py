@@ -154,12 +154,10 @@ class Expected:
 
 
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
-    """Blocks of time x (with edges, with none, events). Blocks are cut from the cascades laid end to end."""
-    assert cascades.end is not None
-    before, total = np.append(0, np.cumsum(cascades.end)), max(cascades.end.sum(), 1e-300)
-    block = np.minimum(BLOCKS * (before[cascades.cascade] + cascades.time) / total, BLOCKS - 1).astype(int)
+    """Blocks of time x (with edges, with none, events). Blocks have equal numbers of events, but for ties."""
     exposures, parents = _exposures(estimate, cascades), _parents(estimate)
     log, no_parents = exposures.log, np.zeros(cascades.n_nodes)
+    block = BLOCKS * log.events.tied.astype(np.int64) // max(cascades.n_events, 1)
     rates, rival, _ = estimate.extras
     factor, rival_factor = rates.factors(log.streams), rival.factors(log.streams)
     expected, rival_expected = Expected(rates, log), Expected(rival, log)

@@ -1,0 +1,39 @@
+"""Did edges act in these data? The latest fifth cannot deny that, since its nodes and its edges may be other ones."""
+
+import numpy as np
+
+from glcascade.choosing.comparison import Candidate, Comparison, Fold, _fitted_fold, _with_revisions
+from glcascade.choosing.held_out import HeldOut, Trial
+from glcascade.choosing.setup import Setup
+from glcascade.models import model_of
+from glcascade.problem.split import TURNS, is_clear
+from glcascade.runtime.compiling import Array
+
+
+def check_on_whole_span(setup: Setup, candidate: Candidate) -> HeldOut | None:
+    """The check with blocks from the whole span held out in turn, if it finds evidence of a network."""
+    task, model = setup.task, model_of(setup.task)
+    folds: list[Fold] = []
+    for turn in range(TURNS):
+        training, unseen = model.split_in_blocks(task, setup.started, turn)
+        if not (training.infections.any() and unseen.infections.any()):
+            return None
+        fold = _fitted_fold({model.name: (training, unseen)}, setup.method, [candidate], folds)
+        if candidate not in fold.trials:
+            return None
+        folds = [*folds, _with_revisions(fold, setup.method)]
+        gains = _gains(Comparison(folds).trials(candidate))
+        if gains.sum() <= 0:  # the other turns would hardly make up for that
+            return None
+    comparison = Comparison(folds)
+    check = comparison.against_baseline._replace(beats_likeness=comparison.beats_likeness, acts_lately=False)
+    # Neighbouring blocks also share any likeness that does not last, which helps as much in one order as in another.
+    if check.better and check.by_order and is_clear(gains):
+        return check
+    return None
+
+
+def _gains(trials: list[Trial]) -> Array:
+    """Per group of held-out events, without the best and the worst, so that no single one decides."""
+    fitted, baseline, _ = np.vstack([trial.scores for trial in trials]).T
+    return np.sort(fitted - baseline)[1:-1]
