@@ -184,13 +184,13 @@ def test_a_fit_of_format_3_gives_what_it_gave():
 
 
 class EvenNodesRest(Term):
-    """Every other slot."""
+    """Every other day."""
 
     name = "rest"
 
     @classmethod
     def candidates(cls, calendar):
-        return [cls.flat(calendar.start, calendar.span / 200, 2)]
+        return [cls.flat(calendar.start, calendar.day, 2)]
 
     def levels(self, block):
         return np.outer(block.nodes % 2 == 0, block.slots % 2)
@@ -204,10 +204,10 @@ def test_a_new_term_needs_only_its_line_in_the_list(model, monkeypatch, tmp_path
     for module in (learning, product):
         monkeypatch.setattr(module, "TERMS", [EvenNodesRest])
     rng = np.random.default_rng(0)
-    time = np.append([0, 200], rng.uniform(0, 200, 1500))
-    node = np.append([1, 1], rng.integers(16, size=1500))
+    time = np.append(0, rng.uniform(0, 200, 1500))
+    node = np.append(1, rng.integers(16, size=1500))
     events = pd.DataFrame({"node": node, "time": time})[(node % 2 == 1) | (time % 2 < 1)]
     if model == "fading":
         events["cascade"] = events["time"] // 0.5
-    glc.infer(events, model).save(tmp_path / "fit.glc")
+    glc.infer(events, model, time_unit="days").save(tmp_path / "fit.glc")
     assert "who rests" in glc.load(tmp_path / "fit.glc").summary()

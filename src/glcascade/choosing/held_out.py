@@ -41,7 +41,7 @@ class HeldOut(NamedTuple):
     by_order: bool | None = None  # whether the gain is clearly smaller once each cascade's nodes are shuffled
     # Whether the edges tell who is next better than audiences do. None where `validation` already asks that.
     beats_likeness: bool | None = None
-    # False if the edges failed on the latest fifth. The figures above are then of blocks from the whole span.
+    # False if the edges failed on the latest fifth. The figures above are then from other parts of the data too.
     acts_lately: bool | None = None
 
     @property

@@ -36,6 +36,8 @@ def checked(setup: Setup) -> Checked:
     # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
     beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
     check = comparison.against_baseline._replace(beats_likeness=beats_likeness)
+    if check.better and comparison.latest.scores[:, 0].sum() < comparison.latest.scores[:, 1].sum():
+        check = check._replace(acts_lately=False)  # small data, whose fifths were pooled
     if check.better or not setup.needs_evidence or not comparison.latest.fitted.column("selected").any():
         return Checked(check, comparison.latest)
     # Small data have had every fifth held out already.

@@ -9,9 +9,11 @@ from glcascade.io.columns import describe, match
 from glcascade.io.findings import Findings
 from glcascade.io.layouts import Events
 from glcascade.io.observed import Observed
+from glcascade.io.odd_times import in_a_batch, is_stray
 from glcascade.io.table import Table, as_text, fits
 from glcascade.io.times import CLOCK
 from glcascade.reading import DURATIONS
+from glcascade.runtime.compiling import Array
 
 DAY = 86400
 
@@ -43,6 +45,8 @@ def note(cascades: Cascades, events: Events, observed: Observed, found: Findings
         if len(alike := names.look_alikes(labels)):
             what = f"{kind} names that differ only in case, width, spacing or a full stop"
             found.notes[f"{what}, such as {alike[0]!r} and {alike[1]!r}; they are kept apart"] = len(alike)
+    if cascades.repeats:
+        _note_odd_times(cascades, events, observed, found)
     if (
         found.settled.get("time_form") == DURATIONS
         and observed.unit == "seconds"
@@ -55,3 +59,20 @@ def note(cascades: Cascades, events: Events, observed: Observed, found: Findings
                 "the times have no date, and some cascades pause for over 12 hours. If they cross midnight, "
                 "their order is wrong: add a date column."
             )
+
+
+def _note_odd_times(log: Cascades, events: Events, observed: Observed, found: Findings) -> None:
+    def place_and_text(is_odd: Array) -> str:
+        row = np.flatnonzero(observed.rows)[np.argmax(observed.time == log.time[np.argmax(is_odd)])]
+        return f"{events.place(events.time.index[row])}: the time {as_text(events.time.iloc[row : row + 1]).iloc[0]!r}"
+
+    if (strays := is_stray(log)).any():
+        found.warnings.append(
+            f"{place_and_text(strays)} lies far from the rest of the log, and {strays.sum():,} in all do. "
+            "The time between counts as watched, so correct or remove such rows."
+        )
+    if (batch := in_a_batch(log)).any():
+        found.warnings.append(
+            f"{place_and_text(batch)} stamps a batch of rows, as after an outage. "
+            f"The {batch.sum():,} rows in such batches have no real time, so model hawkes leaves them out."
+        )
