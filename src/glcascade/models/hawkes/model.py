@@ -182,9 +182,7 @@ class Hawkes(Model):
     def summary_lines(self, fitted: FittedModel) -> list[tuple[str, str]]:
         if contacts.MARK not in fitted.estimate.choices:
             return []
-        return [
-            ("contacts", "fit.pairs ranks likely contacts, by how busy they are and how closely they follow each other")
-        ]
+        return [("contacts", "no finding, but fit.pairs ranks the pairs as if there were many faint ties")]
 
     def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
         """Here `share` is of all memberships, and `lift` is a node's membership over the audience's mean."""

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from glcascade.cascades import Cascades
+from glcascade.errors import InputError
 from glcascade.models.presence.calendar import Events, calendar_times
 from glcascade.models.presence.grid import Grid, Slots, Ticks
 from glcascade.models.presence.terms import TERMS
@@ -122,7 +123,7 @@ class Presence:
         terms = []
         for k, name in enumerate(header["presence"]["terms"]):
             if name not in kinds:
-                raise ValueError(f"its presence has a term {name!r}, which this version lacks")
+                raise InputError(f"this fit's presence has a term {name!r}, which this copy of glcascade lacks")
             prefix = f"presence/{k}/"
             own = {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
             terms.append(kinds[name].restored(own))

@@ -70,19 +70,29 @@ class Term:
         raise NotImplementedError
 
     def line(self, length: Length) -> str:
-        """For the summary. It completes "presence follows ..."."""
+        """For the summary. It completes "follows ..."."""
         raise NotImplementedError
+
+    def _checked_levels(self, block: Block) -> Array:
+        levels = np.atleast_2d(self.levels(block))
+        has_shape = levels.shape in ((1, len(block.slots)), (len(block.nodes), len(block.slots)))
+        if not has_shape or levels.dtype.kind not in "iu" or levels.min() < 0 or levels.max() >= self.n_levels:
+            raise ValueError(
+                f"the levels of term {self.name} must be integers from 0 to {self.n_levels - 1}, in an array of "
+                "nodes x slots or in one row"
+            )
+        return levels
 
     def rate(self, block: Block) -> Array:
         """Nodes x slots: the factor on the hazard."""
         factor = self.factor if len(self.factor) == 1 else self.factor[block.nodes]
-        rate = np.take_along_axis(factor, np.atleast_2d(self.levels(block)), axis=1)
+        rate = np.take_along_axis(factor, self._checked_levels(block), axis=1)
         return np.broadcast_to(rate, (len(block.nodes), len(block.slots)))
 
     def sums(self, block: Block, events: Array, exposure: Array) -> Sums:
         """From those of each node in each slot."""
         shape = len(block.nodes), self.n_levels
-        place = (np.arange(shape[0])[:, None] * shape[1] + self.levels(block)).ravel()
+        place = (np.arange(shape[0])[:, None] * shape[1] + self._checked_levels(block)).ravel()
         by_level = (np.bincount(place, each.ravel(), shape[0] * shape[1]) for each in (events, exposure))
         return Sums(*(each.reshape(shape) for each in by_level))
 
