@@ -4,7 +4,9 @@ import numpy as np
 
 from glcascade.runtime.compiling import Array
 
-LONG_SHOT = 0.1  # where little is known, the best expected F1 is a poor one, and comes from listing such pairs
+# Where little is known, the best expected F1 is a poor one, and comes from listing less likely pairs than this. From
+# three cascades on the karate club, they would take precision from 0.66 to 0.51.
+LONG_SHOT = 0.1
 
 
 def select(probability: Array, fdr: float | None = None, untracked: float = 0.0) -> Array:

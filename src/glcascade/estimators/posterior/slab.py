@@ -10,9 +10,11 @@ from glcascade.runtime.compiling import Array
 
 GRID_POINTS = 16  # two vectors; the grid follows the weights, so more points change no edge
 GRID_WIDTH = 4.0  # standard deviations of log theta on each side, beyond which a log-normal has no mass to speak of
-MIN_SPREAD = 0.15  # of log theta; a narrower slab would take the first edges' weight for every edge's
+MIN_SPREAD = 0.15  # of log theta, so that the grid keeps some width where all edges are equal
 PSEUDO_EDGES = 200  # the histogram counts for half once there are this many edges: about a dozen to a grid point
-MAX_TRUST = 0.8  # the log-normal always keeps a share, so that no grid point's mass can die out for good
+# The log-normal keeps a share, so that no grid point's mass can die out for good. With none, F1 on exact draws from the
+# fading model falls by 0.013.
+MAX_TRUST = 0.8
 
 
 def weakest_edge(standard_error: float, errors: float = 3.0, at_most: float = np.inf) -> float:
