@@ -21,6 +21,7 @@ CHANCE_MEAN, SCORE_VARIANCE = 0.35, 0.8  # of such a score: its mean by chance, 
 LEAST_TO_BELONG, ENOUGH_TO_BELONG = 0.8, 1.0
 LEAST_VARIANCE = 0.1  # of a pair's count, so that two rare nodes do not score high by meeting once
 FEWEST_MEMBERS, MOST_MEMBERS, MOST_GROUPS = 5, 200, 64
+WORTH_A_FIT = 1.6  # of the best group's log-likelihood ratio over its cost. Plain networks give up to 1.4
 AT_ONCE_Z = 2.0  # by so many standard errors, members must be next to each other more often than in a random order
 MOST_EVENTS = 500_000  # of the cascades that are searched
 
@@ -48,7 +49,9 @@ def find_groups(cascades: Cascades, unexplained: Array, credit: Credit | None = 
     seeds = np.argsort(-scores.power(2).sum(axis=1), kind="stable")
     n_seen = int(np.count_nonzero(np.bincount(cascades.node)))
     links = scores.indptr.astype(np.int64), scores.indices.astype(np.int64), scores.data
-    first, node = _dense_blocks(*links, seeds, n_seen)
+    first, node, strongest = _dense_blocks(*links, seeds, n_seen)
+    if strongest < WORTH_A_FIT:
+        return ()
     groups = [np.sort(group) for group in np.split(node, first[1:-1]) if len(group)]
     return tuple(tuple(group.tolist()) for group in groups if _come_at_once(cascades, group))
 
@@ -108,13 +111,15 @@ class _Block(NamedTuple):
 
 
 @kernel
-def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, n_seen: int) -> tuple[Array, Array]:
+def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, n_seen: int) -> tuple[Array, Array, float]:
     """Grow a group from each seed, and keep it if its log-likelihood ratio pays for naming its members.
 
     Node i has scores z[first[i]:first[i + 1]]. Those within a group that is kept are set to zero, so that groups can
-    overlap and none is found twice. Group k is node[start[k]:start[k + 1]] of the result (start, node).
+    overlap and none is found twice.
+
+    Returns (start, node), where group k is node[start[k]:start[k + 1]]; and the highest ratio of evidence to cost.
     """
-    m, n_groups = len(seeds), 0
+    m, n_groups, strongest = len(seeds), 0, 0.0
     start, node = np.zeros(MOST_GROUPS + 1, np.int64), np.zeros(MOST_GROUPS * MOST_MEMBERS, np.int64)
     block = _Block(
         np.zeros(m, np.bool_), np.zeros(m), np.zeros(m, np.bool_), np.zeros(m, np.int64), np.zeros(2, np.int64)
@@ -136,13 +141,14 @@ def _dense_blocks(first: Array, other: Array, z: Array, seeds: Array, n_seen: in
                         if block.is_member[other[k]]:
                             z[k] = 0.0
             n_groups += 1
+            strongest = max(strongest, log_ratio / naming_cost)
         for i in near:
             block.is_member[i] = block.is_near[i] = False
             block.pull[i] = 0.0
         block.counts[0] = block.counts[1] = 0
         if n_groups == MOST_GROUPS:
             break
-    return start[: n_groups + 1], node[: start[n_groups]]
+    return start[: n_groups + 1], node[: start[n_groups]], strongest
 
 
 @step
