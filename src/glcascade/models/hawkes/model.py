@@ -11,9 +11,10 @@ from scipy import sparse
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
 from glcascade.estimators.base import Estimator
+from glcascade.io.odd_times import in_a_batch
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
-from glcascade.models.hawkes import branching, rates
+from glcascade.models.hawkes import branching, contacts, rates
 from glcascade.models.hawkes.curves import sampled_nodes
 from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, echoes_of
 from glcascade.models.hawkes.estimators import HawkesPosterior, HawkesSparseMLE
@@ -25,7 +26,7 @@ from glcascade.models.presence import Presence
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
-from glcascade.problem.split import split_in_time, time_slices
+from glcascade.problem.split import split_in_time, time_slices, times_in_blocks
 from glcascade.problem.task import Task
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
@@ -40,6 +41,7 @@ BYTES_PER_BIN = 16  # of a sampled cell
 SIMULATED_EVENTS = 1000  # by default, a simulated stream ends once it has about so many
 COUNTED = 0.8  # the share of transmissions within whose delay one event counts as following another
 LEADING_NODES = 10
+_KINDS = ("rates", "rival")
 _ARRAYS = ("background", "delay", "terms", "factor")
 
 
@@ -66,6 +68,10 @@ class Hawkes(Model):
     def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
         if task.settings.background is False:
             raise InputError("background cannot be off under model hawkes, in which edges compete with it")
+        log = task.cascades
+        if (batch := in_a_batch(log)).any():
+            notes = log.notes | {"rows in a batch with one stamp, left out": int(batch.sum())}
+            task = task.with_cascades(replace(log.keeping(~batch), notes=notes))
         line = "a rate per node and stream, which follows the node's own repeats"
         return task.with_intercept(True), {"background": line}
 
@@ -75,6 +81,9 @@ class Hawkes(Model):
 
     def split(self, task: Task, started: Array | None, fold: int) -> tuple[Task, Task]:
         return split_in_time(task, fold)
+
+    def split_in_blocks(self, task: Task, started: Array | None, turn: int) -> tuple[Task, Task]:
+        return times_in_blocks(task, turn)
 
     def count_held_out(self, cascades: Cascades) -> int:
         return rates.BLOCKS
@@ -87,11 +96,6 @@ class Hawkes(Model):
     @property
     def has_plain_baseline(self) -> bool:
         return False
-
-    def who_is_next(self, fitted: FittedModel, cascades: Cascades) -> Array:
-        """Here the likelihood includes when, since only fits of this model are compared on a log."""
-        nodes = np.arange(fitted.n_nodes)
-        return rates.by_block(fitted.estimate, cascades, nodes, cascades.cascade, len(cascades))[:, 0]
 
     def out_of_order(self, cascades: Cascades, rng: np.random.Generator) -> Cascades:
         """Each stream, run backwards."""
@@ -175,6 +179,11 @@ class Hawkes(Model):
         counts[:, 2] = (log.counts[source] * log.counts[target]) @ (per_event / np.maximum(log.durations, 1e-300))
         return counts
 
+    def summary_lines(self, fitted: FittedModel) -> list[tuple[str, str]]:
+        if contacts.MARK not in fitted.estimate.choices:
+            return []
+        return [("contacts", "no finding, but fit.pairs ranks the pairs as if there were many faint ties")]
+
     def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
         """Here `share` is of all memberships, and `lift` is a node's membership over the audience's mean."""
         members = _members(fitted)
@@ -198,7 +207,8 @@ class Hawkes(Model):
         curves = extras.rates.curves
         entries = {"streams": list(extras.rates.streams), "watched": extras.rates.watched}
         arrays = {"log/edges": curves.bins.edges, "log/members": curves.members}
-        for kind, each in extras._asdict().items():
+        for kind in _KINDS:
+            each = getattr(extras, kind)
             arrays |= {f"{kind}/{name}": (each._asdict() | each.curves._asdict())[name] for name in _ARRAYS}
         entries |= {"memory": curves.bins.memory, "null": curves.null}
         presence_entries, presence_arrays = curves.presence.stored()
@@ -208,14 +218,14 @@ class Hawkes(Model):
         bins, members, m = Bins(arrays["log/edges"], int(header["memory"])), arrays["log/members"], cascades.n_nodes
         streams, n_bins, both = pd.Index(header["streams"]), len(bins.edges) - 1, []
         presence = Presence.restored(header, arrays, cascades)
-        for kind in Extras._fields:
+        for kind in _KINDS:
             background, delay, terms, factor = parts = [arrays[f"{kind}/{name}"] for name in _ARRAYS]
             shapes = [(N_ECHOES, n_bins), (n_bins,), (m, TERMS), (m, len(streams))]
             if [part.shape for part in parts] != shapes or members.shape[:-1] != (m,) or min(bins.memory, n_bins) < 1:
                 raise ValueError("its arrays do not fit together")
             curves = Curves(bins, members, background, delay, Null(*header["null"]), presence)
             both.append(Rates(curves, terms, factor, streams, header["watched"]))
-        return Extras(*both)
+        return Extras(both[0], both[1])
 
 
 def _members(fitted: FittedModel) -> Array:
