@@ -53,7 +53,10 @@ class Routines:
 
         times = np.full((self.cascades, m), np.nan)
         for row, start in zip(times, np.cumsum(rng.exponential(BETWEEN_CASCADES, self.cascades)), strict=True):
-            source = rng.choice(np.flatnonzero((start - wakes) % DAY < awake_for))
+            awake = np.flatnonzero((start - wakes) % DAY < awake_for)
+            if not len(awake):
+                continue
+            source = rng.choice(awake)
             queue = sorted([(start, source), *_from_outside(start, reach, followers, rng)])
             while queue:
                 now, i = heapq.heappop(queue)
