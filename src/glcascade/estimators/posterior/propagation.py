@@ -19,7 +19,7 @@ from glcascade.runtime.threads import with_bar
 
 MAX_SWEEPS = 100  # several times what the study's graphs take
 DRAFT_SWEEPS = 20  # for a fit that is only to predict
-UNDAMPED_SWEEPS = 20
+UNDAMPED_SWEEPS = 20  # damping after these saves a fifth of the sweeps on few cice cascades
 TOLERANCE = 5e-3  # on the change in probabilities per expected edge: below what F1's second digit shows
 # Most pairs are far from being edges, and so is most of the work. A pair whose log odds are below UNLIKELY (2%),
 # or whose node has settled, is updated in one sweep out of REST.

@@ -22,9 +22,7 @@ from glcascade.runtime.compiling import Array
 
 SAMPLE_NODES, SAMPLE_EVENTS = 16, 60_000  # a few dozen numbers need no more. Of larger nodes, the earliest events do
 MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a busy one
-LONGEST_DELAY = 4  # an edge may act over this fraction of the time for which an event is remembered
 WINDOW_STEP = 3  # in bins
-MOST_GROWTH = 4  # of k in one round, in bins
 ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
 # The gain in log-likelihood that the last bin of k must bring. A long flat tail is only background, and with it F1 on a
 # faint network falls by up to 0.1.
@@ -105,11 +103,8 @@ def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
 
 
 def _most_delays(log: Log) -> int:
-    """The number of bins that k may use."""
-    reach = np.median(log.lifetimes)
-    if log.cascades.sizes.max() > log.bins.memory:
-        reach /= LONGEST_DELAY
-    return max(int(np.sum(log.bins.edges[1:] <= reach)), 1)
+    """The number of bins that k may use: those through which half the events are watched."""
+    return max(int(np.sum(log.bins.edges[1:] <= np.median(log.lifetimes))), 1)
 
 
 def _first_delay(task: Task, log: Log, nodes: list[Node], alone: Curves, n_delays: int) -> Array:
@@ -163,7 +158,6 @@ def _drops_a_term(curves: Curves, node: Node) -> bool:
 def _improved(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Curves:
     """The best curves for these nodes' coefficients, which are rescaled to match."""
     widths = curves.bins.widths
-    n_delays = min(n_delays, _length(curves.delay) + MOST_GROWTH)
     may_only_fall = np.array([[echo.is_common] for echo in nodes[0].log.echoes])
     tables, exposures = zip(*task.map(lambda node: node.curve_tables(n_delays), nodes), strict=True)
     drops = np.maximum(-np.diff(curves.background, append=0), 0)

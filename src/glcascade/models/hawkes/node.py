@@ -24,7 +24,6 @@ LEAST_GAIN = 3.0  # in log-likelihood, for a source to enter. On many nodes it t
 STRENGTHS = 2.0 ** np.arange(-4, 11)  # that the gamma prior of a stream's factor can have, in events
 CONTRADICTS = 20  # a likelihood ratio, for each source that is tried
 MAX_ROUNDS = 50
-MOST_DROPS = 2  # of one source, or two that stand in for each other would take turns until MAX_ROUNDS
 
 
 class Curves(NamedTuple):
@@ -178,18 +177,16 @@ class Node:
         is_source = np.arange(len(x)) >= TERMS
         enough = max(LEAST_GAIN, np.log(self.task.cascades.n_nodes))
         is_free = ~is_source | (x > 0)
-        n_drops = np.zeros(len(x), int)
         for _ in range(MAX_ROUNDS):
             x[is_free] = maximise(table[:, is_free], exposure[is_free], x[is_free], self.least)
             profile = Profile.of(table, exposure, x, self.least)
             gain = profile.gain
             is_weak = is_source & is_free & (gain < enough)
-            is_strong = ~is_free & (gain > enough) & (n_drops < MOST_DROPS)
+            is_strong = ~is_free & (gain > enough)
             if is_weak.any():  # the weaker half, since two that stand in for each other both look weak
                 is_weak &= gain <= np.quantile(gain[is_weak], 0.5, method="lower")
                 is_free[is_weak] = False
                 x[is_weak] = 0
-                n_drops[is_weak] += 1
             elif is_strong.any() and is_free.sum() < MOST_TRACKED:
                 is_free |= is_strong & (gain >= gain[is_strong].max() / 4)
             else:
