@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import glcascade as glc
-from glcascade.choosing import comparison
 from glcascade.choosing.setup import set_up
 from glcascade.models.fading.background import alone
 from glcascade.models.fading.background.parameters import Background
@@ -137,7 +136,6 @@ def test_the_fits_that_choose_also_check_and_start_the_final_fit(monkeypatch):
         begin(self, task, start, screening)
 
     monkeypatch.setattr(Alternation, "__init__", counted)
-    monkeypatch.setattr(comparison, "ENOUGH_TO_CHOOSE", 0)
     assert glc.infer(drawn(World(30, 500))[1]).held_out.better
     assert sizes == [(400, False), (400, False), (500, True)]
 

@@ -190,3 +190,34 @@ def test_tiny_irregular_logs_give_finite_answers(seed, method):
 def test_forbidding_a_true_edge_leaves_the_others():
     edges = set(glc.infer(CASES / "dated_log.csv", forbid=CASES / "forbid_weight_zero.csv").to_networkx().edges)
     assert ("n0", "n1") not in edges and {("n0", "n3"), ("n1", "n2")} <= edges
+
+
+def test_no_edge_leads_to_a_node_with_no_event():
+    log = world()[1]
+    assert not glc.infer(log.keeping(log.node != 3), "hawkes").pairs["target"].eq(3).any()
+
+
+def test_contacts_rank_busy_pairs_that_follow_each_other():
+    """Each tie is used once, by both its nodes within seconds, so no edge can predict a later event."""
+    rng = np.random.default_rng(0)
+    activity = rng.lognormal(0, 1.2, 300)
+    ties = np.unique(np.sort(rng.choice(300, (900, 2), p=activity / activity.sum()), axis=1), axis=0)
+    ties = rng.permuted(ties[ties[:, 0] != ties[:, 1]], axis=1)
+    time = rng.uniform(0, 10**6, (len(ties), 1)) + [0, 1] * rng.exponential(30, (len(ties), 1))
+    task = glc.infer(pd.DataFrame({"node": ties.ravel(), "time": time.ravel()}), "hawkes").task
+    estimator = task.model.estimators["posterior"]
+    pairs = estimator.fallback(task, estimator.run(task)).pairs.nlargest(len(ties), "probability")
+    found = np.sort(task.cascades.nodes.to_numpy(int)[pairs[["source", "target"]].to_numpy()], axis=1)
+    true = set(map(tuple, np.sort(ties, axis=1)))
+    assert np.mean([tuple(pair) in true for pair in found]) > 0.7
+
+
+def test_the_cut_off_gamma_posterior_by_quadrature():
+    profile = Profile(*np.array([[3.0], [0.02], [100.0]]))
+    mean = np.array([0.05])
+
+    def mass(high):
+        return integrate.quad(lambda x: np.exp(profile.log_likelihood(x)[0] - x / 0.05), 0, high)[0]
+
+    assert mass(profile.quantile(mean, 0.95)[0]) / mass(1) == pytest.approx(0.95)
+    assert profile.chance_above(mean, 0.01)[0] == pytest.approx(1 - mass(0.01) / mass(1))

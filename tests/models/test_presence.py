@@ -211,3 +211,11 @@ def test_a_new_term_needs_only_its_line_in_the_list(model, monkeypatch, tmp_path
         events["cascade"] = events["time"] // 0.5
     glc.infer(events, model, time_unit="days").save(tmp_path / "fit.glc")
     assert "who rests" in glc.load(tmp_path / "fit.glc").summary()
+
+
+def test_times_from_another_zero_get_no_presence():
+    log = random_events(0, True)
+    presence = random_presence(0, log, 2.5)
+    restarted = replace(log.first_events(), origin=np.full(3, 100.0))
+    for elsewhere in (restarted, replace(log, origin=log.origin - 100)):
+        assert (presence.on(elsewhere).of_nodes(np.arange(M)) == 1).all()

@@ -31,8 +31,8 @@ def peak_bytes(work):
 
 
 def test_a_log_of_many_streams_and_nodes_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr(memory, "headroom", lambda: 5 * 2**30)
-    with pytest.raises(glc.InputError, match=r"would need about .* GB, and 5.0 GB are free; use fewer streams"):
+    monkeypatch.setattr(memory, "headroom", lambda: 2**30)
+    with pytest.raises(glc.InputError, match=r"would need about .* GB, and 1.0 GB are free; use fewer streams"):
         glc.infer(sparse_log(7000, 7000, 28_000), "hawkes")
 
 

@@ -6,5 +6,6 @@ model       which models are compared
 repeats     whether repeats are noise, or make the data a log
 comparison  candidates, fitted on the same folds and scored on the same held-out events
 held_out    whether a fit's edges predict cascades that it has not seen
+whole_span  the same on blocks from the whole span, where the latest fifth says no
 verdict     what that check means for the list of edges
 """

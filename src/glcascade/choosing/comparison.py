@@ -29,10 +29,8 @@ VARIANT_COST = 0.01
 MOST_REVISIONS = 3  # of a model's best fit
 # Shares of a fit's edges that its revision keeps. Only if many false edges go can they have hidden something more.
 FAR_FEWER, WORTH_REVISING_AGAIN = 0.25, 0.7
-ENOUGH_TO_CHOOSE = 300  # held-out infections
-ENOUGH_TO_CHECK = 4000  # training infections. With fewer, one fifth may miss a real network
-# Of the chance of who is next. A background that reaches this leaves edges nothing to tell, as with just one target.
-NO_DOUBT = 0.9
+# In training infections. With fewer, one fifth may miss a real network, as it does that of a chain of ten nodes.
+ENOUGH_TO_CHECK = 4000
 
 
 class Candidate(NamedTuple):
@@ -124,8 +122,6 @@ class Comparison:
         """Whether the winner tells who is next better than the best background with no edges."""
         if not model_of(self.latest.unseen).has_plain_baseline:
             return None
-        if self.background_score > np.log(NO_DOUBT):
-            return None
         return self._clearly_beats(self._background)
 
     @cached_property
@@ -139,8 +135,6 @@ class Comparison:
 
     @property
     def needs_another_fold(self) -> bool:
-        if self.n_asked < ENOUGH_TO_CHOOSE and len(self.contenders) > 1:
-            return True
         fitted = self.latest.fitted
         if fitted.task.infections.sum() >= ENOUGH_TO_CHECK:
             return False
@@ -162,8 +156,8 @@ def compare(
     for k in range(FOLDS):
         parts = {task.model.name: model_of(task).split(task, started, k) for task in tasks}
         if all(training.cascades.n_events and unseen.infections.any() for training, unseen in parts.values()):
-            fold = _fitted_fold(parts, method, only, folds)
-            folds = [*folds, _with_revisions(fold, method) if revise else fold]
+            fold = fitted_fold(parts, method, only, folds)
+            folds = [*folds, with_revisions(fold, method) if revise else fold]
             comparison = Comparison(folds)
             if not comparison.needs_another_fold:
                 break
@@ -171,7 +165,7 @@ def compare(
     return comparison
 
 
-def _fitted_fold(
+def fitted_fold(
     parts: Mapping[str, tuple[Task, Task]], method: str, only: Collection[Candidate], earlier: list[Fold]
 ) -> Fold:
     training, unseen = list(parts.values())[-1]
@@ -194,7 +188,7 @@ def _fitted_fold(
     return Fold(trials, backgrounds)
 
 
-def _with_revisions(fold: Fold, method: str) -> Fold:
+def with_revisions(fold: Fold, method: str) -> Fold:
     trials = dict(fold.trials)
     n_asked = max(_infections_in(fold.backgrounds.unseen).sum(), 1)
     for name in dict.fromkeys(candidate.model for candidate in trials):

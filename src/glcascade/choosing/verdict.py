@@ -14,6 +14,7 @@ from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS, TIED, tied_counts
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import on_sample, sampled_cascades
+from glcascade.problem.split import is_clear
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
 
 WITHHELD = "candidates withheld"  # a key of `Estimate.choices`
@@ -47,13 +48,15 @@ def checked(setup: Setup) -> Checked:
 
 
 def _or_fallback(estimator: Estimator, failed: Trial) -> Trial:
-    """Edges that are withheld may be mere luck, and then another fit ranks the pairs better. The verdict stands."""
+    """Edges that are withheld may be mere luck. So another fit ranks the pairs, unless it predicts clearly worse."""
     training = failed.fitted.task
     estimate = off_main_thread(lambda: estimator.fallback(training, failed.fitted.estimate))
     if estimate is None:
         return failed
     other = replace(failed, fitted=FittedModel(training, estimate))
-    return max(failed, other, key=lambda trial: trial.scores[:, 0].sum())
+    if is_clear(failed.scores[:, 0] - other.scores[:, 0]):
+        return failed
+    return other
 
 
 def _worth_fitting(setup: Setup) -> list[Candidate]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glcascade.choosing.comparison import Candidate, Comparison, Fold, _fitted_fold, _with_revisions
+from glcascade.choosing.comparison import Candidate, Comparison, Fold, fitted_fold, with_revisions
 from glcascade.choosing.held_out import HeldOut, Trial
 from glcascade.choosing.setup import Setup
 from glcascade.models import model_of
@@ -18,10 +18,10 @@ def check_on_whole_span(setup: Setup, candidate: Candidate) -> HeldOut | None:
         training, unseen = model.split_in_blocks(task, setup.started, turn)
         if not (training.infections.any() and unseen.infections.any()):
             return None
-        fold = _fitted_fold({model.name: (training, unseen)}, setup.method, [candidate], folds)
+        fold = fitted_fold({model.name: (training, unseen)}, setup.method, [candidate], folds)
         if candidate not in fold.trials:
             return None
-        folds = [*folds, _with_revisions(fold, setup.method)]
+        folds = [*folds, with_revisions(fold, setup.method)]
         gains = _gains(Comparison(folds).trials(candidate))
         if gains.sum() <= 0:  # the other turns would hardly make up for that
             return None

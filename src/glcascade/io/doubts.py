@@ -74,5 +74,5 @@ def _note_odd_times(log: Cascades, events: Events, observed: Observed, found: Fi
     if (batch := in_a_batch(log)).any():
         found.warnings.append(
             f"{place_and_text(batch)} stamps a batch of rows, as after an outage. "
-            f"The {batch.sum():,} rows in such batches have no real time, so model hawkes leaves them out."
+            f"The {batch.sum():,} rows in such batches have no real time, so model hawkes leaves them out of the fit."
         )

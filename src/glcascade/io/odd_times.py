@@ -16,7 +16,8 @@ def in_a_batch(log: Cascades) -> Array:
     begins = (np.diff(log.cascade, prepend=-1) != 0) | (np.diff(log.time, prepend=np.nan) != 0)
     moment = np.cumsum(begins) - 1
     sizes = np.bincount(moment, minlength=1)
-    return (sizes >= max(FEWEST_IN_BATCH, BATCH_RATIO * np.quantile(sizes, 0.9)))[moment]
+    is_batch = sizes >= max(FEWEST_IN_BATCH, BATCH_RATIO * np.quantile(sizes, 0.9))
+    return (is_batch & (sizes < log.n_events / 2))[moment]  # a time that most rows share is no exception
 
 
 def is_stray(log: Cascades) -> Array:

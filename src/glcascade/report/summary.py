@@ -69,6 +69,8 @@ class Summary:
         fit, withheld = self.fit, self.fit.choices.get(WITHHELD)
         if len(fit.task.cascades) == 1 and not model_of(fit.task).can_hold_out(fit.task.cascades):
             return "one cascade cannot give a network, since any order of its events fits many. That takes several."
+        if withheld and "contacts" in dict(model_of(fit.task).summary_lines(fit.network)):
+            return f"the edges that stand out do not clearly help to predict unseen {self.unseen}. {self._why_withheld}"
         if withheld:
             why = (
                 f"{withheld:,} candidate edges do not clearly help to predict unseen {self.unseen}, so none is listed."

@@ -20,7 +20,7 @@ from glcascade.runtime.compiling import Array
 
 OVERLAP_EVERY = 3  # sweeps. The pairs' overlaps follow the fade, which changes fast only at first
 LEAST_OTHERS = 0.01  # the share of a total hazard that is left without any one pair
-LEAST_WEIGHT = 0.01  # with which a node counts in the unit of theta, or with few edges one node would set it
+LEAST_WEIGHT = 0.01  # with which a node counts in the unit of theta, so that there is a unit even with no edge
 
 
 @dataclass(eq=False)

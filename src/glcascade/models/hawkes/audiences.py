@@ -36,5 +36,6 @@ def find_members(log: Log, delay: Array, seed: int) -> Array:
         seen = likeness @ members + np.sum(members**2, axis=1, keepdims=True) * members
         members *= 0.5 + 0.5 * seen / (members @ (members.T @ members) + 1e-300)
     size = members.sum(axis=0) ** 2 / (np.sum(members**2, axis=0) + 1e-300)
-    members = members[:, size > NODES_PER_AUDIENCE - 1]  # fewer like nodes are no simpler an account than edges
+    # Fewer like nodes are no simpler an account than edges. Keeping them costs 0.01 to 0.04 of F1.
+    members = members[:, size > NODES_PER_AUDIENCE - 1]
     return np.round(LEVELS * members / members.max(initial=1e-300)).astype(np.uint8)

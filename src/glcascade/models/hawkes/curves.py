@@ -22,6 +22,9 @@ from glcascade.runtime.compiling import Array
 
 SAMPLE_NODES, SAMPLE_EVENTS = 16, 60_000  # a few dozen numbers need no more. Of larger nodes, the earliest events do
 MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a busy one
+# An edge may act over this fraction of the time for which an event is remembered. Over all of it, the public chat
+# log loses 0.02 of average precision.
+LONGEST_DELAY = 4
 WINDOW_STEP = 3  # in bins
 ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
 # The gain in log-likelihood that the last bin of k must bring. A long flat tail is only background, and with it F1 on a
@@ -103,12 +106,18 @@ def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
 
 
 def _most_delays(log: Log) -> int:
-    """The number of bins that k may use: those through which half the events are watched."""
-    return max(int(np.sum(log.bins.edges[1:] <= np.median(log.lifetimes))), 1)
+    """The number of bins that k may use."""
+    reach = np.median(log.lifetimes)
+    if log.cascades.sizes.max() > log.bins.memory:
+        reach /= LONGEST_DELAY
+    return max(int(np.sum(log.bins.edges[1:] <= reach)), 1)
 
 
 def _first_delay(task: Task, log: Log, nodes: list[Node], alone: Curves, n_delays: int) -> Array:
-    """The window from zero within which single pairs stand out most from the fit with no edges."""
+    """The window from zero within which single pairs stand out most from the fit with no edges.
+
+    Starting from all delays at once costs 0.01 of F1 on a faint network.
+    """
     widths = log.bins.widths
     windows = [_unit_mass(np.arange(len(widths)) < n, widths) for n in range(n_delays, 0, -WINDOW_STEP)]
     log_prior_odds = -np.log(task.cascades.n_nodes)

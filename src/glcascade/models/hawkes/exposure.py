@@ -138,6 +138,7 @@ class ExposureOnCalendar(Exposure):
 
 @kernel
 def _present(edges: Array, cell: Array, watched: Array, cuts: Array, presence: Array, so_far: Array) -> Array:
+    """Each bin's `watched` time, times the mean presence between its edges. `so_far` is the presence's integral."""
     result = np.empty(watched.shape)
     for k in range(len(edges)):
         for b in range(watched.shape[1]):

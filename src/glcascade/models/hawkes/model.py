@@ -37,7 +37,7 @@ BYTES_PER_EVENT = 250  # as in the benchmark
 # Measured. A cell is one node in one stream.
 BYTES_PER_CELL = 48
 BYTES_PER_SAMPLED_CELL = 100
-BYTES_PER_BIN = 16  # of a sampled cell
+BYTES_PER_BIN = 24  # of a sampled cell
 SIMULATED_EVENTS = 1000  # by default, a simulated stream ends once it has about so many
 COUNTED = 0.8  # the share of transmissions within whose delay one event counts as following another
 LEADING_NODES = 10

@@ -147,6 +147,8 @@ class Node:
         """The sources that the current fit lacks most."""
         possible = self.task.could_cause(self.j) & (self.to_sources > 0)
         possible[self.sources] = False
+        if not len(self.rows):  # an edge into it would rest on the prior alone
+            return np.zeros(0, np.int64)
         if possible.sum() <= TRACKED:
             return np.flatnonzero(possible)
         score = self.rough_profiles(self.curves.delay).gain
@@ -205,7 +207,7 @@ class Node:
 
         A common cause makes each of its nodes a sign of the others. A term that fails this stands in for several edges.
         Without this, average precision on the public wireless alarms falls from 0.57 to 0.44.
-        A term is kept if the user has ruled out some of the node's edges, since nothing else could then stand in for those.
+        A term is kept if the user has ruled out some of the node's edges, since nothing else could stand in for those.
         """
         if self.task.could_cause(self.j).sum() < self.task.cascades.n_nodes - 1:
             return False

@@ -44,12 +44,17 @@ def calendar_times(cascades: Cascades) -> Array:
 
 
 def has_calendar(cascades: Cascades) -> bool:
-    """Not if times restart in each cascade, so that most begin at the very same time."""
     if cascades.origin is None or cascades.recurrent or not cascades.time.any():
         return False
+    return not times_restart(cascades)
+
+
+def times_restart(cascades: Cascades) -> bool:
+    """Whether there are several cascades, and most begin at the very same time."""
+    assert cascades.origin is not None
     origin = cascades.origin[cascades.sizes > 0]
-    together = np.unique(origin, return_counts=True)[1].max()
-    return bool(len(origin) == 1 or together <= len(origin) / 2)
+    together = np.unique(origin, return_counts=True)[1].max(initial=0)
+    return bool(len(origin) > 1 and together > len(origin) / 2)
 
 
 @dataclass(frozen=True, eq=False)

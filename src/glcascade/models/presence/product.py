@@ -9,12 +9,13 @@ import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
-from glcascade.models.presence.calendar import Events, calendar_times
+from glcascade.models.presence.calendar import Events, calendar_times, times_restart
 from glcascade.models.presence.grid import Grid, Slots, Ticks
 from glcascade.models.presence.terms import TERMS
 from glcascade.models.presence.terms.base import Term
 from glcascade.runtime.compiling import Array
 
+LONG_BEFORE = 2  # spans of the fitted data
 _PER_NODE = ("mean", "usual")
 
 
@@ -64,9 +65,23 @@ class Presence:
         return bool(self.terms)
 
     def on(self, cascades: Cascades) -> PresenceOnGrid:
-        """In each cell, given the events of earlier cells, among these cascades and the fitted ones."""
+        """In each cell, given the events of earlier cells, among these cascades and the fitted ones.
+
+        It is one throughout if their times are not on the fit's calendar.
+        """
+        if not self._is_on_calendar(cascades):
+            return PresenceOnGrid((), Grid.of((), cascades, self.ticks, self._fitted_events))
         grid = Grid.of(self.terms, cascades, self.ticks, self._history(cascades))
         return PresenceOnGrid(self.terms, grid, self.mean)
+
+    def _is_on_calendar(self, cascades: Cascades) -> bool:
+        """Times that count from each cascade's start, or from another zero, lie together or long before the fit's."""
+        assert self.fitted is not None
+        fitted_times = self._fitted_events.time
+        too_early = fitted_times.min() - LONG_BEFORE * np.ptp(fitted_times)
+        if calendar_times(cascades).max(initial=-np.inf) < too_early:
+            return False
+        return cascades.repeats or not times_restart(cascades)
 
     @cached_property
     def _fitted_events(self) -> Events:
