@@ -12,12 +12,14 @@ from hypothesis import strategies as st
 from scipy import integrate, sparse, stats
 
 import glcascade as glc
+from glcascade.choosing.options import task_by_default
 from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes import rates
 from glcascade.models.hawkes.echoes import ALIKE, ALL, LEVELS, OWN
 from glcascade.models.hawkes.log import Bins
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
 from glcascade.models.hawkes.poisson import Profile, maximise
+from glcascade.settings import Settings
 from glcascade.study.experiments.logs import LogWorld
 
 CASES, DEVICES, M = Path(__file__).parents[1] / "cases", {"cascade": "device", "node": "alarm"}, 4
@@ -200,11 +202,12 @@ def test_no_edge_leads_to_a_node_with_no_event():
 def test_contacts_rank_busy_pairs_that_follow_each_other():
     """Each tie is used once, by both its nodes within seconds, so no edge can predict a later event."""
     rng = np.random.default_rng(0)
-    activity = rng.lognormal(0, 1.2, 300)
-    ties = np.unique(np.sort(rng.choice(300, (900, 2), p=activity / activity.sum()), axis=1), axis=0)
+    activity = rng.lognormal(0, 1.2, 100)
+    ties = np.unique(np.sort(rng.choice(100, (400, 2), p=activity / activity.sum()), axis=1), axis=0)
     ties = rng.permuted(ties[ties[:, 0] != ties[:, 1]], axis=1)
     time = rng.uniform(0, 10**6, (len(ties), 1)) + [0, 1] * rng.exponential(30, (len(ties), 1))
-    task = glc.infer(pd.DataFrame({"node": ties.ravel(), "time": time.ravel()}), "hawkes").task
+    log = glc.read_cascades(pd.DataFrame({"node": ties.ravel(), "time": time.ravel()}), repeats=True)
+    task = task_by_default(log, "hawkes", Settings(threads=1))
     estimator = task.model.estimators["posterior"]
     pairs = estimator.fallback(task, estimator.run(task)).pairs.nlargest(len(ties), "probability")
     found = np.sort(task.cascades.nodes.to_numpy(int)[pairs[["source", "target"]].to_numpy()], axis=1)

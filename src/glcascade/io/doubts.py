@@ -66,10 +66,10 @@ def _note_odd_times(log: Cascades, events: Events, observed: Observed, found: Fi
         row = np.flatnonzero(observed.rows)[np.argmax(observed.time == log.time[np.argmax(is_odd)])]
         return f"{events.place(events.time.index[row])}: the time {as_text(events.time.iloc[row : row + 1]).iloc[0]!r}"
 
-    if (strays := is_stray(log)).any():
+    if (strays := is_stray(log.time)).any():
         found.warnings.append(
             f"{place_and_text(strays)} lies far from the rest of the log, and {strays.sum():,} in all do. "
-            "The time between counts as watched, so correct or remove such rows."
+            "Model hawkes leaves them out of the fit."
         )
     if (batch := in_a_batch(log)).any():
         found.warnings.append(

@@ -1,5 +1,7 @@
 """Times in a log that are unlikely to be when anything happened."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from glcascade.cascades import Cascades
@@ -20,11 +22,33 @@ def in_a_batch(log: Cascades) -> Array:
     return (is_batch & (sizes < log.n_events / 2))[moment]  # a time that most rows share is no exception
 
 
-def is_stray(log: Cascades) -> Array:
-    """Per event: whether it lies far from all others, as does a missing date that was written as 1970."""
-    early = np.quantile(log.time, STRAY_SHARE, method="higher")
-    late = np.quantile(log.time, 1 - STRAY_SHARE, method="lower")
+def is_stray(times: Array) -> Array:
+    """Whether each lies far from all others, as does a missing date that was written as 1970."""
+    early = np.quantile(times, STRAY_SHARE, method="higher")
+    late = np.quantile(times, 1 - STRAY_SHARE, method="lower")
     if late <= early:
-        return np.zeros(log.n_events, bool)
+        return np.zeros(len(times), bool)
     reach = STRAY_RATIO * (late - early)
-    return (log.time < early - reach) | (log.time > late + reach)
+    return (times < early - reach) | (times > late + reach)
+
+
+def without_odd_times(log: Cascades) -> Cascades:
+    """For a log on its clock. The time between a stray and the rest no longer counts as watched."""
+    assert log.origin is not None and log.end is not None
+    batch = in_a_batch(log)
+    strays = is_stray(log.origin[log.cascade] + log.time)
+    if not (batch | strays).any():
+        return log
+    counts = {"rows in a batch with one stamp, left out": batch.sum(), "stray times, left out": strays.sum()}
+    kept = log.keeping(~(batch | strays))
+    first, last = kept.time_range()
+    had_a_stray = np.bincount(log.cascade, strays, len(log)) > 0
+    begin = np.where(had_a_stray, first, 0)
+    end = np.where(had_a_stray, np.minimum(last + 1, log.end), log.end)
+    return replace(
+        kept,
+        time=kept.time - begin[kept.cascade],
+        origin=log.origin + begin,
+        end=end - begin,
+        notes=log.notes | {what: int(count) for what, count in counts.items() if count},
+    )

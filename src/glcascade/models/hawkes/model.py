@@ -11,7 +11,7 @@ from scipy import sparse
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
 from glcascade.estimators.base import Estimator
-from glcascade.io.odd_times import in_a_batch
+from glcascade.io.odd_times import without_odd_times
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
 from glcascade.models.hawkes import branching, contacts, rates
@@ -68,10 +68,9 @@ class Hawkes(Model):
     def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
         if task.settings.background is False:
             raise InputError("background cannot be off under model hawkes, in which edges compete with it")
-        log = task.cascades
-        if (batch := in_a_batch(log)).any():
-            notes = log.notes | {"rows in a batch with one stamp, left out": int(batch.sum())}
-            task = task.with_cascades(replace(log.keeping(~batch), notes=notes))
+        log = without_odd_times(task.cascades)
+        if log is not task.cascades:
+            task = task.with_cascades(log)
         line = "a rate per node and stream, which follows the node's own repeats"
         return task.with_intercept(True), {"background": line}
 

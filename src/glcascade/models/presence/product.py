@@ -79,7 +79,7 @@ class Presence:
         assert self.fitted is not None
         fitted_times = self._fitted_events.time
         too_early = fitted_times.min() - LONG_BEFORE * np.ptp(fitted_times)
-        if calendar_times(cascades).max(initial=-np.inf) < too_early:
+        if cascades.n_events and calendar_times(cascades).max() < too_early:
             return False
         return cascades.repeats or not times_restart(cascades)
 
