@@ -80,10 +80,6 @@ confounding:
     topics: null
     early-birds: null
     early-birds-only: null
-    zones: null
-    broadcasts: null
-    zones-only: null
-    broadcasts-only: null
     exact: &tiny { nodes: 15, cascades: 60 }
     faint: *tiny
 
