@@ -33,8 +33,7 @@ def pair_overlaps(sets: RiskSets, levels: Levels, pairs: OutPairs, fade: Array, 
     falls_at = np.full(len(pairs.first) - 1, len(sets.time), np.int64)
     cells, until = np.empty(MEMORY + 1, np.uint32), np.empty(MEMORY + 1)
     for c in range(len(sets.start) - 1):
-        for e in range(sets.start[c], sets.start[c + 1]):
-            falls_at[sets.node[e]] = sets.of_event[e]
+        _note_falls(sets, c, falls_at)
         for e in range(sets.start[c], sets.start[c + 1]):
             own, n = np.int64(sets.of_event[e]), sets.horizon[e] - sets.of_event[e]
             cells_after(sets, np.uint64(own), np.uint64(n), cells)
@@ -55,13 +54,25 @@ def pair_overlaps(sets: RiskSets, levels: Levels, pairs: OutPairs, fade: Array, 
                         present[pair] += (until[falls_at[j] - own] - before) * level[j]
                         exposed[pair] += until[falls_at[j] - own] - before
                 begin, before = end, until[end - 1]
-        for e in range(sets.start[c], sets.start[c + 1]):
-            falls_at[sets.node[e]] = len(sets.time)
+        _forget_falls(sets, c, falls_at)
     overlap = np.ones(len(exposed))
     for pair in range(len(exposed)):
         if exposed[pair] > 0:
             overlap[pairs.pair[pair]] = present[pair] / exposed[pair]
     return overlap
+
+
+@step
+def _note_falls(sets: RiskSets, c: int, falls_at: Array) -> None:
+    """Set the risk set at which each node of cascade c falls. For any other node it is one past the last."""
+    for e in range(sets.start[c], sets.start[c + 1]):
+        falls_at[sets.node[e]] = sets.of_event[e]
+
+
+@step
+def _forget_falls(sets: RiskSets, c: int, falls_at: Array) -> None:
+    for e in range(sets.start[c], sets.start[c + 1]):
+        falls_at[sets.node[e]] = len(sets.time)
 
 
 @step
@@ -81,8 +92,7 @@ def present_edge_hazards(sets: RiskSets, levels: Levels, pairs: OutPairs, theta:
     total, cells = np.zeros(len(sets.time)), np.empty(MEMORY + 1, np.uint32)
     falls_at, falls = np.full(len(pairs.first) - 1, len(sets.time), np.int64), np.zeros(MEMORY + 1)
     for c in range(len(sets.start) - 1):
-        for e in range(sets.start[c], sets.start[c + 1]):
-            falls_at[sets.node[e]] = sets.of_event[e]
+        _note_falls(sets, c, falls_at)
         for e in range(sets.start[c], sets.start[c + 1]):
             own, n = np.int64(sets.of_event[e]), sets.horizon[e] - sets.of_event[e]
             cells_after(sets, np.uint64(own), np.uint64(n), cells)
@@ -108,6 +118,5 @@ def present_edge_hazards(sets: RiskSets, levels: Levels, pairs: OutPairs, theta:
                     left += falls[k]
                     falls[k] = 0.0
                 begin = end
-        for e in range(sets.start[c], sets.start[c + 1]):
-            falls_at[sets.node[e]] = len(sets.time)
+        _forget_falls(sets, c, falls_at)
     return total
