@@ -110,6 +110,7 @@ def main() -> None:
 @click.option("--refine", help="A second stage for sparse-mle: adaptive or refit.")
 @click.option("--intervals", is_flag=True, help="sparse-mle or mle: add debiased weights and their 90% intervals.")
 @click.option("--delay", help="fading: learned (default), exponential, rayleigh, power-law, log-normal or none.")
+@click.option("--max-delay", type=float, help="hawkes: the longest time that an edge may take. Dates count in days.")
 @click.option("--audiences", type=int, metavar="K", help="fading: groups of like nodes in the background; 1 for none.")
 @click.option("--eps", type=float, help="The length of a time step; 0 for exact times. Dates count in days.")
 @click.option("--window", type=float, help="How long each cascade was observed, from its first event.")

@@ -90,9 +90,11 @@ class Fit:
             table["weight" + suffix] = weight("theta" + suffix)
         for name in [name for name in (*COUNTS, TIED) if name in pairs]:
             table[name] = pairs[name]
+        if "delay" in pairs:
+            table["delay"] = pairs["delay"] * task.unit
         table["selected"] = pairs["selected"].astype(bool)
         table["weight_mean"] = table["weight"] * table.get("probability", 1.0)
-        table = table.iloc[np.lexsort((target, source, -table["weight"]))]
+        table = table.iloc[np.lexsort((target, source, -table["weight"].abs()))]
         if task.settings.undirected:
             table = undirected.one_row_per_pair(table, source[table.index], target[table.index])
         return table.reset_index(drop=True)

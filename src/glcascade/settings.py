@@ -24,6 +24,7 @@ class Settings:
     degrees: bool = True  # posterior: learn each node's in- and out-degree
     clustering: bool | None = None  # posterior: learn what common neighbours say; by default on, except under fading
     delay: str | None = None  # fading: learned, or exponential, rayleigh, power-law, log-normal, none
+    max_delay: float | None = None  # hawkes: the longest time that an edge may take
     ties: bool = True  # fading: events at the same time can cause each other
     popularity: bool = True  # fading: learn how much of each cascade comes from outside
     audiences: int | None = None  # fading: how many groups of like nodes the background may have; 1 for none
@@ -66,8 +67,9 @@ class Settings:
             raise InputError("lam and constant both set the penalty; give one")
         if self.undirected and not self.reciprocity:
             raise InputError("undirected ties a pair's two directions, so reciprocity cannot be off")
-        if self.window is not None:
-            check_number("window", self.window, 0, above=True)
+        for name in ("window", "max_delay"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 0, above=True)
         if self.fdr is not None:
             check_number("fdr", self.fdr, 0, 1, above=True)
         if self.t is not None:

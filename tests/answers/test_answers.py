@@ -168,7 +168,7 @@ def rewritten(path, name, change):
         (lambda path: path.write_bytes((data := path.read_bytes())[:900] + b"\xff" * 9 + data[909:]), "damaged"),
         (lambda path: path.unlink(), "No such file"),
         (
-            lambda path: rewritten(path, "fit.json", lambda text: json.dumps(json.loads(text) | {"format": 5})),
+            lambda path: rewritten(path, "fit.json", lambda text: json.dumps(json.loads(text) | {"format": 6})),
             "upgrade",
         ),
         (lambda path: rewritten(path, "events/node.npy", lambda data: data[:-4] + b"\xff" * 4), "do not fit together"),

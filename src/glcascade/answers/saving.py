@@ -25,7 +25,7 @@ from glcascade.problem.task import Task
 from glcascade.reading import Reading
 from glcascade.settings import Settings
 
-FORMAT, KIND, HEADER = 4, "glcascade fit", "fit.json"
+FORMAT, KIND, HEADER = 5, "glcascade fit", "fit.json"
 _EVENTS = ("start", "node", "time", "end")
 _DESCRIBED = ("step", "recurrent", "repeats", "notes", "time_unit", "columns", "warnings", "day")
 # These describe a run, and not its result.

@@ -191,6 +191,10 @@ class Model(Family):
         """The model's own lines of the summary, each a label and its text."""
         return []
 
+    def misfit(self, fitted: FittedModel) -> str | None:
+        """In a few words, how the model clearly fails to fit the data, if it does. Its edges are then too sure."""
+        return None
+
     def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
         """A row of `counts.COLUMNS` for each of these pairs."""
         return pair_counts(fitted.task.cascades, at_constant_rates(fitted.task), source, target)

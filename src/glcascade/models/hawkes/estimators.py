@@ -108,7 +108,7 @@ def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, 
 
 
 class HawkesPosterior(Estimator):
-    options = ("threshold", "fdr", *prior.OPTIONS)
+    options = ("threshold", "fdr", "max_delay", *prior.OPTIONS)
     needs_evidence = True
 
     def fallback(self, task: Task, draft: Estimate) -> Estimate | None:
@@ -180,7 +180,7 @@ class Penalised(NamedTuple):
 class HawkesSparseMLE(Estimator):
     """The penalty on the summed loss is `lam` x the time watched, or else C sqrt(log m x the node's events)."""
 
-    options = ("threshold", "lam", "constant")
+    options = ("threshold", "lam", "constant", "max_delay")
 
     def plan(self, task: Task) -> Penalised:
         constant = (task.settings.constant or 0.0) if task.settings.penalty_given else self._tuned(task)
