@@ -12,6 +12,7 @@ from glcascade.errors import InputError, as_list, as_switch, check_count
 from glcascade.reading import Reading
 
 REPEATS = "repeats of a node in a cascade; its earliest time is used"  # a note
+MAX_COUNT = 2**53  # up to here, a float holds every whole number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +21,8 @@ class Cascades:
 
     An event is a node's infection. In state sequences (`recurrent`) it is one step that the node
     spends in the contagious state, so a node may have many in one cascade. In a log (`repeats`) a
-    cascade is a stream, such as a device, in which nodes fire again and again.
+    cascade is a stream, such as a device, in which nodes fire again and again, and a row may stand for
+    several events of one node at one time (`count`).
     """
 
     nodes: pd.Index  # names; `node` and the rows and columns of a fit are positions in it
@@ -42,10 +44,14 @@ class Cascades:
     # Only on a model's clock, where `time` counts from each cascade's start: when that was, and the length of a day.
     origin: NDArray[Any] | None = None
     day: float | None = None
+    # Only in a log: how many events each row stands for, in positive whole numbers. None means one each.
+    count: NDArray[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.given is not None and len(self.given) != self.n_events:  # `replace` has put in other events
             object.__setattr__(self, "given", None)
+        if self.count is not None and len(self.count) != self.n_events:
+            object.__setattr__(self, "count", None)
         if self.origin is not None and len(self.origin) != len(self):
             object.__setattr__(self, "origin", None)
 
@@ -53,11 +59,15 @@ class Cascades:
     def from_events(
         cls, cascade: ArrayLike, node: ArrayLike, time: ArrayLike, nodes: Any, n_cascades: int, **more: Any
     ) -> Self:
-        """From parallel arrays of cascade number, node position and time, in any order."""
+        """From parallel arrays of cascade number, node position and time, in any order. So may `count` be."""
         check_count("n_cascades", n_cascades, 0)
         cascade, node, time = np.asarray(cascade), np.asarray(node), np.asarray(time, float)
         order = np.lexsort((node, time, cascade))
         start = np.searchsorted(cascade[order], np.arange(n_cascades + 1))
+        if more.get("count") is not None:
+            more["count"] = _checked_counts(more["count"], len(time))[order]
+            if not more.setdefault("repeats", True):
+                raise InputError("count is only for a log, so it cannot go with repeats=False")
         return cls(node_index(nodes), start, node[order].astype(np.uint32), time[order], **more)
 
     @classmethod
@@ -97,6 +107,9 @@ class Cascades:
         ends = [part.end for part in parts if part.end is not None]
         origins = [part.origin for part in parts if part.origin is not None]
         names = parts[0].labels.append([part.labels for part in parts[1:]])
+        count = None
+        if any(part.count is not None for part in parts):
+            count = np.concatenate([part.counts for part in parts]).astype(np.int64)
         return replace(
             parts[0],
             start=np.cumsum(sizes),
@@ -106,6 +119,8 @@ class Cascades:
             origin=np.concatenate(origins) if len(origins) == len(parts) else None,
             names=names if all(part.names is not None for part in parts) and names.is_unique else None,
             given=None if None in given else given[0].followed_by(given[1:]),
+            count=count,
+            repeats=parts[0].repeats or count is not None,
         )
 
     def __len__(self) -> int:
@@ -131,14 +146,15 @@ class Cascades:
 
     def _with_events(self, events: NDArray[Any], start: NDArray[Any]) -> Self:
         given = None if self.given is None else self.given.of_events(events)
-        return replace(self, start=start, node=self.node[events], time=self.time[events], given=given)
+        count = None if self.count is None else self.count[events]
+        return replace(self, start=start, node=self.node[events], time=self.time[events], given=given, count=count)
 
     def first_events(self) -> Self:
         """Only each node's earliest event in each cascade."""
         earliest = np.zeros(self.n_events, bool)
         earliest[np.unique(self.cascade.astype(np.int64) * self.n_nodes + self.node, return_index=True)[1]] = True
-        notes = self.notes | {REPEATS: int(np.sum(~earliest))}
-        return replace(self.keeping(earliest), repeats=False, notes=notes)
+        notes = self.notes | {REPEATS: int(self.counts.sum() - earliest.sum())}
+        return replace(self.keeping(earliest), repeats=False, count=None, notes=notes)
 
     @property
     def labels(self) -> pd.Index:
@@ -160,7 +176,13 @@ class Cascades:
 
     @property
     def n_events(self) -> int:
+        """The number of rows, whatever their counts."""
         return len(self.node)
+
+    @property
+    def counts(self) -> NDArray[Any]:
+        """How many events each row stands for, as floats."""
+        return np.ones(self.n_events) if self.count is None else self.count.astype(float)
 
     @property
     def sizes(self) -> NDArray[Any]:
@@ -179,12 +201,14 @@ class Cascades:
         return first, last
 
     def to_frame(self, names: bool = False, given: bool = False) -> pd.DataFrame:
-        """A long table: cascade, node, time. Cascades are numbered, unless their `names` are asked for.
+        """A long table: cascade, node, time, and any count. Cascades are numbered, unless their `names` are asked for.
 
         For cascades that were read, `given` adds given_time, as the input had it, and after dates also calendar_time.
         """
         cascade = self.labels[self.cascade] if as_switch("names", names) else self.cascade
         table = pd.DataFrame({"cascade": cascade, "node": self.nodes[self.node], "time": self.time})
+        if self.count is not None:
+            table["count"] = self.count
         if as_switch("given", given) and self.given is not None:
             return table.assign(**self.given.columns(self.time))
         return table
@@ -194,6 +218,17 @@ class Cascades:
         times = np.full((len(self), self.n_nodes), np.nan)
         np.fmin.at(times, (self.cascade, self.node), self.time)
         return times
+
+
+def _checked_counts(count: ArrayLike, n_rows: int) -> NDArray[Any]:
+    numbers = np.asarray(count)
+    if numbers.shape != (n_rows,) or numbers.dtype.kind not in "iuf":
+        raise InputError(f"count must hold a number for each of the {n_rows:,} rows")
+    is_valid = (numbers >= 1) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers))
+    if not is_valid.all():
+        row = int(np.argmin(is_valid))
+        raise InputError(f"count must hold positive whole numbers, and count[{row}] is {numbers[row]:g}")
+    return numbers.astype(np.int64)
 
 
 def node_index(names: Any) -> pd.Index:

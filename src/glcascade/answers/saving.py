@@ -63,6 +63,8 @@ def save(path: str | PathLike[str], setup: Setup, estimate: Estimate, check: Hel
     arrays = {f"events/{name}": getattr(cascades, name) for name in _EVENTS}
     if cascades.origin is not None:
         arrays["events/origin"] = cascades.origin
+    if cascades.count is not None:
+        arrays["events/count"] = cascades.count
     arrays |= {f"pairs/{name}": column.to_numpy() for name, column in estimate.pairs.items()}
     arrays |= {f"nodes/{name}": column.to_numpy() for name, column in estimate.nodes.items()}
     arrays |= given_times.as_arrays(cascades.given)
@@ -132,6 +134,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     events = {name: arrays[f"events/{name}"] for name in _EVENTS}
     events["given"] = given_times.from_arrays(arrays)
     events["origin"] = arrays.get("events/origin")  # since format 4
+    events["count"] = _count(arrays)
     cascades, model = Cascades(_index(header["nodes"]), **events, **described, names=names), get_model(header["model"])
     family = model if cascades.step else model.exact_times or model
     task = Task(cascades, family, Settings.of(**header["settings"]), header["unit"], header["intercept"])
@@ -152,6 +155,17 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
             validation, error, shares, check.get("by_order"), check.get("beats_likeness"), check.get("acts_lately")
         ),
     )
+
+
+def _count(arrays: dict[str, Any]) -> Any:
+    count = arrays.get("events/count")  # since format 5
+    if count is None:
+        return None
+    if count.dtype.kind not in "iuf" or count.shape != arrays["events/node"].shape:
+        raise ValueError("its arrays do not fit together")
+    if not (np.isfinite(count) & (count >= 1) & (count == np.floor(count))).all():
+        raise ValueError("its counts are not positive whole numbers")
+    return count
 
 
 def _index(names: list[Any]) -> pd.Index:
