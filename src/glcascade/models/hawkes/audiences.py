@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.models.hawkes.echoes import LEVELS, no_members
-from glcascade.models.hawkes.log import Log, by_source
+from glcascade.models.hawkes.log import Log
 from glcascade.runtime.compiling import Array
 
 NODES_PER_AUDIENCE, MOST_AUDIENCES = 4, 12
@@ -22,8 +22,8 @@ def find_members(log: Log, delay: Array, seed: int) -> Array:
     for j in range(m):
         rows = log.rows(j)
         rows = rows[:: 1 + len(rows) // ROWS_PER_NODE]
-        seen, variance = by_source(log.events, rows, log.horizon(delay), delay, np.ones(len(rows)), m).T
-        expected = np.bincount(log.stream[log.cascade[rows]], minlength=len(log.streams)) @ shares
+        seen, variance = log.by_source(log.moments(rows), delay, np.ones(len(rows)), log.count[rows])
+        expected = np.bincount(log.stream[log.cascade[rows]], log.count[rows], len(log.streams)) @ shares
         others = np.arange(m) != j
         expected *= seen[others].sum() / max(expected[others].sum(), 1e-300)
         # One standard error off, and relative to the larger count, so that no single pair stands for an audience.

@@ -33,26 +33,31 @@ MARK = "events per contact"  # a key of `Estimate.choices` that only such a fit 
 def short_echoes(node: Node) -> Array:
     """Per bin of delay within REACH: the node's events that the common echoes explain."""
     log = node.log
-    mean_gap = log.durations.sum() / log.cascades.n_events
-    is_short = log.bins.edges[:-1] < max(REACH * mean_gap, log.bins.edges[1])
+    mean_gap = log.durations.sum() / log.totals.sum()
+    is_short = log.bins.edges[:-1] < max(REACH * mean_gap, log.bins.edges[log.bins.first_lag + 1])
     return np.where(is_short, node.from_common_echoes(), 0)
 
 
 def candidate_pairs(curves: Curves, node: Node) -> dict[str, Array]:
     """The likeliest sources of a node that has been fitted with no edges. Each is weighed by itself."""
     node.set_curves(curves)
-    exposure = node.to_sources.copy()
+    exposure = node.to_links.copy()
     exposure[node.j] = 0
-    meetings = len(node.rows) * exposure / max(exposure.sum(), 1e-300)
+    meetings = node.count.sum() * exposure / max(exposure.sum(), 1e-300)
     sources = np.flatnonzero(node.task.could_cause(node.j) & (meetings > 0))
-    profile = node.rough_profiles(curves.delay).of_some(sources)
-    log_odds = np.log(meetings[sources]) + profile.if_exponential(_mean_theta(node.task, sources))[0]
+    profile = node.rough_profiles(curves.delays[0]).of_some(sources)
+    log_odds = np.log(meetings[sources]) + profile.if_exponential(_mean_theta(node.log.totals[sources]))[0]
     best = np.argsort(-log_odds, kind="stable")[: PAIRS_PER_EVENT * len(node.rows) + SPARE_PAIRS]
     return {"source": sources[best], "meetings": meetings[sources[best]]} | profile.of_some(best)._asdict()
 
 
-def _mean_theta(task: Task, sources: Array) -> Array:
-    return EVENTS_PER_TIE / np.maximum(np.diff(task.timeline.node_start)[sources], 1)
+def _mean_theta(source_events: Array) -> Array:
+    return EVENTS_PER_TIE / np.maximum(source_events, 1)
+
+
+def _totals(task: Task) -> Array:
+    """Per node: its events."""
+    return np.bincount(task.cascades.node, task.cascades.count, task.cascades.n_nodes)
 
 
 def posterior(task: Task, candidates: pd.DataFrame, share: float) -> tuple[Estimate, Array]:
@@ -61,7 +66,7 @@ def posterior(task: Task, candidates: pd.DataFrame, share: float) -> tuple[Estim
     source, target = (candidates[name].to_numpy(np.int64) for name in ("source", "target"))
     pairs = Pairs.with_reverses(task, source, target, np.ones(m, bool))
     meetings, profile = _both_ways(pairs, candidates)
-    mean_theta = _mean_theta(task, pairs.source)
+    mean_theta = _mean_theta(_totals(task)[pairs.source])
     evidence, theta = profile.if_exponential(mean_theta)
     evidence += np.append(evidence, 0)[pairs.reverse]
     probability = special.expit(np.log(share * meetings / EVENTS_PER_TIE + 1e-300) + evidence)
@@ -89,7 +94,7 @@ def posterior(task: Task, candidates: pd.DataFrame, share: float) -> tuple[Estim
 def _both_ways(pairs: Pairs, candidates: pd.DataFrame) -> tuple[Array, Profile]:
     """Each pair's mean meetings, and its profile. A pair that only its reverse has brought in explains no event."""
     place = pairs.find(candidates["source"].to_numpy(), candidates["target"].to_numpy())
-    n_events = np.diff(pairs.task.timeline.node_start)
+    n_events = _totals(pairs.task)
     meetings, events, chance, presence = np.zeros((4, len(pairs)))
     meetings[place] = candidates["meetings"]
     events[place] = candidates["events"]

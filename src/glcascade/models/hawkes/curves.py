@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glcascade.models.hawkes import shapes
 from glcascade.models.hawkes.audiences import find_members
+from glcascade.models.hawkes.bins import Bins, choose_bins, reach
 from glcascade.models.hawkes.contacts import short_echoes
-from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, no_members
+from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, no_members
 from glcascade.models.hawkes.exposure import Exposures
-from glcascade.models.hawkes.log import Log, choose_bins
+from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import learn_coupling
 from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.poisson import Profile, maximise
@@ -25,9 +27,10 @@ MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a b
 # An edge may act over this fraction of the time for which an event is remembered. Over all of it, the public chat
 # log loses 0.02 of average precision.
 LONGEST_DELAY = 4
-WINDOW_STEP = 3  # in bins
 ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
-# The gain in log-likelihood that the last bin of k must bring. A long flat tail is only background, and with it F1 on a
+PARTS_OF_SHARP = 6  # into which a sharp bin is cut
+SHAPE_ROUNDS = 3  # in which shapes are added
+# The gain in log-likelihood that the last bin of a shape must bring. A long flat tail is only background, and with it F1 on a
 # faint network falls by up to 0.1.
 CLEAR_BIN = 3.0
 
@@ -49,8 +52,17 @@ def sampled_nodes(task: Task) -> Array:
     return np.sort(rng.choice(sample, MOST_NODES, replace=False, p=n_events / n_events.sum()))
 
 
+def bins_of(task: Task) -> Bins:
+    return choose_bins(task.cascades, task.settings.ties, _max_delay(task))
+
+
+def _max_delay(task: Task) -> float | None:
+    """On the model's clock."""
+    return task.settings.max_delay and task.settings.max_delay / task.unit
+
+
 def learn_curves(task: Task) -> Plan:
-    bins = choose_bins(task.cascades)
+    bins = bins_of(task)
     presence = learn_presence(task.cascades, task.settings.seed)
     sample = sampled_nodes(task)
     share = 2 * SAMPLE_EVENTS / max(task.infections[sample].sum(), 1)
@@ -64,31 +76,45 @@ def learn_curves(task: Task) -> Plan:
         always_there = _without_edges(task, log, sample, NO_PRESENCE)
         if _score(task, nodes, alone) < _score(task, *always_there) + LEAST_GAIN:
             nodes, alone = always_there
-    n_delays = _most_delays(log)
+    n_delays = _most_delays(log, _max_delay(task))
     with_edges = list(map(copy, nodes))
-    curves = alone._replace(delay=_first_delay(task, log, nodes, alone, n_delays))
+    curves = alone._replace(delays=shapes.first_shapes(task, nodes, alone, n_delays))
     curves = _alternate(task, with_edges, curves, ROUNDS, n_delays)
 
-    members = find_members(log, curves.delay, task.settings.seed)
+    delay = _mean_delay(with_edges, curves)
+    members = find_members(log, delay, task.settings.seed)
     if members.size:
         exposures = Exposures(Log(task.cascades, bins, members), alone.presence)
         task.map(lambda node: node.read(exposures), nodes + with_edges)
-        alone = _with_audiences(alone, members, curves.delay)
-        curves = _with_audiences(curves, members, curves.delay)
+        alone = _with_audiences(alone, members, delay)
+        curves = _with_audiences(curves, members, delay)
     alone = _alternate(task, nodes, alone, LATER_ROUNDS)
     curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
     if any(task.map(partial(_drops_a_term, curves), with_edges)):
         curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
+    curves = _with_more_shapes(task, with_edges, curves, n_delays)
+    if len(sharp := shapes.sharp_bins(with_edges, curves)):
+        # A sharp delay in a coarse bin leaves something for the edge's siblings to explain.
+        bins = bins.refined(sharp, PARTS_OF_SHARP)
+        alone, curves = alone.on(bins), curves.on(bins)
+        exposures = Exposures(Log(task.cascades, bins, curves.members), alone.presence)
+        task.map(lambda node: node.read(exposures), nodes + with_edges)
+        n_delays = _most_delays(exposures.log, _max_delay(task))
+        curves = _pruned(task, with_edges, _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays))[0]
+    curves = curves._replace(slow=shapes.slow_shapes(with_edges, curves))
 
-    unchosen = task.map(partial(_refit, curves), with_edges)
+    unchosen = task.map(partial(_unchosen, curves), with_edges)
     target_events = np.repeat(task.infections[sample], [len(each.events) for each in unchosen])
     null = learn_coupling(Profile(*np.hstack([np.zeros((3, 0)), *unchosen])), target_events)
     return Plan(curves._replace(null=null), alone, _for_contacts(task, nodes, alone))
 
 
 def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> tuple[list[Node], Curves]:
-    flat = _unit_mass(1 / log.bins.edges[1:], log.bins.widths)  # in the logarithm of the delay
-    curves = Curves(log.bins, log.members, np.tile(flat, (N_ECHOES, 1)), np.zeros(len(flat)), presence=presence)
+    bins = log.bins
+    background = np.tile(1 / bins.edges[1:], (N_ECHOES, 1))  # flat in the logarithm of the delay
+    background[OWN, : bins.first_lag] = 0
+    background /= (background @ bins.widths)[:, None]
+    curves = Curves(bins, log.members, background, np.zeros((0, len(bins.widths))), presence=presence)
     nodes = task.map(partial(Node, task, Exposures(log, presence)), sample)
     return nodes, _alternate(task, nodes, curves, ALONE_ROUNDS)
 
@@ -96,39 +122,57 @@ def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> t
 def _score(task: Task, nodes: list[Node], alone: Curves) -> float:
     """The log-likelihood with no edges, per event."""
     task.map(partial(_refit, alone), nodes)
-    return sum(node.log_likelihood_alone for node in nodes) / max(sum(len(node.rows) for node in nodes), 1)
+    return sum(node.log_likelihood_alone for node in nodes) / max(sum(node.count.sum() for node in nodes), 1)
 
 
 def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
     task.map(partial(_refit, alone), nodes)
-    events = sum(map(short_echoes, nodes), np.zeros(len(alone.delay)))
-    return alone._replace(delay=events / max(events.sum(), 1e-300) / alone.bins.widths)
+    events = sum(map(short_echoes, nodes), np.zeros(len(alone.bins.widths)))
+    return alone._replace(delays=(events / max(events.sum(), 1e-300) / alone.bins.widths)[None])
 
 
-def _most_delays(log: Log) -> int:
-    """The number of bins that k may use."""
-    reach = np.median(log.lifetimes)
+def _most_delays(log: Log, max_delay: float | None) -> int:
+    """The number of bins that a shape may use."""
+    longest = np.median(log.lifetimes)
     if log.cascades.sizes.max() > log.bins.memory:
-        reach /= LONGEST_DELAY
-    return max(int(np.sum(log.bins.edges[1:] <= reach)), 1)
+        longest /= LONGEST_DELAY
+    n_bins = max(int(np.sum(log.bins.edges[1:] <= longest)), log.bins.first_lag + 1)
+    if max_delay is None:
+        return n_bins
+    return min(n_bins, int(np.sum(log.bins.edges[1:] - log.bins.half_step <= max_delay * (1 + 1e-5))))
 
 
-def _first_delay(task: Task, log: Log, nodes: list[Node], alone: Curves, n_delays: int) -> Array:
-    """The window from zero within which single pairs stand out most from the fit with no edges.
+def _mean_delay(nodes: list[Node], curves: Curves) -> Array:
+    """The shapes, mixed by their numbers of links."""
+    n_links = np.array([sum(len(node.sources_with(k)) for node in nodes) for k in range(len(curves.delays))]) + 1e-3
+    return n_links @ curves.delays / max(n_links.sum(), 1e-300)
 
-    Starting from all delays at once costs 0.01 of F1 on a faint network.
-    """
-    widths = log.bins.widths
-    windows = [_unit_mass(np.arange(len(widths)) < n, widths) for n in range(n_delays, 0, -WINDOW_STEP)]
-    log_prior_odds = -np.log(task.cascades.n_nodes)
 
-    def stand_out(node: Node) -> list[float]:
-        node.set_curves(alone)
-        possible = task.could_cause(node.j)
-        gains = (node.rough_profiles(window).gain for window in windows)
-        return [np.logaddexp(0, gain[possible] + log_prior_odds).sum() for gain in gains]
+def _with_more_shapes(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Curves:
+    """The nodes end up fitted to these curves."""
+    task.map(partial(_refit, curves), nodes)
+    for _ in range(SHAPE_ROUNDS):
+        new = shapes.new_shapes(task, nodes, curves, n_delays)
+        if not len(new):
+            break
+        curves = curves._replace(delays=np.vstack([curves.delays, new]))
+        curves = _alternate(task, nodes, curves, LATER_ROUNDS, n_delays)
+        curves, is_kept = _pruned(task, nodes, curves)
+        if not is_kept[-len(new) :].any():
+            break
+    return curves
 
-    return windows[int(np.argmax(np.sum(task.map(stand_out, nodes), axis=0)))]
+
+def _pruned(task: Task, nodes: list[Node], curves: Curves) -> tuple[Curves, Array]:
+    """With only the shapes whose links gain clearly, and a mask of those. The nodes end up fitted to them."""
+    gains = np.sum(task.map(partial(_refit, curves), nodes), axis=0)
+    is_kept = (gains > shapes.CLEAR_SHAPE) | (gains == gains.max())
+    if not is_kept.all():
+        curves = curves._replace(delays=curves.delays[is_kept])
+        for node in nodes:
+            node.keep_shapes(is_kept)
+        task.map(partial(_refit, curves), nodes)
+    return curves, is_kept
 
 
 def _with_audiences(curves: Curves, members: Array, delay: Array) -> Curves:
@@ -138,7 +182,7 @@ def _with_audiences(curves: Curves, members: Array, delay: Array) -> Curves:
 
 
 def _alternate(task: Task, nodes: list[Node], curves: Curves, rounds: int, n_delays: int = 0) -> Curves:
-    """k may use the first `n_delays` bins."""
+    """The shapes may use the first `n_delays` bins."""
     if not nodes:
         return curves
     for _ in range(rounds):
@@ -147,16 +191,28 @@ def _alternate(task: Task, nodes: list[Node], curves: Curves, rounds: int, n_del
     return curves
 
 
-def _refit(curves: Curves, node: Node) -> Profile:
-    """With edges, this returns the profiles of the sources that were picked at random."""
+def _refit(curves: Curves, node: Node) -> Array:
+    """Returns for each shape what its links gain in log-likelihood, beyond what it took to enter."""
     node.set_curves(curves)
     node.fit_background()
     node.learn_factors()
-    if not curves.delay.any():
+    if not len(curves.delays):
         node.fit_background()
+        return np.zeros(0)
+    program, profile = node.fit_links(node.candidates())
+    gains = np.maximum(profile.gain - node.least_gain, 0)
+    return np.bincount(node.split(program.links)[0], gains, len(curves.delays))
+
+
+def _unchosen(curves: Curves, node: Node) -> Profile:
+    """Of sources that were picked at random, with the shapes of edges in turn."""
+    for_edges = np.setdiff1d(np.arange(len(curves.delays)), curves.slow)
+    picked = np.resize(for_edges, len(node.picked)) * node.log.cascades.n_nodes + node.picked
+    if not len(for_edges):
         return Profile(*np.zeros((3, 0)))
-    sources, profile = node.fit_sources(np.setdiff1d(np.append(node.candidates(), node.picked), node.sources))
-    return profile.of_some(np.isin(sources, node.picked))
+    node.set_curves(curves)
+    program, profile = node.fit_links(np.setdiff1d(picked, node.links))
+    return profile.of_some(np.isin(program.links, picked))
 
 
 def _drops_a_term(curves: Curves, node: Node) -> bool:
@@ -166,48 +222,47 @@ def _drops_a_term(curves: Curves, node: Node) -> bool:
 
 def _improved(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Curves:
     """The best curves for these nodes' coefficients, which are rescaled to match."""
-    widths = curves.bins.widths
     may_only_fall = np.array([[echo.is_common] for echo in nodes[0].log.echoes])
-    tables, exposures = zip(*task.map(lambda node: node.curve_tables(n_delays), nodes), strict=True)
+    support = shapes.support(curves, n_delays)
+    tables, exposures = zip(*task.map(lambda node: node.curve_tables(support), nodes), strict=True)
+    count = np.concatenate([node.count / node.dispersion for node in nodes])
+    exposure = np.sum([each / node.dispersion for each, node in zip(exposures, nodes, strict=True)], axis=0)
     drops = np.maximum(-np.diff(curves.background, append=0), 0)
-    x = np.concatenate([[1], np.where(may_only_fall, drops, curves.background).ravel(), curves.delay[:n_delays]])
-    x = _best_with_clear_end(np.vstack(tables), np.sum(exposures, axis=0), x, nodes[0].least, n_delays)
+    x = np.concatenate([[1], np.where(may_only_fall, drops, curves.background).ravel(), curves.delays[support]])
+    x = _best_with_clear_ends(np.vstack(tables), count, exposure, x, nodes[0].least, support.sum(axis=1))
 
-    scale, background, delay = np.split(x, [1, len(x) - n_delays])
+    scale, background, in_support = np.split(x, [1, 1 + curves.background.size])
     background = background.reshape(curves.background.shape)
     background = np.where(may_only_fall, background[:, ::-1].cumsum(axis=1)[:, ::-1], background)
-    shapes = np.vstack([background, np.pad(delay, (0, len(widths) - n_delays))])
-    mass = shapes @ widths
+    delays = np.zeros(support.shape)
+    delays[support] = in_support
+    improved = np.vstack([background, delays])
+    mass = improved @ curves.bins.widths
     for node in nodes:
-        node.terms = node.terms * np.append(mass[:-1], scale)
-        node.theta = node.theta * mass[-1]
-    before = np.vstack([curves.background, curves.delay])  # a curve that no node uses stays as it was
-    shapes = np.where(mass[:, None] > 0, shapes / np.maximum(mass, 1e-300)[:, None], before)
-    return curves._replace(background=shapes[:-1], delay=shapes[-1])
+        node.terms = node.terms * np.append(mass[:N_ECHOES], scale)
+        node.theta = node.theta * mass[N_ECHOES + node.split(node.links)[0]]
+    before = np.vstack([curves.background, curves.delays])  # a curve that no node uses stays as it was
+    improved = np.where(mass[:, None] > 0, improved / np.maximum(mass, 1e-300)[:, None], before)
+    return curves._replace(background=improved[:N_ECHOES], delays=improved[N_ECHOES:])
 
 
-def _best_with_clear_end(table: Array, exposure: Array, x: Array, least: float, n_delays: int) -> Array:
-    """The last `n_delays` columns are the bins of k, which ends with its last clear one."""
-    first = len(x) - n_delays
+def _best_with_clear_ends(table: Array, count: Array, exposure: Array, x: Array, least: float, sizes: Array) -> Array:
+    """The last columns are the bins of the shapes, which have these `sizes`. Each ends with its last clear bin."""
+    stops = len(x) - sizes.sum() + np.cumsum(sizes)
     is_used = exposure > 0
+    x[len(x) - sizes.sum() :] *= is_used[len(x) - sizes.sum() :]
     while True:
         part = table.compress(is_used, axis=1)
-        x[is_used] = maximise(part, exposure[is_used], x[is_used], least)
-        if not n_delays:
+        x[is_used] = maximise(part, count, exposure[is_used], x[is_used], least)
+        if not len(sizes):
             return x
         gain = np.zeros(len(x))
-        gain[is_used] = Profile.of(part, exposure[is_used], x[is_used], least).gain
-        end = first + _length(gain[first:] > CLEAR_BIN)
-        if end == first or not x[end:].any():
+        gain[is_used] = Profile.of(part, count, exposure[is_used], x[is_used], least).gain
+        is_cut = np.zeros(len(x), bool)
+        for first, stop in zip(stops - sizes, stops, strict=True):
+            if n_clear := reach(gain[first:stop] > CLEAR_BIN):
+                is_cut[first + n_clear : stop] = True
+        if not x[is_cut].any():
             return x
-        x[end:] = 0
-        is_used[end:] = False
-
-
-def _length(curve: Array) -> int:
-    """Up to its last bin that is not zero."""
-    return int(np.flatnonzero(curve).max(initial=-1)) + 1
-
-
-def _unit_mass(curve: Array, widths: Array) -> Array:
-    return curve / (curve @ widths)
+        x[is_cut] = 0
+        is_used &= ~is_cut

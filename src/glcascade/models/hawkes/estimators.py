@@ -14,13 +14,15 @@ from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
 from glcascade.estimators.tuning import best_clear_constant
-from glcascade.models.hawkes import contacts
+from glcascade.models.hawkes import contacts, pair_rows
 from glcascade.models.hawkes.curves import Plan, learn_curves
 from glcascade.models.hawkes.echoes import echoes_of
 from glcascade.models.hawkes.exposure import Exposures
+from glcascade.models.hawkes.links import shares_of
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import Profiles, Weights
 from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
+from glcascade.models.hawkes.pair_rows import COUPLING, SHARE, Columns
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.models.hawkes.rates import Extras, Rates, log_likelihoods
 from glcascade.problem.split import split_in_time
@@ -30,7 +32,6 @@ from glcascade.runtime.threads import off_main_thread
 
 ROUNDS = 3  # of the streams' factors and then the sources
 FIRST_CONSTANT, NO_EDGE_CONSTANT = 32.0, 1024.0  # of the penalty: where its search starts, and what leaves no edge
-Columns = dict[str, Array]  # of a table with a row for each of one node's sources
 Choose = Callable[[Node, Array], Columns]  # fits a node with these candidates, and lists its pairs
 FitEdges = Callable[[Node], Columns]  # the same from its fit with no edges
 
@@ -61,9 +62,9 @@ def _jointly(curves: Curves, choose: Choose, node: Node) -> Columns:
     node.set_curves(curves)
     node.fit_background()
     for _ in range(ROUNDS):
-        before, more = set(node.sources), node.candidates()
+        before, more = set(node.links), node.candidates()
         pairs = choose(node, more)
-        found_all = len(more) < TRACKED or len(set(node.sources) - before) < TRACKED // 4
+        found_all = len(more) < TRACKED or len(set(node.links) - before) < TRACKED // 4
         if not node.drop_contradicted() and found_all and len(node.log.streams) == 1:
             break
         node.learn_factors()
@@ -108,25 +109,25 @@ def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, 
 
 
 class HawkesPosterior(Estimator):
-    options = ("threshold", "fdr", "max_delay", *prior.OPTIONS)
+    options = ("threshold", "fdr", "max_delay", "ties", *prior.OPTIONS)
     needs_evidence = True
 
     def fallback(self, task: Task, draft: Estimate) -> Estimate | None:
         """As contacts."""
         plan = draft.extras.plan._replace(as_contacts=True)
-        if not plan.contacts.delay.any() or task.settings.changed(*contacts.RULED_OUT_BY):
+        if not plan.contacts.delays.any() or task.settings.changed(*contacts.RULED_OUT_BY):
             return None
         return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
 
     def plan(self, task: Task) -> Plan:
         plan = off_main_thread(lambda: learn_curves(task))
         as_contacts = task.earlier is not None and task.earlier.extras.plan.as_contacts
-        return plan._replace(as_contacts=as_contacts and bool(plan.contacts.delay.any()))
+        return plan._replace(as_contacts=as_contacts and bool(plan.contacts.delays.any()))
 
     def fit_nodes(self, task: Task, plan: Plan, nodes: Array) -> Estimate:
         if plan.as_contacts:
             return _fit_nodes(task, plan, nodes, partial(contacts.candidate_pairs, plan.contacts))
-        return _fit_nodes(task, plan, nodes, partial(_jointly, plan.curves, _stepwise))
+        return _fit_nodes(task, plan, nodes, partial(_jointly, plan.curves, pair_rows.stepwise))
 
     def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:
         if plan.as_contacts:
@@ -136,7 +137,7 @@ class HawkesPosterior(Estimator):
 
 def _as_contacts(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
     """The ties take their events from the common echoes."""
-    share = estimate.nodes["short_echoes"].sum() / task.infections.sum()
+    share = estimate.nodes["short_echoes"].sum() / task.cascades.counts[task.cascades.time > 0].sum()
     result, explained = contacts.posterior(task, estimate.pairs, share)
     is_common_echo = np.array([*(echo.is_common for echo in echoes_of(plan.rival.members)), False])
     terms = _given_back(estimate.nodes, -explained, is_common_echo)
@@ -150,26 +151,28 @@ def _as_a_network(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
     task = task.with_settings(clustering=bool(task.settings.clustering))
     pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
     profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
-    graph = Profiles(Weights.of(profile, task.infections[pairs.target]), plan.curves.null)
+    shares = shares_of(fitted, len(plan.curves.delays))
+    n_edges = (fitted["theta"].to_numpy() > 0) @ shares + 1
+    n_edges[list(plan.curves.slow)] = 0
+    log_share = np.log(shares @ n_edges / n_edges.sum() + 1e-9)
+    graph = Profiles(Weights.of(profile, task.infections[pairs.target]), plan.curves.null, log_share)
     propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
     settled = propagation.run(MAX_SWEEPS)
     result = propagation.estimate(estimate.nodes, settled)
 
     no_edge = 1 - propagation.probability
     coupling = no_edge * graph.mean_if_none
-    table = result.pairs.assign(theta=result.pairs["theta"] + coupling)
+    table = result.pairs.assign(theta=result.pairs["theta"] + coupling).join(_by_shape(fitted, plan.curves))
+    table = table.join(fitted.filter(regex="^(lagged|events|chance|exposure)")).assign(ev=graph.evidence, odds=propagation.log_odds)  # DEBUG
     choices = result.choices | {"mean weight with no edge": round(coupling.sum() / max(no_edge.sum(), 1), 6)}
     # The background takes back what the stepwise fit gave to edges and the posterior does not.
-    lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure, m)
+    lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure * fitted["dispersion"], m)
     terms = _given_back(estimate.nodes, lost, np.ones(TERMS, bool))
     return replace(_finished(task, plan, table, estimate.nodes, terms), choices=choices, settled=settled)
 
 
-def _stepwise(node: Node, more: Array) -> Columns:
-    sources, profile = node.fit_sources(more)
-    theta = np.zeros(len(sources))
-    theta[np.isin(sources, node.sources)] = node.theta
-    return {"source": sources, "theta": theta} | profile._asdict()
+def _by_shape(pairs: pd.DataFrame, curves: Curves) -> pd.DataFrame:
+    return pairs[[*map(SHARE.format, range(len(curves.delays))), *map(COUPLING.format, curves.slow)]]
 
 
 class Penalised(NamedTuple):
@@ -180,7 +183,7 @@ class Penalised(NamedTuple):
 class HawkesSparseMLE(Estimator):
     """The penalty on the summed loss is `lam` x the time watched, or else C sqrt(log m x the node's events)."""
 
-    options = ("threshold", "lam", "constant", "max_delay")
+    options = ("threshold", "lam", "constant", "max_delay", "ties")
 
     def plan(self, task: Task) -> Penalised:
         constant = (task.settings.constant or 0.0) if task.settings.penalty_given else self._tuned(task)
@@ -192,7 +195,7 @@ class HawkesSparseMLE(Estimator):
         )
 
     def merge(self, task: Task, plan: Penalised, estimate: Estimate) -> Estimate:
-        pairs, settings = estimate.pairs[["source", "target", "theta"]], task.settings
+        pairs, settings = estimate.pairs, task.settings
         pairs = pairs.assign(selected=pairs["theta"] > relative_threshold(task, pairs["theta"].to_numpy()))
         choices = {"constant": plan.constant} if settings.lam is None else {"lam": settings.lam}
         terms = _stacked(estimate.nodes, "terms")
@@ -216,10 +219,10 @@ class HawkesSparseMLE(Estimator):
 
 
 def _penalised(constant: float, node: Node, more: Array) -> Columns:
-    task, (sources, table, exposure, x) = node.task, node.with_sources(more)
-    penalty = constant * np.sqrt(np.log(max(task.cascades.n_nodes, 2)) * len(node.rows))
-    exposure[TERMS:] += (
-        penalty if task.settings.lam is None else task.settings.lam * task.unit * node.log.durations.sum()
-    )
-    node.keep(sources, table, maximise(table, exposure, x, node.least))
-    return {"source": node.sources, "theta": node.theta}
+    task, program = node.task, node.with_links(more)
+    penalty = constant * np.sqrt(np.log(max(task.cascades.n_nodes, 2)) * node.count.sum())
+    if task.settings.lam is not None:
+        penalty = task.settings.lam * task.unit * node.log.durations.sum()
+    program.exposure[TERMS:] += penalty
+    node.keep(program._replace(x=maximise(program.table, node.count, program.exposure, program.x, node.least)))
+    return pair_rows.weights_of(node, np.unique(node.split(node.links)[1]))

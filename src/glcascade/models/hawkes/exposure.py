@@ -26,12 +26,12 @@ class LogOnCalendar:
         self.times = calendar_times(cascades)
         self.cell = self.on_grid.cell(self.times)
         self.packet = np.unique(self.cell, return_inverse=True)[1]
-        sizes = np.bincount(self.packet)
+        sizes = np.bincount(self.packet, log.count)
 
         # The bins of delay after each packet, as far as any of its events is watched.
         longest = np.zeros(len(sizes))
         np.maximum.at(longest, self.packet, log.lifetimes)
-        mean_time = np.bincount(self.packet, self.times - self.times.min()) / sizes + self.times.min()
+        mean_time = np.bincount(self.packet, log.count * (self.times - self.times.min())) / sizes + self.times.min()
         self.edges = mean_time[:, None] + np.minimum(log.bins.edges, longest[:, None])
         self.edge_cell = self.on_grid.cell(self.edges).astype(np.int32)
         self.watched = log.time_in_bins(slice(None), self.packet, len(sizes)) / sizes[:, None]  # by a mean event
@@ -42,12 +42,12 @@ class LogOnCalendar:
         self.by_stream = self._counted(log.stream[log.cascade], len(log.streams))
         keys = log.stream[log.cascade] * len(sizes) + self.packet
         self.entry = np.unique(keys, return_inverse=True)[1]  # each event's, in `by_stream`
-        self.begins = cascades.origin + log.bins.edges[0]
+        self.begins = cascades.origin + log.bins.half_step
         self.ends = self.begins + cascades.end
 
     def _counted(self, group: Array, n_groups: int) -> sparse.csr_array:
         """Groups x packets: their events."""
-        return sparse.csr_array((np.ones(len(group)), (group, self.packet)), (n_groups, len(self.edges)))
+        return sparse.csr_array((self.log.count, (group, self.packet)), (n_groups, len(self.edges)))
 
 
 class Exposure:
@@ -103,13 +103,13 @@ class ExposureOnCalendar(Exposure):
         """Per event of the log: to a constant, since its cascade began."""
         calendar = self._calendar
         begins = self._until(calendar.begins)[self.log.cascade]
-        return self._until(calendar.times + self.log.bins.edges[0], calendar.cell) - begins
+        return self._until(calendar.times + self.log.bins.half_step, calendar.cell) - begins
 
     def to_echoes(self) -> Array:
         calendar, exposures = self._calendar, super().to_echoes()
         for k, echo in enumerate(self.log.echoes):
             if echo.is_common and echo.loadings[self.j].any():
-                weights = np.bincount(calendar.entry, echo.on(self.j)[self.log.cascades.node])
+                weights = np.bincount(calendar.entry, echo.on(self.j)[self.log.cascades.node] * self.log.count)
                 by_stream = calendar.by_stream
                 weighted = sparse.csr_array((weights, by_stream.indices, by_stream.indptr), by_stream.shape)
                 exposures[:, k] *= (weighted @ self._present) / (weighted @ calendar.watched + 1e-300)

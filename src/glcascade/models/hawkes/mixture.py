@@ -83,15 +83,17 @@ class Weights:
 class Profiles:
     """The `Graph` of a log. Each pair's likelihood is fixed, so no messages pass between pairs."""
 
-    def __init__(self, weights: Weights, null: Null) -> None:
+    def __init__(self, weights: Weights, null: Null, log_share: Array) -> None:
+        """`log_share` is that of all edges which have the pair's shape."""
         self.weights = weights
+        self._log_share = log_share
         self._if_none, self.mean_if_none = weights.if_none(null)
         self.evidence = np.zeros(len(self._if_none))
         self.mean = np.zeros(len(self._if_none))
 
     def sweep(self, slab: Slab, log_odds: Array, due: Array, damping: float = 0.0) -> Array:
         if_edge, mass = self.weights.if_edge(slab)
-        self.evidence = if_edge - self._if_none
+        self.evidence = self._log_share + if_edge - self._if_none
         self.mean = np.sum(mass * np.exp(self.weights.log_theta), axis=0)
         return slab.counts_at(self.weights.log_theta, special.expit(log_odds + self.evidence) * mass)
 

@@ -15,10 +15,12 @@ from glcascade.io.odd_times import without_odd_times
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
 from glcascade.models.hawkes import branching, contacts, rates
-from glcascade.models.hawkes.curves import sampled_nodes
+from glcascade.models.hawkes.bins import Bins, reach
+from glcascade.models.hawkes.curves import bins_of, sampled_nodes
 from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, echoes_of
 from glcascade.models.hawkes.estimators import HawkesPosterior, HawkesSparseMLE
-from glcascade.models.hawkes.log import Bins, Log, by_source, choose_bins
+from glcascade.models.hawkes.links import links_of
+from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import Null
 from glcascade.models.hawkes.node import TERMS, Curves
 from glcascade.models.hawkes.rates import Extras, Rates
@@ -59,7 +61,7 @@ class Hawkes(Model):
         """The curves are learned first, from a sample of nodes. A log with few events has all its nodes in that."""
         cascades = task.cascades
         n_sampled = len(sampled_nodes(task))
-        n_bins = len(choose_bins(cascades).widths)
+        n_bins = len(bins_of(task).widths)
         for_curves = n_sampled * (BYTES_PER_SAMPLED_CELL + BYTES_PER_BIN * n_bins)
         per_stream = max(for_curves, BYTES_PER_CELL * cascades.n_nodes)
         needed = BYTES_PER_EVENT * cascades.n_events + per_stream * len(cascades)
@@ -102,7 +104,8 @@ class Hawkes(Model):
         stream = cascades.cascade
         order = (cascades.start[:-1] + cascades.start[1:] - 1)[stream] - np.arange(cascades.n_events)
         time = np.maximum(cascades.end[stream] - cascades.time[order], 1e-9)
-        return replace(cascades, node=cascades.node[order], time=time)
+        count = None if cascades.count is None else cascades.count[order]
+        return replace(cascades, node=cascades.node[order], time=time, count=count)
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
         scores = rates.log_likelihoods(fitted.estimate, task.cascades, nodes)

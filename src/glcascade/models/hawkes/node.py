@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from glcascade.models.hawkes import sums
+from glcascade.models.hawkes.bins import Bins, reach
 from glcascade.models.hawkes.echoes import N_ECHOES
 from glcascade.models.hawkes.exposure import Exposures
-from glcascade.models.hawkes.log import Bins, by_delay, by_source
 from glcascade.models.hawkes.mixture import Null
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.models.presence import NO_PRESENCE, Presence
@@ -20,7 +21,8 @@ TERMS = N_ECHOES + 1  # of the background: the echoes, then a constant
 CONSTANT = N_ECHOES
 LEAST_EVENTS = 0.5  # the constant is worth at least so many, so that no event is impossible
 TRACKED, MOST_TRACKED = 40, 200  # candidates in a round, beside those that have entered; and in all
-LEAST_GAIN = 3.0  # in log-likelihood, for a source to enter. On many nodes it takes log m
+TRACKED_PER_SHAPE = 8  # more, for each shape after the first
+LEAST_GAIN = 3.0  # in log-likelihood, for a link to enter. Among many, it takes the log of their number
 STRENGTHS = 2.0 ** np.arange(-4, 11)  # that the gamma prior of a stream's factor can have, in events
 CONTRADICTS = 20  # a likelihood ratio, for each source that is tried
 MAX_ROUNDS = 50
@@ -30,14 +32,33 @@ class Curves(NamedTuple):
     bins: Bins
     members: Array  # see `Log`
     background: Array  # echoes x bins
-    delay: Array  # k, per bin; zero in the model with no edges
+    delays: Array  # shapes x bins: each is a k. The model with no edges has none
     null: Null = Null()
     presence: Presence = NO_PRESENCE
+    slow: tuple[int, ...] = ()  # the shapes that stand for shared input, and not for edges
+    blocking: tuple[int, int] = (0, 0)  # the bins in which an inhibiting edge acts: the first, and one past the last
+
+    def on(self, finer: Bins) -> Self:
+        """The same curves on finer bins."""
+        coarse = np.searchsorted(self.bins.edges, finer.edges[:-1] + finer.widths / 2) - 1
+        return self._replace(bins=finer, background=self.background[:, coarse], delays=self.delays[:, coarse])
+
+
+class Program(NamedTuple):
+    """A node's rate as a linear function of x: the terms of the background, then these links."""
+
+    links: Array
+    table: Array
+    exposure: Array
+    x: Array
 
 
 @dataclass(eq=False)
 class Node:
-    """A row is one of its events. The table has a column for each part of its rate."""
+    """A row is one of its rows in the log. The table has a column for each part of its rate.
+
+    A link is a source with one shape of delay, and is numbered shape x nodes + source.
+    """
 
     task: Task
     exposures: Exposures
@@ -51,11 +72,11 @@ class Node:
         self.factor = np.ones(len(log.streams))  # f
         self.left_out = np.ones(len(self.rows))  # each row's f, as it would be without the row
         self.terms = np.zeros(TERMS)
-        self.terms[CONSTANT] = len(self.rows) / max(self._watched.sum(), 1e-300)
+        self.terms[CONSTANT] = self.count.sum() / max(self._watched.sum(), 1e-300)
         self.in_use = np.ones(TERMS, bool)
         if np.count_nonzero(np.diff(log.counts.indptr)) <= 2:  # the echo of just one other node is an edge
             self.in_use[:CONSTANT] = ~self._is_common[:CONSTANT]
-        self.sources = np.zeros(0, np.int64)
+        self.links = np.zeros(0, np.int64)  # those that have entered
         self.theta = np.zeros(0)
         self.from_edges = np.zeros(len(self.rows))
         # f comes first, or the node's repeats would take the credit for differences between streams, and keep it.
@@ -65,11 +86,14 @@ class Node:
         """Count the recent events; again, once the log has audiences."""
         self.log = exposures.log
         self.rows = self.log.rows(self.j)
+        self.count = self.log.count[self.rows]
+        self._moments = self.log.moments(self.rows)
+        self._first_at_each_time = np.flatnonzero(np.diff(self._moments.until, prepend=-1))
         exposure = exposures.of(self.j)
         self.presence = exposure.at(self.rows)
         self._by_source = exposure.to_sources()
         self._is_common = np.array([*(echo.is_common for echo in self.log.echoes), True])
-        self._recent = self.log.recent(self.j)
+        self._recent = self.log.recent(self.j, self._moments)
         self._to_echoes = exposure.to_echoes()
         self._watched = exposure.by_stream()
 
@@ -79,7 +103,27 @@ class Node:
         echoes = np.einsum("rcb,cb->rc", self._recent, curves.background.astype(np.float32))
         self._columns = self.in_use * np.column_stack([echoes, np.ones(len(echoes))])
         self._by_stream = np.column_stack([np.einsum("scb,cb->sc", self._to_echoes, curves.background), self._watched])
-        self.to_sources = self._by_source @ curves.delay
+        self.to_links = (curves.delays @ self._by_source.T).ravel()
+
+    def split(self, links: Array) -> tuple[Array, Array]:
+        """Their shapes and their sources."""
+        return np.divmod(links, self.log.cascades.n_nodes)
+
+    def sources_with(self, shape: int) -> Array:
+        shapes, sources = self.split(self.links)
+        return sources[shapes == shape]
+
+    def by_chance(self, source: int) -> Array:
+        """Per bin: its events so long after the source's, if they followed only its stream and its presence."""
+        rate = self.count.sum() / max(self.factor @ self._watched, 1e-300)
+        return rate * self.log.mean_over_events(self.factor)[source] * self._by_source[source]
+
+    def keep_shapes(self, kept: Array) -> None:
+        """Number the links for the shapes of this mask alone, and drop those of the others."""
+        shape, source = self.split(self.links)
+        stays = kept[shape]
+        self.links = ((np.cumsum(kept) - 1)[shape] * self.log.cascades.n_nodes + source)[stays]
+        self.theta = self.theta[stays]
 
     @property
     def _row_scales(self) -> Array:
@@ -103,11 +147,23 @@ class Node:
     @property
     def log_likelihood_alone(self) -> float:
         """Of a fit with no edges."""
-        return float(np.log(self.rate).sum() - self.background[1] @ self.terms)
+        return float(self.count @ np.log(self.rate) - self.background[1] @ self.terms)
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of its count in one step, over the mean; or one, if that is more."""
+        first = self._first_at_each_time
+        if len(first) == self.count.sum():
+            return 1.0
+        seen = np.add.reduceat(self.count, first)
+        mean = self.rate[first] * 2 * self.log.bins.half_step
+        # For each step with events, 1 / (exp(mean) - 1) like it have none.
+        squares = (seen - mean) ** 2 + mean / special.exprel(mean)
+        return max(float(squares.sum() / seen.sum()), 1.0)
 
     def fit_background(self) -> None:
         table, exposure = self.background
-        self.terms = maximise(table, exposure, self.terms, self.least + self.from_edges)
+        self.terms = maximise(table, self.count, exposure, self.terms, self.least + self.from_edges)
 
     def from_common_echoes(self) -> Array:
         """Per bin of delay: the events that they are expected to give."""
@@ -125,65 +181,87 @@ class Node:
         """
         if len(expected) == 1 or not expected.sum() > 0:
             return
-        count = np.bincount(self.stream, share, len(expected))
+        count = np.bincount(self.stream, share * self.count, len(expected))
         expected = expected * (count.sum() + 1e-9) / expected.sum()
         a = STRENGTHS[:, None]
         marginal = np.sum(special.gammaln(a + count[count > 0]) - special.gammaln(a), axis=1)
         marginal += (a * np.log(a) - (a + count) * np.log(a + expected)).sum(axis=1)
         strength = STRENGTHS[np.argmax(marginal)]
         self.factor = (strength + count) / (strength + expected)
-        self.left_out = self.factor[self.stream] * (1 - share / (strength + count[self.stream]))
+        self.left_out = self.factor[self.stream] * (1 - share * self.count / (strength + count[self.stream]))
 
     def rough_profiles(self, delay: Array) -> Profile:
         """Of every node as a further source. Only the scale of the present rate may give way to it."""
-        log, weight = self.log, self.presence / self.rate
-        pull, bend = by_source(log.events, self.rows, log.horizon(delay), delay, weight, log.cascades.n_nodes).T
-        shared = pull**2 / max(len(weight), 1)
-        information = np.maximum(bend - shared, shared + 1e-300)
-        chance = np.where(pull > 0, pull / information, 1.0)
-        return Profile(pull * chance, chance, np.maximum(self._by_source @ delay, 1e-12))
+        pull, bend = self.log.by_source(self._moments, delay, self.presence / self.rate, self.count)
+        information = bend - pull**2 / max(self.count.sum(), 1)
+        return Profile.matched(pull, information, self._by_source @ delay, self.count.sum()).tempered(self.dispersion)
+
+    def window_profiles(self, windows: Array) -> Profile:
+        """Windows x nodes: the same for many curves at once, as if a source's events in two bins were independent."""
+        n_bins, log, n_events = reach(windows), self.log, self.count.sum()
+        edges, weight = log.bins.edges[: n_bins + 1], self.presence / self.rate
+        by_bin = sums.by_source_and_bin(log.events, self._moments, edges, weight, self.count, log.cascades.n_nodes)
+        pull, bend = by_bin[..., 0], by_bin[..., 1]
+        information = windows[:, :n_bins] ** 2 @ (bend - pull**2 / max(n_events, 1))
+        profile = Profile.matched(windows[:, :n_bins] @ pull, information, windows @ self._by_source.T, n_events)
+        return profile.tempered(self.dispersion)
 
     def candidates(self) -> Array:
-        """The sources that the current fit lacks most."""
-        possible = self.task.could_cause(self.j) & (self.to_sources > 0)
-        possible[self.sources] = False
+        """The links that the current fit lacks most."""
+        n_shapes = len(self.curves.delays)
+        room = TRACKED + TRACKED_PER_SHAPE * (n_shapes - 1)
+        possible = np.tile(self.task.could_cause(self.j), n_shapes) & (self.to_links > 0)
+        possible[self.links] = False
         if not len(self.rows):  # an edge into it would rest on the prior alone
             return np.zeros(0, np.int64)
-        if possible.sum() <= TRACKED:
+        if possible.sum() <= room:
             return np.flatnonzero(possible)
-        score = self.rough_profiles(self.curves.delay).gain
+        score = np.concatenate([self.rough_profiles(delay).gain for delay in self.curves.delays])
         best = np.flatnonzero(possible)[np.argsort(-score[possible], kind="stable")]
         known = self.task.known
         if known is None:
-            return best[:TRACKED]
-        tied = np.isin(best, np.append(known[:, [self.j]].nonzero()[0], known[[self.j]].nonzero()[1]))
-        return np.union1d(best[:TRACKED], best[tied][:MOST_TRACKED])
+            return best[:room]
+        ties = np.append(known[:, [self.j]].nonzero()[0], known[[self.j]].nonzero()[1])
+        return np.union1d(best[:room], best[np.isin(self.split(best)[1], ties)][:MOST_TRACKED])
 
-    def with_sources(self, more: Array) -> tuple[Array, Array, Array, Array]:
-        """The sources that have entered and `more`; and the table, exposures and coefficients, background first."""
-        sources = np.append(self.sources, more)
-        table, exposure = self.background
-        columns = self.log.columns(self.rows, sources, self.curves.delay) * self.presence[:, None].astype(np.float32)
-        table = np.hstack([table, columns], dtype=np.float32)
-        exposure = np.append(exposure, self.to_sources[sources])
-        return sources, table, exposure, np.concatenate([self.terms, self.theta, np.zeros(len(more))])
+    def with_links(self, more: Array) -> Program:
+        """With the links that have entered, and `more`."""
+        links = np.append(self.links, more)
+        shape, source = self.split(links)
+        background, exposure = self.background
+        table = np.empty((len(self.rows), TERMS + len(links)), np.float32)
+        table[:, :TERMS] = background
+        for k in np.unique(shape):
+            own = np.flatnonzero(shape == k)
+            table[:, TERMS + own] = self.log.columns(self._moments, source[own], self.curves.delays[k])
+        table[:, TERMS:] *= self.presence[:, None].astype(np.float32)
+        x = np.concatenate([self.terms, self.theta, np.zeros(len(more))])
+        return Program(links, table, np.append(exposure, self.to_links[links]), x)
 
-    def keep(self, sources: Array, table: Array, x: Array) -> None:
-        self.terms, theta = x[:TERMS], x[TERMS:]
-        self.sources, self.theta = sources[theta > 0], theta[theta > 0]
-        self.from_edges = (table[:, TERMS:] @ theta.astype(np.float32)).astype(float)
+    def keep(self, program: Program) -> None:
+        self.terms, theta = program.x[:TERMS], program.x[TERMS:]
+        self.links, self.theta = program.links[theta > 0], theta[theta > 0]
+        self.from_edges = (program.table[:, TERMS:] @ theta.astype(np.float32)).astype(float)
 
-    def fit_sources(self, more: Array) -> tuple[Array, Profile]:
-        """Stepwise selection. Returns every source that was tried, and its profile given those that entered."""
-        sources, table, exposure, x = self.with_sources(more)
-        is_source = np.arange(len(x)) >= TERMS
-        enough = max(LEAST_GAIN, np.log(self.task.cascades.n_nodes))
-        is_free = ~is_source | (x > 0)
+    @property
+    def least_gain(self) -> float:
+        return max(LEAST_GAIN, np.log(max(len(self.to_links), 1)))
+
+    def profiles(self, table: Array, exposure: Array, x: Array) -> Profile:
+        return Profile.of(table, self.count, exposure, x, self.least).tempered(self.dispersion)
+
+    def fit_links(self, more: Array) -> tuple[Program, Profile]:
+        """Stepwise selection. Returns every link that was tried, and its profile given those that entered."""
+        _, table, exposure, x = program = self.with_links(more)
+        is_link = np.arange(len(x)) >= TERMS
+        enough = self.least_gain
+        is_free = ~is_link | (x > 0)
         for _ in range(MAX_ROUNDS):
-            x[is_free] = maximise(table[:, is_free], exposure[is_free], x[is_free], self.least)
-            profile = Profile.of(table, exposure, x, self.least)
+            x[is_free] = maximise(table[:, is_free], self.count, exposure[is_free], x[is_free], self.least)
+            self.keep(program)
+            profile = self.profiles(table, exposure, x)
             gain = profile.gain
-            is_weak = is_source & is_free & (gain < enough)
+            is_weak = is_link & is_free & (gain < enough)
             is_strong = ~is_free & (gain > enough)
             if is_weak.any():  # the weaker half, since two that stand in for each other both look weak
                 is_weak &= gain <= np.quantile(gain[is_weak], 0.5, method="lower")
@@ -193,8 +271,7 @@ class Node:
                 is_free |= is_strong & (gain >= gain[is_strong].max() / 4)
             else:
                 break
-        self.keep(sources, table, x)
-        return sources, profile.of_some(slice(TERMS, None))
+        return program, profile.of_some(slice(TERMS, None))
 
     @cached_property
     def picked(self) -> Array:
@@ -211,7 +288,7 @@ class Node:
         """
         if self.task.could_cause(self.j).sum() < self.task.cascades.n_nodes - 1:
             return False
-        sources = np.setdiff1d(self.picked, self.sources)
+        sources = np.setdiff1d(self.picked, self.split(self.links)[1])
         enough = np.log(CONTRADICTS * max(len(sources), 1))
         dropped = [
             term
@@ -229,15 +306,16 @@ class Node:
         """In log-likelihood, if one source were left out of this echo at the delays over which edges act."""
         log = self.log
         shape = self.curves.background[term].copy()
-        shape[len(log.horizon(self.curves.delay)) - 1 :] = 0
+        shape[reach(self.curves.delays) :] = 0
         weight = self.terms[term] * log.echoes[term].on(self.j)[sources]
-        share = weight * log.columns(self.rows, sources, shape) * (self._row_scales[:, term] / self.rate)[:, None]
+        share = weight * log.columns(self._moments, sources, shape) * (self._row_scales[:, term] / self.rate)[:, None]
         expected = weight * (self._by_source[sources] @ shape) * log.mean_over_events(self.factor)[sources]
-        return expected + np.log1p(-np.minimum(share, 1 - 1e-6)).sum(axis=0)
+        return (expected + self.count @ np.log1p(-np.minimum(share, 1 - 1e-6))) / self.dispersion
 
-    def curve_tables(self, n_delays: int) -> tuple[Array, Array]:
-        """The table and exposures that make the rate linear in the constant's scale, the echoes' curves and k.
+    def curve_tables(self, support: Array) -> tuple[Array, Array]:
+        """The table and exposures that make the rate linear in the constant's scale, the echoes' curves and the shapes.
 
+        `support` marks the bins that each shape may use.
         A common echo's curve may only fall, so its columns stand for the drops from one bin to the next.
         """
         may_only_fall = self._is_common[:CONSTANT, None]
@@ -245,17 +323,17 @@ class Node:
         stream_scales = self.terms * self._stream_scales
         recent = np.where(may_only_fall, self._recent.cumsum(axis=2), self._recent) * row_scales[:, :CONSTANT, None]
         to_echoes = np.einsum("scb,sc->cb", self._to_echoes, stream_scales[:, :CONSTANT])
-        theta = np.zeros(self.task.cascades.n_nodes)
-        theta[self.sources] = self.theta
-        from_edges = by_delay(self.log.events, self.rows, self.log.bins.edges[: n_delays + 1], theta)
-        tables = (
-            row_scales[:, [CONSTANT]],
-            recent.reshape(len(recent), to_echoes.size),
-            from_edges * self.presence[:, None],
-        )
-        exposures = (
+        tables = [row_scales[:, [CONSTANT]], recent.reshape(len(recent), to_echoes.size)]
+        exposures = [
             [stream_scales[:, CONSTANT] @ self._watched],
             np.where(may_only_fall, to_echoes.cumsum(axis=1), to_echoes).ravel(),
-            self.theta @ self._by_source[self.sources, :n_delays],
-        )
+        ]
+        shape, source = self.split(self.links)
+        for k, bins in enumerate(support):
+            sources, theta = source[shape == k], self.theta[shape == k]
+            table = np.zeros((len(self.rows), len(bins)), np.float32)
+            by_bin = self.log.by_delay(self._moments, sources, np.outer(theta, bins)) if len(sources) else table
+            table[:, : by_bin.shape[1]] = by_bin
+            tables.append(table[:, bins] * self.presence[:, None])
+            exposures.append(theta @ self._by_source[sources][:, bins])
         return np.hstack(tables, dtype=np.float32), np.concatenate(exposures)

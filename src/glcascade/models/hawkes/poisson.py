@@ -1,4 +1,7 @@
-"""A Poisson process whose rate at event r is table[r] @ x, and whose integral is exposure @ x, for x >= 0."""
+"""A Poisson process whose rate at row r is table[r] @ x, and whose integral is exposure @ x, for x >= 0.
+
+log-likelihood = sum over r of count[r] log(table[r] @ x) - exposure @ x
+"""
 
 from typing import NamedTuple, Self
 
@@ -11,12 +14,17 @@ from glcascade.solver.vectormath import log
 MAX_STEPS, TOLERANCE = 60, 0.01  # in log-likelihood
 RIDGE = 1e-5  # relative to the curvature's diagonal, since columns can coincide and its sums are in single precision
 FAR_TAIL = 1e-100
+# A coefficient gives way to a new one by about this share of itself at most. One that explains a single event would
+# otherwise seem to give way without end, and make that event count as dozens.
+GIVE_WAY = 1 / 3
 
 
-def maximise(table: Array, exposure: Array, x: Array, least: Array | float = 0.0) -> Array:
+def maximise(table: Array, count: Array, exposure: Array, x: Array, least: Array | float = 0.0) -> Array:
     """From x. `least` is added to the rate, which must be positive at the start."""
+    if not len(table):
+        return np.zeros(len(x))
     table = np.ascontiguousarray(table, np.float32)
-    return _newton(table, exposure.astype(float), x.astype(float), _times(table, x) + least) if len(table) else 0 * x
+    return _newton(table, count, exposure.astype(float), x.astype(float), _times(table, x) + least)
 
 
 def _times(table: Array, x: Array) -> Array:
@@ -25,11 +33,11 @@ def _times(table: Array, x: Array) -> Array:
 
 
 @kernel
-def _newton(table: Array, exposure: Array, x: Array, rate: Array) -> Array:
-    """Maximise sum(log rate) - exposure . x over x >= 0. Each step heads for the best point of the quadratic model."""
+def _newton(table: Array, count: Array, exposure: Array, x: Array, rate: Array) -> Array:
+    """Maximise the log-likelihood. Each step heads for the best point of the quadratic model."""
     change, move = np.empty(len(rate)), np.empty(len(x))
     for _ in range(MAX_STEPS):
-        scaled, slope = _relative(table, rate)
+        scaled, slope = _relative(table, count, rate)
         for c in range(len(x)):
             slope[c] -= exposure[c]
         target, promised, cost, length = _best_point(np.dot(scaled.T, scaled), slope, x), 0.0, 0.0, 1.0
@@ -42,11 +50,13 @@ def _newton(table: Array, exposure: Array, x: Array, rate: Array) -> Array:
             total = 0.0
             for c in range(len(x)):
                 total += scaled[r, c] * move[c]
-            change[r], length = total, min(length, -0.9 / total) if total < -0.9 else length
+            change[r] = total / np.sqrt(count[r])
+            if change[r] < -0.9:
+                length = min(length, -0.9 / change[r])
         while length > 1e-6:
             gain = -length * cost
             for r in range(len(rate)):
-                gain += log(1 + length * change[r])
+                gain += count[r] * log(1 + length * change[r])
             if gain >= 0:
                 break
             length /= 2
@@ -58,14 +68,15 @@ def _newton(table: Array, exposure: Array, x: Array, rate: Array) -> Array:
 
 
 @kernel
-def _relative(table: Array, rate: Array) -> tuple[Array, Array]:
-    """Each row over its rate, and the sum of those rows."""
+def _relative(table: Array, count: Array, rate: Array) -> tuple[Array, Array]:
+    """Each row times the root of its count over its rate, whose squares give the curvature; and the slope's sum."""
     scaled, total = np.empty(table.shape, np.float32), np.zeros(table.shape[1])
     for r in range(len(rate)):
-        inverse = np.float32(1 / rate[r])
+        root = np.sqrt(count[r])
+        inverse = np.float32(root / rate[r])
         for c in range(len(total)):
             scaled[r, c] = table[r, c] * inverse
-            total[c] += scaled[r, c]
+            total[c] += root * scaled[r, c]
     return scaled, total
 
 
@@ -120,6 +131,11 @@ def _cholesky(curvature: Array, free: Array) -> Array:
     return root
 
 
+def _inverse_root(curvature: Array) -> Array:
+    root = _cholesky(np.ascontiguousarray(curvature, np.float32), np.arange(len(curvature)))
+    return linalg.solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
+
+
 class Profile(NamedTuple):
     """Each coefficient's log-likelihood, with the others free: events log(1 + x / chance) - exposure x.
 
@@ -131,21 +147,31 @@ class Profile(NamedTuple):
     exposure: Array
 
     @classmethod
-    def of(cls, table: Array, exposure: Array, x: Array, least: Array | float = 0.0) -> Self:
-        scaled, pull = _relative(np.ascontiguousarray(table), _times(table, x) + least)
+    def of(cls, table: Array, count: Array, exposure: Array, x: Array, least: Array | float = 0.0) -> Self:
+        scaled, pull = _relative(np.ascontiguousarray(table), count, _times(table, x) + least)
         free = x > 0
         own, shared = np.einsum("rc,rc->c", scaled, scaled).astype(float), (scaled[:, free].T @ scaled).astype(float)
         information = own.copy()
         if free.any():
-            root = _cholesky(np.ascontiguousarray(shared[:, free], np.float32), np.arange(free.sum()))
-            inverse = linalg.solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
-            information -= np.sum((inverse @ shared) ** 2, axis=0)
-            information[free] = 1 / np.sum(inverse**2, axis=0)
-        # Others cannot give way without end, so the count is at most the number of events.
-        width = np.where(pull > 0, pull / np.maximum(information, pull**2 / max(len(table), 1) + 1e-300), 1.0)
+            curvature = shared[:, free]
+            held = _inverse_root(curvature + np.diag(np.minimum((GIVE_WAY * x[free]) ** -2, 1e30)))
+            information -= np.sum((held @ shared) ** 2, axis=0)
+            information[free] = 1 / np.sum(_inverse_root(curvature) ** 2, axis=0)
+        return cls.matched(pull, np.maximum(information, RIDGE * own), exposure, count.sum(), x)
+
+    @classmethod
+    def matched(cls, pull: Array, information: Array, exposure: Array, n_events: float, x: Array | float = 0.0) -> Self:
+        """From the slope at x, which is pull - exposure, and the curvature there."""
+        # Others cannot give way without end: the step to the best x moves no more events than there are.
+        least = pull * np.abs(pull - exposure) / max(n_events, 1)
+        width = np.where(pull > 0, pull / (np.maximum(information, least) + 1e-300), 1.0)
         return cls(pull * width, np.maximum(width - x, 1e-4 * width), np.maximum(exposure, 1e-12))
 
-    def of_some(self, which: Array | slice) -> Self:
+    def tempered(self, dispersion: float) -> Self:
+        """The quasi-likelihood of counts whose variance is so many times their mean."""
+        return type(self)(self.events / dispersion, self.chance, self.exposure / dispersion)
+
+    def of_some(self, which: Array | slice | tuple[slice, Array]) -> Self:
         return type(self)(*(part[which] for part in self))
 
     def log_likelihood(self, x: Array) -> Array:

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes.curves import Plan
 from glcascade.models.hawkes.echoes import echoes_of
 from glcascade.models.hawkes.exposure import ExposureOnCalendar, Exposures
-from glcascade.models.hawkes.log import Events, Log, by_delay, possible_causes
+from glcascade.models.hawkes.links import Links, links_of
+from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.node import CONSTANT, LEAST_EVENTS, Curves
+from glcascade.models.hawkes.sums import Events, Moments
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.runtime.compiling import Array, kernel
@@ -31,10 +32,10 @@ class Rates(NamedTuple):
     streams: pd.Index
     watched: float  # the fitted streams' total time
 
-    def factors(self, streams: pd.Index) -> Array:
+    def factors(self, streams: pd.Index, nodes: int | slice = slice(None)) -> Array:
         """Nodes x these streams. One that the fit has not seen is taken to be average."""
         position = self.streams.get_indexer(streams)
-        return np.where(position >= 0, self.factor[:, position], 1)
+        return np.where(position >= 0, self.factor[nodes, position], 1)
 
     @property
     def least(self) -> float:
@@ -68,8 +69,8 @@ class Rates(NamedTuple):
 
     @property
     def shapes(self) -> Array:
-        """(The echoes, then k) x bins."""
-        return np.vstack([self.curves.background, self.curves.delay])
+        """(The echoes, then the shapes of delay) x bins."""
+        return np.vstack([self.curves.background, self.curves.delays])
 
     @property
     def integrals(self) -> Array:
@@ -81,12 +82,6 @@ class Extras(NamedTuple):
     rates: Rates
     rival: Rates  # with no edges
     plan: Plan | None = None  # from which it was fitted. It is never stored
-
-
-def _parents(estimate: Estimate) -> sparse.csr_array:
-    """Targets x sources."""
-    theta, target, source = (estimate.pairs[name].to_numpy() for name in ("theta", "target", "source"))
-    return sparse.csr_array((theta.copy(), (target, source)), (len(estimate.nodes),) * 2)
 
 
 def _exposures(estimate: Estimate, cascades: Cascades) -> Exposures:
@@ -110,17 +105,19 @@ class Expected:
         self.until_event = np.zeros(cascades.n_events)
         self.until_end = np.zeros(len(cascades))
 
-    def add_always_there(self, nodes: Array, out_weight: Array) -> None:
+    def add_always_there(self, nodes: Array, links: Links | None) -> None:
         rates, log, cascades = self._rates, self._log, self._log.cascades
         terms = np.zeros_like(rates.terms)
         terms[nodes] = rates.terms[nodes]
-        self.weights[:, :-1] += rates._replace(terms=terms).echo_weights(self._factor.T)[self._stream, cascades.node]
-        self.weights[:, -1] += out_weight[cascades.node]
+        by_stream = rates._replace(terms=terms).echo_weights(self._factor.T)
+        self.weights[:, :CONSTANT] += by_stream[self._stream, cascades.node]
+        if links is not None:
+            self.weights[:, CONSTANT:] += links.out_weights(np.bincount(nodes, minlength=len(terms)))[cascades.node]
         constant = terms[:, CONSTANT] @ self._factor + len(nodes) * rates.least
         self.until_event += constant[self._stream] * cascades.time
         self.until_end += constant[log.stream] * self._end
 
-    def add(self, exposure: ExposureOnCalendar, theta: Array) -> None:
+    def add(self, exposure: ExposureOnCalendar, links: Links | None) -> None:
         """One node. Under each curve that follows an event, its presence is taken at its mean."""
         rates, log, cascades, j = self._rates, self._log, self._log.cascades, exposure.j
         factor = self._factor[j]
@@ -130,8 +127,11 @@ class Expected:
                 if echo.is_common:
                     weights *= factor[self._stream] * exposure.after_events(rates.curves.background[k])
                 self.weights[:, k] += weights
-        if theta.any():
-            self.weights[:, -1] += theta[cascades.node] * exposure.after_events(rates.curves.delay)
+        if links is not None:
+            own = links.into(j)
+            for k in np.flatnonzero(links.weights[own].any(axis=0)):
+                theta = np.bincount(links.source[own], links.weights[own, k], cascades.n_nodes)
+                self.weights[:, CONSTANT + k] += theta[cascades.node] * exposure.after_events(rates.curves.delays[k])
         constant = rates.terms[j, CONSTANT] * factor
         self.until_event += constant[self._stream] * exposure.until_events() + rates.least * cascades.time
         self.until_end += constant[log.stream] * exposure.by_cascade() + rates.least * self._end
@@ -141,7 +141,8 @@ class Expected:
         log, cascades = self._log, self._log.cascades
         by_event = self.since_event_before()
         for weight, integral in zip(self.weights.T, self._rates.integrals, strict=True):
-            by_event += weight * np.interp(log.lifetimes, log.bins.edges, integral)
+            unexplained = integral[log.bins.first_lag] * (cascades.time == 0)  # ties with an event that opens a cascade
+            by_event += log.count * weight * (np.interp(log.lifetimes, log.bins.edges, integral) - unexplained)
         after_last = self.until_end.copy()
         after_last[cascades.sizes > 0] -= self.until_event[cascades.start[1:][cascades.sizes > 0] - 1]
         last_block = np.append(0, block)[cascades.start[1:]]
@@ -153,123 +154,139 @@ class Expected:
         return np.where(is_first, self.until_event, np.diff(self.until_event, prepend=0.0))
 
 
+class Target:
+    """One node's rate at any moments, before inhibition."""
+
+    def __init__(self, rates: Rates, links: Links | None, exposures: Exposures, j: int) -> None:
+        self.log = exposures.log
+        self.exposure = exposures.of(j)
+        self.j = j
+        self._rates = rates
+        self._links = links
+        self._factor = rates.factors(self.log.streams, j)
+
+    def rate(self, moments: Moments, near: Array, recent: Array | None = None) -> Array:
+        """Each moment is `near` an event, whose stream and presence it takes."""
+        log, presence = self.log, self.exposure.at(near)
+        recent = log.recent(self.j, moments) if recent is None else recent
+        rate = self._rates.outside(self.j, recent, presence * self._factor[log.stream[log.cascade[near]]])
+        if self._links is None:
+            return rate
+        own = self._links.into(self.j)
+        curves = self._links.weights[own] @ self._rates.curves.delays
+        return rate + presence * log.by_delay(moments, self._links.source[own], curves).sum(axis=1)
+
+
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
-    """Blocks of time x (with edges, with none, events). Blocks have equal numbers of events, but for ties."""
-    exposures, parents = _exposures(estimate, cascades), _parents(estimate)
-    log, no_parents = exposures.log, np.zeros(cascades.n_nodes)
-    block = BLOCKS * log.events.tied.astype(np.int64) // max(cascades.n_events, 1)
+    """Blocks of time x (with edges, with none, events). Blocks have equal numbers of rows, but for ties."""
+    exposures, links = _exposures(estimate, cascades), Links.of(estimate)
+    log = exposures.log
+    block = BLOCKS * log.tied.astype(np.int64) // max(cascades.n_events, 1)
     rates, rival, _ = estimate.extras
-    factor, rival_factor = rates.factors(log.streams), rival.factors(log.streams)
     expected, rival_expected = Expected(rates, log), Expected(rival, log)
-    edges = log.horizon(rates.curves.delay)
     scores = np.zeros((BLOCKS, 3))
     for j in nodes:
-        exposure, theta = exposures.of(j), _row(parents, j)
-        if isinstance(exposure, ExposureOnCalendar):
-            expected.add(exposure, theta)
-            rival_expected.add(exposure, no_parents)
+        target, rival_target = Target(rates, links, exposures, j), Target(rival, None, exposures, j)
+        if isinstance(target.exposure, ExposureOnCalendar):
+            expected.add(target.exposure, links)
+            rival_expected.add(target.exposure, None)
         rows = log.rows(j)
-        recent, presence, stream = log.recent(j), exposure.at(rows), log.stream[log.cascade[rows]]
-        from_edges = presence * (by_delay(log.events, rows, edges, theta) @ rates.curves.delay[: len(edges) - 1])
-        with_edges = rates.outside(j, recent, presence * factor[j, stream]) + from_edges
-        with_none = rival.outside(j, recent, presence * rival_factor[j, stream])
-        for k, column in enumerate((np.log(with_edges), np.log(with_none), None)):
-            scores[:, k] += np.bincount(block[rows], column, BLOCKS)
+        moments = log.moments(rows)
+        recent = log.recent(j, moments)
+        columns = np.log(target.rate(moments, rows, recent)), np.log(rival_target.rate(moments, rows, recent)), 1
+        for k, column in enumerate(columns):
+            scores[:, k] += np.bincount(block[rows], log.count[rows] * column, BLOCKS)
     if exposures.calendar is None:
-        expected.add_always_there(nodes, parents[nodes].sum(axis=0))
-        rival_expected.add_always_there(nodes, no_parents)
+        expected.add_always_there(nodes, links)
+        rival_expected.add_always_there(nodes, None)
     scores[:, 0] -= expected.by_block(block)
     scores[:, 1] -= rival_expected.by_block(block)
     return scores
 
 
-def _row(parents: sparse.csr_array, j: int) -> Array:
-    own = slice(*parents.indptr[j : j + 2])
-    return np.bincount(parents.indices[own], parents.data[own], parents.shape[1]).astype(float)
-
-
-def mean_theta(estimate: Estimate, cascades: Cascades) -> sparse.csr_array:
-    """Sources x targets: theta times the target's mean presence after the source's events."""
-    exposures, parents, delay = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates.curves.delay
+def mean_presence(estimate: Estimate, cascades: Cascades) -> Array:
+    """Pairs x shapes: the target's mean presence after the source's events."""
+    exposures, links, delays = _exposures(estimate, cascades), Links.of(estimate), estimate.extras.rates.curves.delays
+    presence = np.ones(links.weights.shape)
     if exposures.calendar is not None:
-        always = np.maximum(exposures.log.exposures.by_node @ delay, 1e-300)
-        for j in np.flatnonzero(np.diff(parents.indptr)).tolist():
-            own = slice(*parents.indptr[j : j + 2])
-            sources = parents.indices[own]
-            parents.data[own] *= exposures.of(j).to_sources()[sources] @ delay / always[sources]
-    return parents.T.tocsr()
+        always = np.maximum(exposures.log.exposures.by_node @ delays.T, 1e-300)
+        for j in np.unique(links.target).tolist():
+            sources = links.source[links.into(j)]
+            presence[links.into(j)] = exposures.of(j).to_sources()[sources] @ delays.T / always[sources]
+    return presence
 
 
 def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
     """The events expected between one event and the next. Under the model they are exponential with mean one."""
-    exposures, parents, rates = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates
+    exposures, links, rates = _exposures(estimate, cascades), Links.of(estimate), estimate.extras.rates
     log, nodes = exposures.log, np.arange(cascades.n_nodes)
     expected = Expected(rates, log)
     if exposures.calendar is None:
-        expected.add_always_there(nodes, parents.sum(axis=0))
+        expected.add_always_there(nodes, links)
     else:
         for j in range(cascades.n_nodes):
-            expected.add(ExposureOnCalendar(exposures.calendar, j), _row(parents, j))
-    rows = np.setdiff1d(log.events.tied, cascades.start)
+            expected.add(ExposureOnCalendar(exposures.calendar, j), links)
+    rows = np.setdiff1d(log.tied, cascades.start)
     rows = rows[:: 1 + len(rows) // MOST_GAPS]
+    oldest = log.moments(rows).oldest
     steady, gap = expected.since_event_before()[rows], np.diff(cascades.time)[rows - 1]
 
     def until(early: float) -> Array:
         curves = log.bins.edges, rates.shapes, rates.integrals
-        return steady * (1 - early / gap) + _between(log.events, rows, early, *curves, expected.weights)
+        return steady * (1 - early / gap) + _between(log.events, rows, oldest, early, *curves, expected.weights)
 
     # With rounded times the event came at some moment of its step, which is drawn.
-    whole, before = until(0.0), until(2 * log.bins.edges[0])
+    whole, before = until(0.0), until(2 * log.bins.half_step)
     return before - np.log1p(np.random.default_rng(0).random(len(rows)) * np.expm1(before - whole))
 
 
 @kernel
 def _between(
-    events: Events, rows: Array, early: float, edges: Array, shapes: Array, integrals: Array, weights: Array
-) -> Array:
+    events: Events, rows: Array, oldest: Array, early: float, edges: Array, shapes: Array, integrals: Array,
+    weights: Array,
+) -> Array:  # fmt: skip
     """The sum of weight x integral over causes and curves, from the event before a row until `early` before it."""
     total = np.zeros(len(rows))
     for r, e in enumerate(rows):
         for end in range(e - 1, e + 1):
             b, sign = 0, 1.0 if end == e else -1.0
-            for cause in range(e - 1, events.oldest[e] - 1, -1):
-                delay = min(events.time[end] - early * (end == e) - events.time[cause] + edges[0], edges[-1])
+            for cause in range(e - 1, oldest[r] - 1, -1):
+                delay = min(events.time[end] - early * (end == e) - events.time[cause] + abs(edges[0]), edges[-1])
                 while delay > edges[b + 1]:
                     b += 1
                 for c in range(len(shapes)):
-                    total[r] += sign * weights[cause, c] * (integrals[c, b] + shapes[c, b] * (delay - edges[b]))
+                    integral = integrals[c, b] + shapes[c, b] * (delay - edges[b])
+                    total[r] += sign * events.count[cause] * weights[cause, c] * integral
     return total
 
 
 def causes(estimate: Estimate, cascades: Cascades) -> Shares:
-    exposures, parents, rates = _exposures(estimate, cascades), _parents(estimate), estimate.extras.rates
-    log = exposures.log
-    factor, delay, outside = rates.factors(log.streams), rates.curves.delay, np.ones(cascades.n_events)
-    links = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-    for j in np.unique(cascades.node):
-        rows, theta = log.rows(j), _row(parents, j)
-        presence = exposures.of(j).at(rows)
-        row, cause, hazard = possible_causes(log.events, rows, log.horizon(delay), delay, theta)
-        hazard = hazard * presence[row]
-        total = rates.outside(j, log.recent(j), presence * factor[j, log.stream[log.cascade[rows]]])
-        chance = hazard / (total + np.bincount(row, hazard, len(rows)))[row]
+    """Inhibition blocks the events of every cause alike, so it changes no share."""
+    exposures, links, rates = _exposures(estimate, cascades), Links.of(estimate), estimate.extras.rates
+    log, outside = exposures.log, np.ones(cascades.n_events)
+    found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+    for j in np.unique(cascades.node).tolist():
+        rows, own, target = log.rows(j), links.into(j), Target(rates, links, exposures, j)
+        moments = log.moments(rows)
+        row, cause, hazard = log.possible_causes(moments, links.source[own], links.edges[own] @ rates.curves.delays)
+        chance = hazard * (target.exposure.at(rows) / target.rate(moments, rows))[row]
         kept = chance > NEGLIGIBLE
         outside[rows] = np.maximum(1 - np.bincount(row[kept], chance[kept], len(rows)), 0)
-        links.append((cause[kept], rows[row[kept]].astype(np.int64), chance[kept]))
-    cause, event, chance = map(np.concatenate, zip(*links, strict=True))
+        found.append((cause[kept], rows[row[kept]].astype(np.int64), chance[kept]))
+    cause, event, chance = map(np.concatenate, zip(*found, strict=True))
     return Shares(cause, event, chance, outside)
 
 
 def next_chances(fitted: FittedModel, node: Array, time: Array, stream: str | None, presence: Array | None) -> Array:
     """Each node's rate, integrated over the wait for the next event, which is cut at the bins' edges."""
-    rates, m = fitted.estimate.extras.rates, fitted.n_nodes
+    rates, links, m = fitted.estimate.extras.rates, links_of(fitted), fitted.n_nodes
     node, time = (column[node < m][-rates.curves.bins.memory :] for column in (node, time))
     presence = np.ones(m) if presence is None else presence / rates.curves.presence.usual
     scale = presence * rates.factors(pd.Index([stream]))[:, 0]
     constant = scale @ rates.terms[:, CONSTANT] + m * rates.least
-    weights = np.column_stack([rates.echo_weights(scale), fitted.theta @ presence])[node]
+    weights = np.column_stack([rates.echo_weights(scale), links.out_weights(presence)])[node]
     effects, waited = _until_next(time[-1:] - time, weights, constant, rates.curves.bins.edges, rates.shapes)
-    return rates.after(node, effects, scale, waited) + presence * fitted.pressure(node, effects[:, -1].copy())
+    return rates.after(node, effects, scale, waited) + presence * links.pressure(node, effects[:, CONSTANT:])
 
 
 def rates_at(fitted: FittedModel, node: Array, age: Array) -> tuple[Array, Array]:
@@ -279,7 +296,7 @@ def rates_at(fitted: FittedModel, node: Array, age: Array) -> tuple[Array, Array
     node, age = node[-bins.memory :], age[-bins.memory :]
     where = np.maximum(np.searchsorted(bins.edges, age) - 1, 0)
     effects, rival_effects = (np.pad(each.shapes, ((0, 0), (0, 1))).T[where] for each in (rates, rival))
-    from_edges = fitted.pressure(node, effects[:, -1].copy())
+    from_edges = links_of(fitted).pressure(node, effects[:, CONSTANT:])
     return rates.after(node, effects, average) + from_edges, rival.after(node, rival_effects, average)
 
 

@@ -1,0 +1,165 @@
+"""The few shapes of delay from which each pair takes its own. A shape is added where single pairs still stand out."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from glcascade.models.hawkes.bins import Bins, reach
+from glcascade.models.hawkes.node import Curves, Node
+from glcascade.problem.task import Task
+from glcascade.runtime.compiling import Array
+
+MOST_SHAPES, NEW_AT_ONCE = 16, 6
+WINDOW_BINS = (1, 2, 3, 5)  # the widths of the windows that are screened, beside those that begin at zero
+WINDOW_STEP = 3  # in bins, between the ends of those that do
+WEIGHTS = np.geomspace(0.01, 1, 5)  # over which a pair's likelihood is averaged while screening
+EXPECTED_PAIRS = np.array([1, 10, 100])  # that have a new shape, of all pairs in the sample
+BEST_PER_NODE = 16  # pairs that are screened
+CLEAR_SHAPE = 8.0  # in log-likelihood: a ratio of 20, after trying 150 windows
+GROWTH = 3  # the bins by which a shape may spread to either side in one round
+# A shape stands for shared input if it is so many times broader than another, and its pairs have so much of their
+# correlation before zero too.
+BROADER, MIRRORED = 4.0, 0.5
+MIRRORED_LINKS = 30  # from which that is judged
+ENDS = np.array([0.1, 0.9])  # the quantiles between which a shape's breadth is taken
+SHARP_SHARE, SHARP_EVENTS, MOST_SHARP = 0.3, 300, 4  # see `sharp_bins`
+
+
+def first_shapes(task: Task, nodes: list[Node], alone: Curves, n_delays: int) -> Array:
+    """The window from zero within which single pairs stand out most from the fit with no edges; and ties, if any do.
+
+    Starting from all delays at once costs 0.01 of F1 on a faint network.
+    """
+    bins = alone.bins
+    tie = _tie(bins)
+    windows = _from_zero(bins, n_delays)
+    if not len(windows):
+        return tie
+    log_prior_odds = -np.log(task.cascades.n_nodes)
+
+    def stand_out(node: Node) -> list[float]:
+        node.set_curves(alone)
+        possible = task.could_cause(node.j)
+        gains = (node.rough_profiles(window).gain for window in windows)
+        return [np.logaddexp(0, gain[possible] + log_prior_odds).sum() for gain in gains]
+
+    best = windows[int(np.argmax(np.sum(task.map(stand_out, nodes), axis=0)))]
+    return np.vstack([best, _standing_out(task, nodes, tie, 1)])
+
+
+def new_shapes(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Array:
+    """Windows at any scale, in which single pairs stand out from the nodes' present fits."""
+    bins = curves.bins
+    windows = [_from_zero(bins, n_delays)]
+    for width in WINDOW_BINS:
+        starts = range(bins.first_lag, n_delays - width + 1, (width + 1) // 2)
+        windows += [bins.window(start, start + width) for start in starts]
+    if not is_tie(curves).any():
+        windows.append(_tie(bins))
+    return _standing_out(task, nodes, np.vstack(windows), min(NEW_AT_ONCE, MOST_SHAPES - len(curves.delays)))
+
+
+def is_tie(curves: Curves) -> Array:
+    """Per shape: whether it is the one for events within a step, which has no other bin."""
+    return curves.delays[:, : curves.bins.first_lag].any(axis=1)
+
+
+def _tie(bins: Bins) -> Array:
+    """That shape as a row, or no row if there are no ties."""
+    return np.tile(bins.window(0, 1), (bins.first_lag, 1))
+
+
+def _from_zero(bins: Bins, n_delays: int) -> Array:
+    windows = [bins.window(bins.first_lag, stop) for stop in range(n_delays, bins.first_lag, -WINDOW_STEP)]
+    return np.reshape(windows, (len(windows), len(bins.widths)))
+
+
+def _standing_out(task: Task, nodes: list[Node], windows: Array, most: int) -> Array:
+    """The best windows in turn, each judged on the pairs that the earlier ones leave.
+
+    If no pair has a window, each one's Bayes factor has mean one. So then the exponential of its score has at most that.
+    """
+    if not (len(windows) and nodes):
+        return windows[:0]
+    evidence = np.hstack(task.map(partial(_best_evidence, windows), nodes))
+    n_pairs = len(nodes) * task.cascades.n_nodes
+    log_odds = np.log(EXPECTED_PAIRS / n_pairs)[:, None, None]
+    picked: list[int] = []
+    for _ in range(most):
+        scores = np.max(np.logaddexp(0, log_odds + evidence).sum(axis=2) - EXPECTED_PAIRS[:, None], axis=0)
+        scores[picked] = 0
+        best = int(np.argmax(scores))
+        if scores[best] < CLEAR_SHAPE:
+            break
+        picked.append(best)
+        is_explained = evidence[best] > evidence.max(axis=0) / 2
+        evidence = evidence[:, ~is_explained]
+    return windows[picked]
+
+
+def _best_evidence(windows: Array, node: Node) -> Array:
+    """Windows x the likeliest sources: the log Bayes factor for a further link."""
+    profile = node.window_profiles(windows)
+    possible = np.flatnonzero(node.task.could_cause(node.j) & profile.events.any(axis=0))
+    profile = profile.of_some(np.s_[:, possible])
+    profile = profile.of_some(np.s_[:, np.argsort(-profile.gain.max(axis=0), kind="stable")[:BEST_PER_NODE]])
+    return special.logsumexp(profile.log_likelihood(WEIGHTS[:, None, None]), axis=0) - np.log(len(WEIGHTS))
+
+
+def support(curves: Curves, n_delays: int) -> Array:
+    """Shapes x bins: those that each may use in the next round. While there is just one for lags, it may use all."""
+    bins, is_used = curves.bins, curves.delays > 0
+    place = np.arange(len(bins.widths))
+    first = np.argmax(is_used, axis=1)[:, None] - GROWTH
+    stop = np.array([reach(row) for row in is_used], int)[:, None] + GROWTH
+    is_near = (place >= first) & (place < stop) | (np.sum(~is_tie(curves)) == 1)
+    return np.where(is_tie(curves)[:, None], is_used, is_near & (place >= bins.first_lag) & (place < n_delays))
+
+
+def slow_shapes(nodes: list[Node], curves: Curves) -> tuple[int, ...]:
+    """Those that stand for input which nodes share. An edge is what stands above such slower correlation.
+
+    Shared input ties two nodes in either order, and an edge only after its source. But so do two edges, one each way,
+    and so the narrowest shapes are always taken for edges.
+    """
+    bins = curves.bins
+    ends = np.array([bins.quantiles(delay, ENDS) for delay in curves.delays]).reshape(-1, 2)
+    breadth = np.maximum(ends[:, 1] - ends[:, 0], 2 * bins.half_step)
+    broad = np.flatnonzero(breadth > BROADER * breadth.min(initial=np.inf))
+    print('   mirrored',{int(k):round(_mirrored_share(nodes,curves,k),2) for k in range(len(ends)) if not is_tie(curves)[k]})  # DEBUG
+    return tuple(int(shape) for shape in broad if _mirrored_share(nodes, curves, shape) > MIRRORED)
+
+
+def _mirrored_share(nodes: list[Node], curves: Curves, shape: int) -> float:
+    """For its links, at its scale: how far the pairs depart from chance before zero, over how far they do after."""
+    bins = curves.bins
+    low, high = bins.quantiles(curves.delays[shape], ENDS)
+    cuts = np.linspace(bins.edges[bins.first_lag], high, 1 + int(np.ceil(high / (high - low))))
+    n_bins = min(int(np.searchsorted(bins.edges, high)), len(bins.widths))
+
+    def between_cuts(by_bin: Array) -> Array:
+        return np.diff(np.interp(cuts, bins.edges[: n_bins + 1], np.append(0, np.cumsum(by_bin[:n_bins]))))
+
+    links = [(node, int(source)) for node in nodes for source in node.sources_with(shape)]
+    departures = []
+    for node, source in links[:: 1 + len(links) // MIRRORED_LINKS]:
+        chance = between_cuts(node.by_chance(source))
+        after = between_cuts(node.log.correlogram(node.j, n_bins)[:, source])
+        before = between_cuts(node.log.correlogram(source, n_bins)[:, node.j])
+        squares = np.array([np.sum((seen - chance) ** 2 - seen) for seen in (before, after)])  # less the noise
+        departures.append(squares / (np.sum((before - chance) ** 2 + (after - chance) ** 2) + 1))
+    before, after = np.sum(np.reshape(departures, (-1, 2)), axis=0)
+    return float(np.sqrt(max(before, 0) / max(after, 1e-300)))
+
+
+def sharp_bins(nodes: list[Node], curves: Curves) -> Array:
+    """Those that hold much of one shape, and so many events that its form within them can be learned."""
+    events = np.zeros(len(curves.delays))
+    for node in nodes:
+        events += np.bincount(node.split(node.links)[0], node.theta * node.to_links[node.links], len(events))
+    share = curves.delays * curves.bins.widths
+    caused = np.max(events[:, None] * np.where(share > SHARP_SHARE, share, 0), axis=0, initial=0)
+    caused[curves.bins.widths < 3 * curves.bins.half_step] = 0  # one step cannot be cut
+    best = np.argsort(-caused, kind="stable")[:MOST_SHARP]
+    return best[caused[best] > SHARP_EVENTS]
