@@ -219,3 +219,35 @@ def test_times_from_another_zero_get_no_presence():
     restarted = replace(log.first_events(), origin=np.full(3, 100.0))
     for elsewhere in (restarted, replace(log, origin=log.origin - 100)):
         assert (presence.on(elsewhere).of_nodes(np.arange(M)) == 1).all()
+
+
+def daily_counts(by_weekday, days=420):
+    rates = np.resize(by_weekday, days)[:, None] * np.array([2.0, 8.0, 20.0])
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(rates), columns=list("abc"))
+    return counts.rename_axis("time").melt(var_name="node", value_name="count", ignore_index=False).reset_index()
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_weekday_effect_in_counts_is_a_cycle_of_seven(dated):
+    table = daily_counts([1, 1, 1, 1, 1, 0.4, 0.4])
+    if dated:
+        table["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(table["time"], "D")
+    log = on_clock(table)
+    presence = learn_presence(log, 0)
+    assert presence.line(1.0) == ("a cycle of 1 week" if dated else "a cycle of 7")
+    on_grid = presence.on(log)
+    week = on_grid.of_nodes(np.array([2]))[0, on_grid.cell(log.origin[0] + np.arange(7, 14))]
+    assert week / week[:5].mean() == pytest.approx([1, 1, 1, 1, 1, 0.4, 0.4], abs=0.1)
+
+
+def test_counts_give_the_presence_of_a_row_per_case():
+    level = np.repeat([0.03, 0.5, 0.03], 140)
+    log = on_clock(daily_counts(np.resize([1, 1, 1, 1, 1, 0.2, 0.2], 420) * level))
+    rows = np.repeat(np.arange(log.n_events), log.count)
+    per_case = replace(log, start=np.array([0, len(rows)]), node=log.node[rows], time=log.time[rows], count=None)
+    ours, theirs = learn_presence(log, 0), learn_presence(per_case, 0)
+    assert {"hours", "activity"} <= {term.name for term in ours.terms}
+    nodes = np.arange(3)
+    assert ours.on(log).of_nodes(nodes) == pytest.approx(theirs.on(per_case).of_nodes(nodes), rel=1e-4)
+    later, later_per_case = (replace(each, origin=each.origin + 420) for each in (log, per_case))
+    assert ours.on(later).of_nodes(nodes) == pytest.approx(theirs.on(later_per_case).of_nodes(nodes), rel=1e-4)

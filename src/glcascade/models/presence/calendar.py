@@ -24,11 +24,12 @@ class Events(NamedTuple):
     first: Array
     time: Array
     position: Array  # in their `Cascades`
+    counts: Array  # how many events each stands for
 
     @classmethod
-    def of(cls, node: Array, time: Array, n_nodes: int) -> Self:
+    def of(cls, node: Array, time: Array, n_nodes: int, counts: Array) -> Self:
         order = np.lexsort((time, node))
-        return cls(np.searchsorted(node[order], np.arange(n_nodes + 1)), time[order], order)
+        return cls(np.searchsorted(node[order], np.arange(n_nodes + 1)), time[order], order, counts[order])
 
     def of_nodes(self, nodes: Array) -> tuple[Array, Array]:
         """For each event of these nodes: its node's place among them, and its own place here."""
@@ -69,7 +70,12 @@ class Calendar:
 
     @cached_property
     def events(self) -> Events:
-        return Events.of(self.cascades.node, self.times, self.cascades.n_nodes)
+        return Events.of(self.cascades.node, self.times, self.cascades.n_nodes, self.cascades.counts)
+
+    @cached_property
+    def n_events(self) -> float:
+        """A row counts for all the events that it stands for."""
+        return float(self.cascades.counts.sum())
 
     @cached_property
     def start(self) -> float:
@@ -99,7 +105,7 @@ class Calendar:
     def moment(self) -> float:
         """A short time, in which all nodes together have a few events."""
         most = min(MOST_MOMENTS, MOST_NODE_MOMENTS / self.cascades.n_nodes)
-        n_moments = min(self.cascades.n_events / EVENTS_PER_MOMENT, most)
+        n_moments = min(self.n_events / EVENTS_PER_MOMENT, most)
         return max(self.span / n_moments, self.tick)
 
     @cached_property
@@ -108,4 +114,6 @@ class Calendar:
         known = [] if self.day is None else [self.day, 7 * self.day]
         known = [period for period in known if 2 * self.tick < period <= self.span / FEWEST_CYCLES]
         node = self.cascades.node
-        return known + find_periods(node, self.times - self.start, known, self.tick, FEWEST_CYCLES)
+        return known + find_periods(
+            node, self.times - self.start, known, self.tick, FEWEST_CYCLES, self.cascades.counts
+        )

@@ -88,7 +88,7 @@ class Grid:
 
     def block(self, term: Term, slots: Slots, nodes: Array) -> Block:
         row, event = self.history.of_nodes(nodes)
-        return Block(nodes, slots.numbers, row, slot_of(term, self.history.time[event]))
+        return Block(nodes, slots.numbers, row, slot_of(term, self.history.time[event]), self.history.counts[event])
 
     def in_blocks(self, nodes: Array) -> list[Array]:
         return np.array_split(nodes, min(1 + len(nodes) * len(self) // BLOCK_CELLS, max(len(nodes), 1)))
@@ -110,7 +110,8 @@ class Counts:
         """Nodes x cells."""
         row, event = self.grid.history.of_nodes(nodes)
         place = row * len(self.grid) + self._cell[self.grid.history.position[event]]
-        return np.bincount(place, minlength=len(nodes) * len(self.grid)).reshape(len(nodes), -1).astype(np.float32)
+        sums = np.bincount(place, self.grid.history.counts[event], len(nodes) * len(self.grid))
+        return sums.reshape(len(nodes), -1).astype(np.float32)
 
     def exposure(self, nodes: Array) -> Array:
         """Nodes x cells. In a log, the time watched. In cascades, the events at which the node was at risk."""
@@ -129,7 +130,7 @@ class Counts:
     @cached_property
     def all_events(self) -> Array:
         """Per cell."""
-        return np.bincount(self._cell, minlength=len(self.grid)).astype(np.float32)
+        return np.bincount(self._cell, self.cascades.counts, len(self.grid)).astype(np.float32)
 
     @cached_property
     def _time_watched(self) -> Array:

@@ -26,7 +26,7 @@ FEWEST_NODES = 16
 
 def learn_presence(cascades: Cascades, seed: int) -> Presence:
     """For cascades or a log on a model's clock."""
-    if cascades.n_events < FEWEST_EVENTS or not has_calendar(cascades):
+    if cascades.counts.sum() < FEWEST_EVENTS or not has_calendar(cascades):
         return NO_PRESENCE
     calendar = Calendar(cascades)
     terms: list[Term] = []
@@ -74,7 +74,7 @@ class _Trial:
         counts, nodes = self._counts, self._sample(seed)
         events, exposure = counts.events(nodes), self._exposure(nodes)
         before = np.cumsum(counts.all_events, dtype=float) - counts.all_events
-        stretch = np.minimum(STRETCHES * before / self.calendar.cascades.n_events, STRETCHES - 1).astype(int)
+        stretch = np.minimum(STRETCHES * before / self.calendar.n_events, STRETCHES - 1).astype(int)
         is_held_out = stretch % HELD_OUT_EVERY == 1
 
         term = self.term.updated(self._sums(nodes, events * ~is_held_out, exposure * ~is_held_out))
@@ -88,7 +88,8 @@ class _Trial:
 
     def _sample(self, seed: int) -> Array:
         """Nodes, drawn by their numbers of events."""
-        n_events = np.diff(self.calendar.events.first)
+        cascades = self.calendar.cascades
+        n_events = np.bincount(cascades.node, cascades.counts, cascades.n_nodes)
         size = min(max(SAMPLE_CELLS // len(self._counts.grid), FEWEST_NODES), int(np.count_nonzero(n_events)))
         rng = np.random.default_rng([seed, 4])
         return np.sort(rng.choice(len(n_events), size, replace=False, p=n_events / n_events.sum()))

@@ -1,5 +1,7 @@
 """The cycles in some events: peaks of the periodogram, summed over nodes, since each may keep its own hours."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from glcascade.runtime.compiling import Array
@@ -15,11 +17,19 @@ SIDE_LOBES = 0.05  # of a cycle's frequency. Nodes that come and go widen its pe
 REFINING_BINS = (8, 64, 512)
 
 
-def find_periods(node: Array, time: Array, known: list[float], tick: float, fewest_cycles: int) -> list[float]:
+class Series(NamedTuple):
+    times: Array  # as shares of the span
+    counts: Array  # of the events at each
+
+
+def find_periods(
+    node: Array, time: Array, known: list[float], tick: float, fewest_cycles: int, counts: Array | None = None
+) -> list[float]:
     """Those that are no harmonic of a `known` one, or of each other. Times count from the first event."""
     span = time.max()
-    series = _series(node, time / span)
-    cycles, height, is_clear = _peaks(series, min(BINS_PER_EVENT * len(time), MOST_BINS))
+    counts = np.ones(len(time)) if counts is None else counts
+    series = _series(node, time / span, counts)
+    cycles, height, is_clear = _peaks(series, min(BINS_PER_EVENT * int(counts.sum()), MOST_BINS))
     is_new = (cycles >= fewest_cycles) & (2 * tick * cycles < span) & is_clear
     for period in known:
         is_new &= ~_is_harmonic(cycles, span / period)
@@ -34,19 +44,19 @@ def find_periods(node: Array, time: Array, known: list[float], tick: float, fewe
     return found
 
 
-def _series(node: Array, time: Array) -> list[Array]:
+def _series(node: Array, time: Array, counts: Array) -> list[Series]:
     """The times of each of the busiest nodes, and those of all."""
-    counts = np.bincount(node)
-    busiest = np.argsort(-counts, kind="stable")[:BUSIEST_NODES]
-    return [time[node == j] for j in busiest if counts[j]] + [time]
+    totals = np.bincount(node, counts)
+    busiest = np.argsort(-totals, kind="stable")[:BUSIEST_NODES]
+    return [Series(time[node == j], counts[node == j]) for j in busiest if totals[j]] + [Series(time, counts)]
 
 
-def _peaks(series: list[Array], n_bins: int) -> tuple[Array, Array, Array]:
+def _peaks(series: list[Series], n_bins: int) -> tuple[Array, Array, Array]:
     """Frequencies, as cycles over the span; how far the power at each is above its band's; and whether clearly so."""
     n_bins = 2 ** int(np.ceil(np.log2(n_bins)))
     power = np.zeros(PADDING * n_bins // 2 + 1)
-    for times in series:
-        counts = np.bincount(np.round(times * n_bins).astype(int), minlength=n_bins + 1)
+    for times, weights in series:
+        counts = np.bincount(np.round(times * n_bins).astype(int), weights, n_bins + 1)
         own = np.abs(np.fft.rfft(counts - counts.mean(), PADDING * n_bins)) ** 2
         power += own / max(own.mean(), 1e-300)
     height, spread = np.zeros(len(power)), np.zeros(len(power))
@@ -65,18 +75,19 @@ def _is_harmonic(cycles: Array, base: float) -> Array:
     return np.abs(cycles - multiple * base) <= PEAK_WIDTH + SIDE_LOBES * base
 
 
-def _refined(series: list[Array], cycles: float) -> float:
+def _refined(series: list[Series], cycles: float) -> float:
     """The frequency nearby at which each node's events fall most into the same phases."""
     reach = 1 / PADDING
     for n_bins in REFINING_BINS:
         tried = cycles + np.linspace(-reach, reach, 17)
-        cycles = max(tried, key=lambda each: sum(_concentration(times * each, n_bins) for times in series))  # noqa: B023
+        scores = [sum(_concentration(times * each, counts, n_bins) for times, counts in series) for each in tried]
+        cycles = tried[np.argmax(scores)]
         reach = 2 / n_bins
     return float(cycles)
 
 
-def _concentration(phase: Array, n_bins: int) -> float:
+def _concentration(phase: Array, weights: Array, n_bins: int) -> float:
     """Bins overlap by three quarters, so that it matters little where they begin."""
-    counts = np.bincount((phase * 4 * n_bins).astype(np.int64) % (4 * n_bins), minlength=4 * n_bins)
+    counts = np.bincount((phase * 4 * n_bins).astype(np.int64) % (4 * n_bins), weights, 4 * n_bins)
     overlapping = sum(np.roll(counts, shift) for shift in range(4))
-    return float(np.sum(np.square(overlapping)) / len(phase))
+    return float(np.sum(np.square(overlapping)) / weights.sum())

@@ -86,7 +86,7 @@ class Presence:
     @cached_property
     def _fitted_events(self) -> Events:
         assert self.fitted is not None
-        return Events.of(self.fitted.node, calendar_times(self.fitted), self.fitted.n_nodes)
+        return Events.of(self.fitted.node, calendar_times(self.fitted), self.fitted.n_nodes, self.fitted.counts)
 
     def _history(self, cascades: Cascades | None) -> Events:
         """An event that is in both counts once."""
@@ -98,7 +98,8 @@ class Presence:
         node, time = cascades.node[is_known], calendar_times(cascades)[is_known]
         fitted_times = calendar_times(self.fitted)
         is_new = ~np.isin(self._keys(node, time), self._keys(self.fitted.node, fitted_times))
-        return Events.of(np.append(self.fitted.node, node[is_new]), np.append(fitted_times, time[is_new]), m)
+        counts = np.append(self.fitted.counts, cascades.counts[is_known][is_new])
+        return Events.of(np.append(self.fitted.node, node[is_new]), np.append(fitted_times, time[is_new]), m, counts)
 
     def _keys(self, node: Array, time: Array) -> Array:
         return node + 1j * np.round(time - self.ticks.start + 1e-4 * np.pi, 3)

@@ -23,13 +23,21 @@ class Block:
     # The events of these nodes, sorted by node and then time.
     event_row: Array  # its node's place in `nodes`
     event_slot: Array
+    event_count: Array | None = None  # how many events each stands for; by default, one
 
     def events_before(self, slots: Array) -> Array:
         """Nodes x these increasing slots: the node's number of events in earlier slots."""
+        return self._sums_before(slots, self.event_count)
+
+    def rows_before(self, slots: Array) -> Array:
+        """The same with each count taken as one, which gives a position among the node's events."""
+        return self._sums_before(slots, None)
+
+    def _sums_before(self, slots: Array, weights: Array | None) -> Array:
         shape = len(self.nodes), len(slots) + 1
         place = self.event_row * shape[1] + np.searchsorted(slots, self.event_slot, "right")
-        arrived = np.bincount(place, minlength=shape[0] * shape[1]).reshape(shape)
-        return np.cumsum(arrived[:, :-1], axis=1, dtype=np.int32)
+        arrived = np.bincount(place, weights, shape[0] * shape[1]).reshape(shape)
+        return np.cumsum(arrived[:, :-1], axis=1, dtype=np.int64)
 
 
 class Sums(NamedTuple):

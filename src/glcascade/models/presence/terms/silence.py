@@ -20,7 +20,7 @@ class Silence(Term):
         return [cls.flat(calendar.start, calendar.moment, N_LEVELS)]
 
     def levels(self, block: Block) -> Array:
-        n_before = block.events_before(block.slots)
+        n_before = block.rows_before(block.slots)
         first = np.searchsorted(block.event_row, np.arange(len(block.nodes)))
         last_slot = np.append(block.event_slot, 0)[first[:, None] + n_before - 1]
         doublings = np.frexp((block.slots - last_slot).astype(np.float32))[1]
