@@ -202,3 +202,12 @@ def test_any_name_survives_writing_and_reading(tmp_path_factory, names, extensio
     assert glc.read_edges(path).to_numpy().tolist() == edges.to_numpy().tolist()
     if extension == "csv":
         assert not pd.read_csv(path, dtype=str, na_filter=False)["source"].str.match(r"[=+@]|-\D").any()
+
+
+@pytest.mark.parametrize("name", ["edges.csv", "edges.tsv", "edges.graphml"])
+def test_negative_weights_and_delays_are_read_back(tmp_path, name):
+    edges = pd.DataFrame({"source": list("abc"), "target": list("bca"), "weight": [-0.25, 0.5, -1.5e-07]})
+    edges["delay"] = [7.5, 35.0, 0.00125]
+    glc.write_edges(edges, tmp_path / name)
+    assert glc.read_edges(tmp_path / name).to_dict("list") == edges.to_dict("list")
+    assert glc.score(tmp_path / name, edges)["both"] == 3

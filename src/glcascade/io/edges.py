@@ -38,6 +38,7 @@ _EXTRA = [
     "target_first",
     "expected_by_chance",
     "tied",
+    "delay",
 ]
 WEIGHTS_NOT_USED = "pairs with a weight, which is not used: every pair counts alike"  # a note
 _NETWORKX_LINE = re.compile(r"^(\S+) (\S+) \{(?:.*?'weight': (?:np\.\w+\()?([-+.\deE]+))?.*\}$", re.M)
