@@ -11,7 +11,8 @@ from typing import Any, Self
 
 from glcascade.errors import InputError, as_switch, check_choice, check_number, is_list, shown
 
-LAYOUTS = ("long", "node-rows", "cascade-rows", "netinf", "per-line")
+TIME_ROWS = "time-rows"  # the layout with a column of counts for each node
+LAYOUTS = ("long", "node-rows", "cascade-rows", TIME_ROWS, "netinf", "per-line")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 CLOCKS = ("h:mm", "m:ss")
 SECONDS_IN = {
@@ -49,13 +50,14 @@ class Reading:
     cascade: str | None = _flag("COLUMN", "The column of cascade names; or none, for one stream.")
     node: str | None = _flag("COLUMN", "The column of node names.")
     time: str | None = _flag("COLUMN", "The column of times.")
+    count: str | None = _flag("COLUMN", "The column that says how many events a row stands for; or none.")
     state: str | None = _flag("COLUMN", "The column of 0/1 states, for the voter model.")
     infected: str | None = _flag("COLUMN[=VALUES]", "The column that marks infections; or none.")
     censored: str | None = _flag("COLUMN[=VALUES]", "The column that marks rows which are not infections.")
     end: str | None = _flag("COLUMN", "The column of times at which observation ended; or none.")
     never: str | None = _flag("CODE", "The time that means never infected; or last, or none.")
     gap: float | None = _flag("LENGTH", "Cut a stream of events into cascades at longer pauses.")
-    layout: str | None = _flag("LAYOUT", "long, node-rows, cascade-rows (both wide), netinf or per-line.")
+    layout: str | None = _flag("LAYOUT", "long, node-rows, cascade-rows, time-rows (of counts), netinf or per-line.")
     header: bool | None = _flag(None, "With no header, columns are named 1, 2, 3, ...")
     sheet: str | None = _flag("NAME", "The sheet of an xlsx file.")
     delimiter: str | None = _flag("CHARACTER", "The character between cells.")
@@ -71,6 +73,7 @@ class Reading:
     time_form: str | None = None
     typical_time: float | None = None  # of plain numbers: its size tells seconds since 1970 from other counts
     complete: bool = False  # every cascade had a row for every node
+    merged: bool = False  # copies of a row were merged into counts
     valid_utf8: bool = False  # the bytes would also have passed for UTF-8
     forgotten: tuple[str, ...] = ()  # flags that may have been given, and that a fit of format 1 did not keep
 
@@ -84,6 +87,11 @@ class Reading:
     @property
     def has_cascade_column(self) -> bool:
         return self.cascade not in (None, NONE)
+
+    @property
+    def states_counts(self) -> bool:
+        """Whether the table had a column of counts, or one for each node."""
+        return self.count not in (None, NONE) or self.layout == TIME_ROWS
 
     def as_flags(self) -> str:
         """As they would be typed in a shell."""

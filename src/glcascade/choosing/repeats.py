@@ -15,6 +15,7 @@ from glcascade.cascades import Cascades
 from glcascade.choosing.comparison import compare
 from glcascade.choosing.held_out import Trial
 from glcascade.choosing.options import has_room, task_by_default
+from glcascade.io.counts import has_stated_counts
 from glcascade.models import model_of
 from glcascade.models.hawkes.rates import rates_at
 from glcascade.models.shared.fitted import FittedModel
@@ -39,7 +40,7 @@ def share_of_repeats(log: Cascades) -> float:
 
 def _without_copies(log: Cascades) -> Cascades:
     is_new = (np.diff(log.cascade) != 0) | (np.diff(log.time) != 0) | (np.diff(log.node) != 0)
-    return log.keeping(np.append(True, is_new))
+    return replace(log.keeping(np.append(True, is_new)), count=None)
 
 
 def is_clearly_a_log(log: Cascades, settings: Settings) -> bool:
@@ -48,7 +49,7 @@ def is_clearly_a_log(log: Cascades, settings: Settings) -> bool:
 
 
 def is_clearly_noise(log: Cascades, settings: Settings) -> bool:
-    return is_clear(-_gains_as_a_log(log, settings))
+    return not has_stated_counts(log) and is_clear(-_gains_as_a_log(log, settings))
 
 
 def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:

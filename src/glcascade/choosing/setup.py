@@ -19,6 +19,7 @@ from glcascade.choosing.options import (
 from glcascade.choosing.repeats import IN_DOUBT, is_clearly_a_log, share_of_repeats
 from glcascade.errors import check_choice, warn
 from glcascade.estimators.base import Estimator
+from glcascade.io.counts import has_stated_counts
 from glcascade.io.events import MOST, as_cascades, read_keeping_repeats
 from glcascade.io.pair_lists import pair_matrix
 from glcascade.models import MODELS, get_model, model_of
@@ -67,7 +68,8 @@ def read_for(source: Any, model: str | None, method: str | None, settings: Setti
     cascades = read_keeping_repeats(source, IN_DOUBT, **flags)
     if not cascades.repeats:
         return as_cascades(cascades)
-    if share_of_repeats(cascades) <= MOST and not is_clearly_a_log(cascades, settings):
+    is_in_doubt = not has_stated_counts(cascades) and share_of_repeats(cascades) <= MOST
+    if is_in_doubt and not is_clearly_a_log(cascades, settings):
         return cascades.first_events()
     if len(cascades) == 1 and "cascade" not in cascades.columns:
         require_a_log(cascades, method, _as_used(settings, method))  # its first events would be just one cascade

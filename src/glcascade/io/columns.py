@@ -23,7 +23,7 @@ USUAL_NAMES = {
     # These two only help to guess the cascade, where no column is named like one: see grouping.py.
     "stream": "stream device session machine sensor server channel room thread conversation recording subject patient",
     "remark": "note notes comment comments remark remarks value amount price score rating count size duration length "
-    "weight level severity priority status amplitude magnitude",
+    "weight level severity priority status amplitude magnitude age sex gender",
 }
 _FILLERS = {"id", "ids", "name", "no", "nr", "num", "number", "key", "label", "at", "on", "is", "was", "has", "flag"}
 GIVEN_TIME, CALENDAR_TIME = "given_time", "calendar_time"  # the columns that answers add to a table of events

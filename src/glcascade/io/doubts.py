@@ -23,6 +23,11 @@ def ask_if_pointless(cascades: Cascades, table: Table, not_given: list[str], fou
     first, last = cascades.time_range()
     if cascades.recurrent or cascades.n_events < 2 or (last > first).any():
         return
+    if "count" in found.columns and not cascades.repeats:
+        raise InputError(
+            f"{table.where}: these are counts, of which this model uses only each node's first event, and those are "
+            "all at one time. Give --model hawkes, or --gap LENGTH to cut them into cascades at longer pauses"
+        )
     why = (
         "every cascade has one node"
         if (cascades.sizes == 1).all()
@@ -68,11 +73,12 @@ def _note_odd_times(log: Cascades, events: Events, observed: Observed, found: Fi
 
     if (strays := is_stray(log.time)).any():
         found.warnings.append(
-            f"{place_and_text(strays)} lies far from the rest of the log, and {strays.sum():,} in all do. "
-            "Model hawkes leaves them out of the fit."
+            f"{place_and_text(strays)} lies far from the rest of the log, and {log.counts[strays].sum():,.0f} "
+            "in all do. Model hawkes leaves them out of the fit."
         )
     if (batch := in_a_batch(log)).any():
         found.warnings.append(
             f"{place_and_text(batch)} stamps a batch of rows, as after an outage. "
-            f"The {batch.sum():,} rows in such batches have no real time, so model hawkes leaves them out of the fit."
+            f"The {log.counts[batch].sum():,.0f} rows in such batches have no real time, "
+            "so model hawkes leaves them out of the fit."
         )

@@ -10,19 +10,21 @@ import pandas as pd
 
 from glcascade.cascades import REPEATS, Cascades
 from glcascade.errors import InputError, ReadingWarning, as_switch, warn
-from glcascade.io import doubts, names
+from glcascade.io import counts, doubts, names
+from glcascade.io.counted_logs import log_of_counts, with_copies_merged, with_counts
 from glcascade.io.findings import LONE_SOURCES, TIES, Findings
 from glcascade.io.given_times import find_given_times, for_csv
 from glcascade.io.later import ROLES, Earlier
-from glcascade.io.layouts import Events, Request, to_events
+from glcascade.io.layouts import Events, to_events
 from glcascade.io.nodes import read_nodes
 from glcascade.io.observed import Observed, observe
 from glcascade.io.outcomes import Outcomes
 from glcascade.io.output import write_csv
 from glcascade.io.recognition import recognise
+from glcascade.io.request import Request
 from glcascade.io.sources import open_source
 from glcascade.io.times import TimeReader
-from glcascade.reading import FLAGS, Reading
+from glcascade.reading import FLAGS, NONE, Reading
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
@@ -46,8 +48,8 @@ def read_cascades(
     recurrent  read rows with no state column as the blue steps of a voter model
     like       cascades read before, or their `columns`: read as those were, and into their unit of time
     repeats    keep every event of a node, as a log, and not only its first; by default, where repeats are the rule
-    flags      cascade, node, time, state, infected, censored, end, never, gap, layout, header, sheet, delimiter,
-               decimal, date_order, clock, time_unit and encoding, as on the command line
+    flags      cascade, node, time, count, state, infected, censored, end, never, gap, layout, header, sheet,
+               delimiter, decimal, date_order, clock, time_unit and encoding, as on the command line
     """
     given, recurrent = Reading.of(**flags), as_switch("recurrent", recurrent)
     repeats = None if repeats is None else as_switch("repeats", repeats)
@@ -93,11 +95,19 @@ def _read(
         reading.gap is not None,
         earlier,
         repeats,
+        reading.count,
+        given.date_order,
+        recurrent,
     )
     events = to_events(table, request, found)
     limits.check(table.where, "events", len(events.time), limits.MAX_EVENTS)
+    count = None
+    if events.count is not None:
+        listed = (*listed, *filter(None, events.node.unique()))  # also those with no event
+        events, count = with_counts(events, reading, stored, table.delimiter, found)
     if recurrent and events.state is None:
-        events.state = np.ones(len(events.time), bool)
+        events.state = np.ones(len(events.time), bool) if count is None else count > 0
+        events.infected = events.infected if count is None else None
 
     declared = [names.canonical(name) for name in [*listed, *read_nodes(nodes, given.encoding)]]
     unit = earlier.times.unit or earlier.times.epoch_unit if earlier and earlier.times else None
@@ -105,7 +115,12 @@ def _read(
         events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
     )
     observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
-    cascades = _assemble(events, observed, table.where, found, repeats, least_share)
+    if count is not None and not recurrent:
+        cascades = log_of_counts(observed, count[observed.rows], table.where, found, repeats)
+    else:
+        cascades = _assemble(events, observed, table.where, found, repeats, least_share)
+        if cascades.repeats and reading.count != NONE:
+            cascades = with_copies_merged(cascades, earlier, found)
     if not events.ordered_only:
         cascades = replace(cascades, given=find_given_times(cascades, observed, events.time))
     if labels is not None and len(set(labels)) == len(labels) and reading.gap is None and events.cascade is not None:
@@ -155,8 +170,7 @@ def _assemble(
     order = np.lexsort((time, key))
     again = np.diff(key[order], prepend=-1) == 0
     if repeats is None:  # a panel lists a node again for as long as it stays infected
-        waits = np.diff(time[order], prepend=0)[again]
-        repeats = events.infected is None and _make_a_log(waits, np.sum(~again), least_share)
+        repeats = events.infected is None and _make_a_log(key[order], time[order], least_share)
     kept = order if repeats else order[~again]
     cascades = Cascades.from_events(
         cascade[kept], node[kept], time[kept], nodes, n, names=observed.names, end=observed.end, repeats=repeats
@@ -167,12 +181,21 @@ def _assemble(
     return cascades if cascades.sizes.all() else cascades[cascades.sizes > 0]
 
 
-def _make_a_log(waits: Array, n_first: int, least_share: float) -> bool:
-    """`waits` are between a node's events. A copy of a row is no repeat, and nor is a state listed at every step."""
+def _make_a_log(series: Array, time: Array, least_share: float) -> bool:
+    """For sorted rows, where a series is one node in one cascade.
+
+    A copy of a row is no repeat, and nor is a state listed at every step. But a state is not listed thrice at one step.
+    """
+    again = np.diff(series, prepend=-1) == 0
+    n_first = np.sum(~again)
+    waits = np.diff(time, prepend=0)[again]
     waits = waits[waits > 0]
     if len(waits) <= max(least_share * (n_first + len(waits)), FEWEST_REPEATS):
         return False
-    return bool(np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP)
+    if np.mean(np.isclose(waits, waits.min(), rtol=0.1)) < EVERY_STEP:
+        return True
+    _, n_copies = counts.merged(series, time, np.ones(len(time)))
+    return counts.has_a_row_per_case(n_copies, time, at_least=3)
 
 
 def _state_sequences(

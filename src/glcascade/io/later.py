@@ -23,7 +23,7 @@ from glcascade.io.nodes import is_title, unquoted_lines
 from glcascade.io.sources import Source, is_table
 from glcascade.io.table import Table
 from glcascade.io.units import Times
-from glcascade.reading import FLAGS, NONE, Reading
+from glcascade.reading import FLAGS, NONE, TIME_ROWS, Reading
 
 ROLES = ("cascade", "node", "time")
 WIDE = ("node-rows", "cascade-rows")
@@ -97,7 +97,7 @@ class Earlier:
     def resolved(self, flags: Reading, table: Table) -> Reading:
         """The flags, with the stored columns, layout, codes and gap filled in where they apply to this table."""
         stored, same = self.reading, self.reading.heading == tuple(table.names)
-        roles = [*ROLES, "state", "end"] + ["infected", "censored"] * (not (flags.infected or flags.censored))
+        roles = [*ROLES, "count", "state", "end"] + ["infected", "censored"] * (not (flags.infected or flags.censored))
         taken = {getattr(flags, role) for role in roles}
         filled: dict[str, Any] = {
             role: value
@@ -108,6 +108,10 @@ class Earlier:
         }
         if flags.cascade is None and self._stays_one_stream(table):
             filled["cascade"] = NONE
+        if flags.count is None and stored.count == NONE:
+            filled["count"] = NONE
+        if flags.layout is None and stored.layout == TIME_ROWS and (same or self._has_node_columns(table)):
+            filled["layout"] = TIME_ROWS
         if flags.never is None and (stored.never != NONE or same):
             filled["never"] = stored.never
         if flags.layout is None and stored.layout in ("long", *WIDE) and (same or self._is_as_wide(table)):
@@ -127,10 +131,14 @@ class Earlier:
         names_nodes = 2 * sum(name in self.known for name in table.names) > len(table.names)
         return label in table.names and (names_nodes or not header_test(dict.fromkeys(ROLES))(table.names))
 
+    def _has_node_columns(self, table: Table) -> bool:
+        others = [name for name in table.names if name not in (self.reading.time, self.reading.cascade)]
+        return 2 * sum(names.canonical(name) in self.known for name in others) > len(others)
+
     def _stays_one_stream(self, table: Table) -> bool:
         """After a table with no column of cascades, only a new column that is named like one is taken for one."""
         stored = self.reading
-        was_one_stream = stored.cascade == NONE or (stored.cascade is None and stored.layout == "long")
+        was_one_stream = stored.cascade == NONE or (stored.cascade is None and stored.layout in ("long", TIME_ROWS))
         return was_one_stream and not self._has_new_cascades(table)
 
     def _is_uncut(self, cascade: str | None, table: Table) -> bool:

@@ -11,14 +11,17 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io import outcomes
 from glcascade.io.columns import Given, describe, find_columns, match, words
+from glcascade.io.count_column import columns_with_counts, named_like_counts
+from glcascade.io.count_grid import CountGrid, find_count_grid
 from glcascade.io.findings import Findings
 from glcascade.io.grouping import guess_cascade
-from glcascade.io.later import ROLES, WIDE, Earlier, order_as_times
+from glcascade.io.later import ROLES, WIDE, order_as_times
 from glcascade.io.outcomes import Outcomes, is_binary, states
+from glcascade.io.request import Request
 from glcascade.io.sources import TEXT
 from glcascade.io.table import Table, as_text, fits
 from glcascade.io.times import CLOCK, MISSING, are_dates
-from glcascade.reading import NONE
+from glcascade.reading import NONE, TIME_ROWS
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
@@ -38,19 +41,14 @@ class Events:
     end: pd.Series | None = None  # of observation; not yet parsed
     wide: bool = False
     ordered_only: bool = False  # the table had no times, so these are made up, in the earlier unit
+    count: pd.Series | None = None  # how many events each row stands for; not yet parsed
+    place_of_count: Callable[[Any], str] | None = None  # if that has a column to name, too
 
-
-@dataclass(frozen=True)
-class Request:
-    """What the user said of the table."""
-
-    given: Given
-    state: str | None
-    layout: str | None
-    outcomes: Outcomes
-    stream: bool  # the cascades are to be cut at gaps in time
-    earlier: Earlier | None = None  # with one, a table may leave out the cascade or the time
-    repeats: bool | None = False  # the table is a log; None if it may be one
+    def keeping(self, rows: Array) -> "Events":
+        columns = {
+            name: getattr(self, name) for name in ("cascade", "node", "time", "state", "infected", "end", "count")
+        }
+        return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
 
 
 def to_events(table: Table, request: Request, found: Findings) -> Events:
@@ -60,16 +58,32 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
     one_stream = given["cascade"] == NONE and NONE not in table.names
     if one_stream and layout in WIDE:
         raise InputError(f"{table.where}: --layout {layout} has a cascade in each row or column, so not --cascade none")
-    may_be_wide = layout is None and not (one_stream or request.stream or request.repeats)
+    count = None if request.count == NONE and NONE not in table.names else request.count
+    if count is not None and layout in (*WIDE, TIME_ROWS):
+        raise InputError(
+            f"{table.where}: --count names a column of a long table, so it cannot go with --layout {layout}"
+        )
+    if count is not None and request.state is not None:
+        raise InputError(f"{table.where}: rows have either a count or a state, so give only one of --count and --state")
+
+    joined = _join_times(table) if given["time"] is None and layout not in WIDE else None
+    if (grid := find_count_grid(table, request, joined)) is not None:
+        return _count_grid(table, grid, found)
+    may_be_wide = layout is None and not (one_stream or request.stream or request.repeats or count)
     if (layout in WIDE or may_be_wide) and (rows := _wide_rows(table, given, layout)):
         return _wide(table, *rows, layout is None, found)
 
-    joined = _join_times(table) if given["time"] is None else None
     roles = dict(given)
     if one_stream or (request.stream and not given["cascade"]):
         del roles["cascade"]
     given_too = ({"state": request.state} if request.state else {}) | ({"time": joined} if joined else {})
+    if count is not None:
+        given_too["count"] = count
     used = find_columns(table, roles | given_too, request.outcomes.ignored)
+    if (counted := columns_with_counts(table, used, "cascade" in roles, request, found)) is not None:
+        if missing := [role for role in ("node", "time") if role not in counted]:
+            raise InputError(_cannot_tell(table, missing))
+        return _long(table, counted, request.outcomes, found)
     free, missing = outcomes.free_columns(table, used, request.outcomes), [role for role in roles if role not in used]
     if missing == ["node"] and len(free) > 1 and all(is_binary(table.text(k)) for k in free):
         found.columns |= {role: table.names[k] for role, k in used.items()} | {"node": "every other column"}
@@ -80,6 +94,8 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
     flags = request.outcomes
     claimed = [words(flag.partition("=")[0]) for flag in (flags.infected, flags.censored, flags.end) if flag]
     free = [k for k in free if words(table.names[k]) not in claimed]
+    if request.count == NONE:
+        free = [k for k in free if k not in named_like_counts(table, used, free)]
     may_be_one_stream = missing == ["cascade"] and _is_one_stream(table, used["node"], request.repeats)
     if missing == ["cascade"] and (k := guess_cascade(table, used["node"], free, may_be_one_stream, found)) is not None:
         used[missing.pop()] = k
@@ -145,6 +161,8 @@ def _cannot_tell(table: Table, missing: list[str]) -> str:
         )
     elif "cascade" in missing:
         other_ways += f". For a log with one stream, give --cascade {NONE}"
+    if "node" in missing:
+        other_ways += f". For a column of counts for each node, give --layout {TIME_ROWS}"
     return (
         f"{table.where}: cannot tell which column is the {' or the '.join(missing)}; {describe(table)}. "
         f"Name them with {flags} (by number with --no-header), or {other_ways}"
@@ -152,6 +170,8 @@ def _cannot_tell(table: Table, missing: list[str]) -> str:
 
 
 def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) -> Events:
+    if "count" in used and not (flags.infected or flags.censored):
+        flags = replace(flags, infected=NONE)  # the counts say which rows are events
     if "state" not in used and "cascade" in used and not (flags.infected or flags.censored):
         free = [k for k in outcomes.free_columns(table, used, flags) if match(table.names[k], "state") >= 2]
         colours = [k for k in free if is_binary(table.text(k)) and not (table.text(k) == "2").any()]
@@ -159,6 +179,8 @@ def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) 
             used["state"] = colours[0]
     cascade = table.labels(used["cascade"]) if "cascade" in used else None
     events = Events(cascade, table.labels(used["node"]), table.cells[used["time"]], table.place)
+    if "count" in used:
+        events.count = table.cells[used["count"]]
     if "state" in used:
         events.state = states(table.text(used["state"]), table.place)
     else:
@@ -173,7 +195,7 @@ def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) 
     found.columns |= {role: table.names[used[role]] for role in dict.fromkeys([*ROLES, *used]) if role in used}
     unused = [name for k, name in enumerate(table.names) if k not in used.values()]
     found.notes[f"other columns, not used: {', '.join(map(repr, unused[:6]))}"] = len(unused)
-    found.settled |= {role: table.names[used[role]] for role in (*ROLES, "state", "end") if role in used}
+    found.settled |= {role: table.names[used[role]] for role in (*ROLES, "count", "state", "end") if role in used}
     found.settled |= {"layout": "long", "unused": tuple(unused)}
     return events
 
@@ -236,6 +258,11 @@ def _wide(table: Table, role: str, label_column: int, guessed: bool, found: Find
             f"{table.where}: this looks like one outbreak with a row per case, and not a cascade per column. If so, "
             "name the onset with --time and give --gap inf; if not, give --layout node-rows"
         )
+    if guessed and role == "node" and _could_be_counts_by_date(table, columns):
+        found.warnings.append(
+            f"{table.where}: each column was read as a cascade, and each cell as a time. If the cells count events "
+            "on those dates, transpose the table to a row for each date; if not, give --layout node-rows."
+        )
     other = "cascade" if role == "node" else "node"
     found.columns |= {role: table.names[label_column], other: "every other column"}
     found.settled |= {role: table.names[label_column], "layout": f"{role}-rows"}
@@ -244,6 +271,11 @@ def _wide(table: Table, role: str, label_column: int, guessed: bool, found: Find
     rows, cells, place = _melt(table, columns)
     labels = {role: table.labels(label_column).iloc[rows].reset_index(drop=True), other: _headers(table, columns)}
     return Events(labels["cascade"], labels["node"], cells, place, wide=True)
+
+
+def _could_be_counts_by_date(table: Table, columns: list[int]) -> bool:
+    heading = pd.Series([table.names[k] for k in columns], dtype=TEXT)
+    return bool(are_dates(heading).mean() > 0.5 and fits(table.text(columns[-1]), r"\d+(?:\.0+)?").all())
 
 
 def _is_prose(column: pd.Series) -> bool:
@@ -270,6 +302,29 @@ def _state_grid(table: Table, found: dict[str, int], columns: list[int]) -> Even
     repeated = {role: table.text(k).iloc[rows].reset_index(drop=True) for role, k in found.items()}
     blue = states(cells.astype(TEXT), place)
     return Events(repeated.get("cascade"), _headers(table, columns), repeated["time"], place, blue)
+
+
+def _count_grid(table: Table, grid: CountGrid, found: Findings) -> Events:
+    """A row per time, and a column of counts per node."""
+    node_names = pd.Index([table.names[k] for k in grid.nodes])
+    if not node_names.is_unique:
+        raise InputError(f"{table.where}: two columns are named {node_names[node_names.duplicated()][0]!r}")
+    named = {role: table.names[k] for role, k in grid.roles.items()}
+    taken = {*grid.nodes, *grid.roles.values()}
+    unused = [name for k, name in enumerate(table.names) if k not in taken]
+    found.columns |= named | {"count": "every other column"}
+    found.settled |= named | {"layout": TIME_ROWS}
+    found.notes[f"other columns, not used: {', '.join(map(repr, unused[:6]))}"] = len(unused)
+    rows, cells, place = _melt(table, grid.nodes)
+    time = table.cells[grid.roles["time"]].iloc[rows].reset_index(drop=True)
+    cascade = None
+    if "cascade" in grid.roles:
+        cascade = table.labels(grid.roles["cascade"]).iloc[rows].reset_index(drop=True)
+
+    def place_of_row(cell: int) -> str:
+        return table.place(table.cells.index[rows[cell]])
+
+    return Events(cascade, _headers(table, grid.nodes), time, place_of_row, count=cells, place_of_count=place)
 
 
 def _melt(table: Table, columns: list[int]) -> tuple[Array, pd.Series, Callable[[Any], str]]:
