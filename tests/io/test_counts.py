@@ -100,6 +100,8 @@ FORMS = {
     "unknown names": LONG.set_axis(["ds", "gauge", "events"], axis=1),
     "other numbers": LONG.assign(deaths=LONG["count"] // 2, holiday=LONG.index % 2, total_cases=LONG.index * 2),
     "per case": PER_CASE,
+    "per case, unknown name": PER_CASE.rename(columns={"node": "county"}),
+    "wide, an empty column": WIDE.assign(d=np.nan).reset_index(),
     "line list": PER_CASE.assign(case_id=range(len(PER_CASE)), age=np.arange(len(PER_CASE)) % 70),
     "wide": WIDE.reset_index(),
     "wide, no corner": WIDE.reset_index(names=""),
@@ -117,6 +119,11 @@ def test_each_form_gives_the_same_log(form):
         assert as_grid(log) == WIDE.to_numpy().tolist()
         assert log.given.values().iloc[0] in ("2024-01-01", DATES[0])
         assert [n for note, n in log.notes.items() if f"stand for {len(PER_CASE)} events" in note] == [log.n_events]
+
+
+@pytest.mark.parametrize("title", ["sep=,", "Cases", "Daily cases by county"])
+def test_a_title_above_a_wide_table(title):
+    assert as_grid(read(f"{title}\n{WIDE.to_csv()}")) == WIDE.to_numpy().tolist()
 
 
 def test_another_model_uses_first_events():
@@ -175,7 +182,14 @@ def test_the_flag():
 
 @pytest.mark.parametrize(
     ("cell", "delimiter", "count"),
-    [("1,234", ",", 1234), ("1.234", ";", 1234), ("1 234", ",", 1234), ("12.0", ",", 12), ("12,0", ";", 12)],
+    [
+        ("1,234", ",", 1234),
+        ("1.234", ";", 1234),
+        ("1 234", ",", 1234),
+        ("12.0", ",", 12),
+        ("12,0", ";", 12),
+        ("１２", ",", 12),
+    ],
 )
 def test_spellings_of_a_count(cell, delimiter, count):
     assert read(with_cell(cell, delimiter)).count.tolist() == [2, count, 1, 7]

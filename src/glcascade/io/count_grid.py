@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from glcascade.errors import InputError
 from glcascade.io.columns import CALENDAR_TIME, GIVEN_TIME, Given, match, named, words
-from glcascade.io.contents import has_many_values, holds_dates, holds_numbers
+from glcascade.io.contents import filled_cells, has_many_values, holds_dates, holds_numbers
 from glcascade.io.counts import are_coarse
 from glcascade.io.outcomes import COMPLETE
 from glcascade.io.request import Request
@@ -50,14 +50,17 @@ def _guessed_grid(table: Table, given: Given, is_a_log: bool, date_order: str | 
     others = [name for k, name in enumerate(table.names) if k not in roles.values()]
     if _name_roles(others) or table.cells.duplicated(list(roles.values())).mean() > 1 - COMPLETE:
         return None
+    may_be_states = "cascade" in roles or given["cascade"] == NONE
     grid = _grid(table, given, time)
-    n_text = sum(not holds_numbers(table, k) for k in range(len(table.names)) if k not in roles.values())
+    taken = {*roles.values(), *grid.nodes}
+    rest = [k for k in range(len(table.names)) if k not in taken]
+    n_text = sum(not (holds_numbers(table, k) or filled_cells(table, k).empty) for k in rest)
     if len(grid.nodes) <= max(1, 2 * n_text) or not _has_steps(table, time, date_order):
         return None
     if has_many_values(table, grid.nodes):
         return grid
-    if "cascade" in roles or given["cascade"] == NONE:
-        return None  # state sequences
+    if may_be_states:
+        return None
     if is_a_log:
         return grid
     raise InputError(

@@ -10,7 +10,7 @@ from glcascade.cascades import MAX_COUNT, Cascades
 from glcascade.errors import InputError
 from glcascade.io.findings import Findings
 from glcascade.io.table import as_text, fits
-from glcascade.io.times import MISSING, TimeReader
+from glcascade.io.times import MISSING, TimeReader, ascii_digits
 from glcascade.reading import NONE
 from glcascade.runtime.compiling import Array
 
@@ -28,7 +28,7 @@ def read_counts(cells: pd.Series, place: Place, delimiter: str | None, decimal: 
     if pd.api.types.is_numeric_dtype(cells):
         counts = cells.to_numpy(float, na_value=np.nan)
     else:
-        counts = _from_text(as_text(cells), place, delimiter, decimal)
+        counts = _from_text(ascii_digits(as_text(cells)), place, delimiter, decimal)
     is_missing = np.isnan(counts)
     for is_wrong, why in (
         (counts < 0, "is negative. If it corrects an earlier count, take it off that one; if it is a code, empty it"),

@@ -11,6 +11,7 @@ import pandas as pd
 from glcascade.errors import InputError
 from glcascade.io import outcomes
 from glcascade.io.columns import Given, describe, find_columns, match, words
+from glcascade.io.contents import holds_numbers
 from glcascade.io.count_column import columns_with_counts, named_like_counts
 from glcascade.io.count_grid import CountGrid, find_count_grid
 from glcascade.io.findings import Findings
@@ -96,6 +97,8 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
     free = [k for k in free if words(table.names[k]) not in claimed]
     if request.count == NONE:
         free = [k for k in free if k not in named_like_counts(table, used, free)]
+    if missing == ["cascade", "node"] and len(free) == 1 and _is_node_of_a_log(table, free[0]):
+        used[missing.pop()] = free.pop()
     may_be_one_stream = missing == ["cascade"] and _is_one_stream(table, used["node"], request.repeats)
     if missing == ["cascade"] and (k := guess_cascade(table, used["node"], free, may_be_one_stream, found)) is not None:
         used[missing.pop()] = k
@@ -114,6 +117,11 @@ def _is_one_stream(table: Table, node: int, repeats: bool | None) -> bool:
     if repeats is None:
         return len(table.cells) >= max(SHORTEST_LOG, 2 * table.cells[node].nunique() + 1)
     return repeats
+
+
+def _is_node_of_a_log(table: Table, k: int) -> bool:
+    """For the only column beside the time. Numbers there could be one series of counts or of measurements."""
+    return _can_be("node", table, k) and _is_one_stream(table, k, None) and not holds_numbers(table, k)
 
 
 def _ask_if_pairs(table: Table, used: dict[str, int], free: list[int]) -> None:

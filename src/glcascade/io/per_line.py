@@ -32,6 +32,8 @@ def looks_like(source: Source) -> bool:
     parsed = [line for line in lines if line]
     if not lines or not lines[0] or len(parsed) < 0.9 * len(lines):
         return False
+    if _has_a_header(lines):
+        return False
     sizes = {len(nodes) for _, _, nodes, _ in parsed}
     if max(sizes) < 2 or any("." in node and _NUMBER.fullmatch(node) for _, _, nodes, _ in parsed for node in nodes):
         return bool(_PATHS.fullmatch(texts[0]))
@@ -40,6 +42,17 @@ def looks_like(source: Source) -> bool:
     )
     rising = all((np.diff(np.array(times, float)) >= 0).all() for *_, times in parsed)
     return punctuated or len(sizes) > 1 or (rising and max(sizes) > 2)
+
+
+def _has_a_header(lines: list[Line | None]) -> bool:
+    """A title of one word passes for a root with no cascade, but the header under it passes for nothing."""
+    for line in lines:
+        if line is None:
+            return True
+        _, _, nodes, _ = line
+        if nodes:
+            return False
+    return False
 
 
 def read_events(source: Source) -> Table:

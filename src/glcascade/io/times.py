@@ -74,7 +74,7 @@ class TimeReader:
         present = ~text.str.lower().isin(MISSING).to_numpy(bool)
         times, unit = np.full(len(text), np.nan), None
         if present.any():
-            times[present], unit = self._parse(_ascii_digits(text[present]))
+            times[present], unit = self._parse(ascii_digits(text[present]))
         return times, unit
 
     def _parse(self, text: pd.Series) -> tuple[Array, str | None]:
@@ -273,7 +273,7 @@ def _full_year(year: pd.Series) -> pd.Series:
     return year.mask(year.str.len() == 2, np.where(year.astype(int) < _CENTURY_TURNS, "20", "19") + year.astype(object))
 
 
-def _ascii_digits(text: pd.Series) -> pd.Series:
+def ascii_digits(text: pd.Series) -> pd.Series:
     if not text.str.contains(r"[^ -~]").any():
         return text
     return text.str.normalize("NFKC").str.replace("−", "-")
