@@ -34,8 +34,8 @@ def has_many_values(table: Table, columns: list[int]) -> bool:
     """Whether these columns hold too many different numbers to be states."""
     values: set[float] = set()
     for k in columns:
-        text = as_text(table.cells[k].drop_duplicates()).str.replace(",", ".")
-        values |= set(pd.to_numeric(text, errors="coerce").dropna())
+        cells = [str(cell).replace(",", ".") for cell in table.cells[k].unique()[:SAMPLE]]
+        values |= {number for number in pd.to_numeric(cells, errors="coerce").tolist() if pd.notna(number)}
         if len(values) > MOST_STATES:
             return True
     return False

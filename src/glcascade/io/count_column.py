@@ -16,6 +16,7 @@ from glcascade.io.request import Request
 from glcascade.io.table import Table, fits
 from glcascade.reading import NONE
 
+FEW_COLUMNS = 10  # among more, a column with no telling name is not taken for the node
 FEW_REPEATS = 0.1  # of the rows; with fewer repeats of a node within its groups, a column may name cascades
 
 _NOUNS = {"count", "counts", "cnt", "cases", "events", "incidence", "occurrences", "tally", "n"}
@@ -36,7 +37,9 @@ def columns_with_counts(
     if lists_states or not request.may_guess_counts:
         return None
     by_name = named_like_counts(table, used, free)
-    candidates = by_name or _measurements(table, free)
+    candidates = by_name
+    if not by_name and _may_be_a_panel(table, used, free):
+        candidates = _measurements(table, free)
     if not candidates:
         return None
 
@@ -136,6 +139,13 @@ def _is_panel(table: Table, keys: Iterable[int]) -> bool:
     if (n_values > 1).sum() < 2:
         return False
     return bool(n_distinct >= COMPLETE * max(len(cells), n_values.astype(float).prod()))
+
+
+def _may_be_a_panel(table: Table, used: dict[str, int], free: list[int]) -> bool:
+    """A quick test, which spares most other tables the rest."""
+    if "node" not in used or "time" not in used:
+        return len(free) <= FEW_COLUMNS
+    return bool(free) and COMPLETE * table.cells[[used["node"], used["time"]]].nunique().prod() <= len(table.cells)
 
 
 def _measurements(table: Table, free: list[int]) -> list[int]:

@@ -51,6 +51,8 @@ def _guessed_grid(table: Table, given: Given, is_a_log: bool, date_order: str | 
     if _name_roles(others) or table.cells.duplicated(list(roles.values())).mean() > 1 - COMPLETE:
         return None
     may_be_states = "cascade" in roles or given["cascade"] == NONE
+    if may_be_states and not has_many_values(table, [k for k in range(len(table.names)) if k not in roles.values()]):
+        return None
     grid = _grid(table, given, time)
     taken = {*roles.values(), *grid.nodes}
     rest = [k for k in range(len(table.names)) if k not in taken]
