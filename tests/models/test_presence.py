@@ -240,6 +240,12 @@ def test_a_weekday_effect_in_counts_is_a_cycle_of_seven(dated):
     assert week / week[:5].mean() == pytest.approx([1, 1, 1, 1, 1, 0.4, 0.4], abs=0.1)
 
 
+def test_large_counts_show_a_weak_cycle_and_invent_none():
+    weak = learn_presence(on_clock(daily_counts([10, 10, 10, 10, 10, 9, 9])), 0)
+    assert weak.line(1.0) == "a cycle of 7"
+    assert not learn_presence(on_clock(daily_counts([10])), 0)
+
+
 def test_counts_give_the_presence_of_a_row_per_case():
     level = np.repeat([0.03, 0.5, 0.03], 140)
     log = on_clock(daily_counts(np.resize([1, 1, 1, 1, 1, 0.2, 0.2], 420) * level))

@@ -84,7 +84,10 @@ class _Trial:
         rate = term.rate(block).take(slots.of_cell, axis=1)
         gains = _scores(events, exposure * rate, is_held_out) - _scores(events, exposure, is_held_out)
         by_stretch = np.bincount(stretch[is_held_out], gains, STRETCHES)[np.unique(stretch[is_held_out])]
-        return is_clear(by_stretch) and bool(gains.sum() > LEAST_GAIN * events[:, is_held_out].sum())
+        least_gain = LEAST_GAIN * events[:, is_held_out].sum()
+        if term.is_cycle:  # in large counts even a weak cycle would pass for edges, so it is judged per row
+            least_gain /= self.calendar.cascades.counts.mean()
+        return is_clear(by_stretch) and bool(gains.sum() > least_gain)
 
     def _sample(self, seed: int) -> Array:
         """Nodes, drawn by their numbers of events."""

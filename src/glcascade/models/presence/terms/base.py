@@ -55,6 +55,7 @@ class Term:
     """
 
     name: ClassVar[str]  # in saved fits
+    is_cycle: ClassVar[bool] = False  # its levels follow the calendar alone, and no events
 
     start: float
     step: float

@@ -14,6 +14,7 @@ STRENGTHS = 4.0 ** np.arange(-5, 7)  # that a node's gamma prior can have, in ev
 
 class Beats(Term):
     name = "beats"
+    is_cycle = True
 
     @classmethod
     def candidates(cls, calendar: Calendar) -> list[Self]:

@@ -14,6 +14,7 @@ PHASES, PROFILES = 24, 16
 
 class Hours(Term):
     name = "hours"
+    is_cycle = True
 
     @classmethod
     def candidates(cls, calendar: Calendar) -> list[Self]:
