@@ -60,7 +60,7 @@ def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:
     if len(log) < FOLDS or not IN_DOUBT <= share_of_repeats(log) <= 1 - IN_DOUBT:
         return np.zeros(0)
     log = _sample(_without_copies(log), settings.seed)
-    # Ties cause nothing in a log, so they may not here, or rounded times would decide.
+    # Each event is predicted from strictly earlier ones, so ties may cause nothing under either account.
     first_events = _without_calendar(log.first_events(), "fading", settings).with_settings(ties=False)
     comparison = compare([first_events], "posterior", log.time_range()[0])
     if comparison is None or not comparison.shows_a_network:
@@ -87,7 +87,7 @@ def _sample(log: Cascades, seed: int) -> Cascades:
 
 def _as_a_log(log: Cascades, as_noise: Trial, settings: Settings) -> Array:
     """Per held-out stream: the log-likelihood of its first events, plus what the edges add to that of its repeats."""
-    task = _without_calendar(log, "hawkes", settings)
+    task = _without_calendar(log, "hawkes", settings).with_settings(ties=False)
     training = task.on(as_noise.fitted.task.cascades.labels.to_numpy())
     fitted = FittedModel(training, model_of(task).estimators["posterior"].run(training))
     unseen = as_noise.unseen.cascades.labels[as_noise.asked]

@@ -37,11 +37,14 @@ class Bins(NamedTuple):
         """The first bin in which the cause comes strictly before its effect."""
         return int(self.edges[0] < 0)
 
+    def covered(self, low: float, high: float) -> Array:
+        """Per bin: its share that lies between these delays."""
+        return np.diff(np.clip(self.edges, low, high)) / self.widths
+
     def window(self, first: int, stop: int) -> Array:
-        """The curve that is flat on these bins, and integrates to one."""
-        curve = np.zeros(len(self.widths))
-        curve[first:stop] = 1
-        return curve / (curve @ self.widths)
+        """The curve that is flat on the bins first:stop, and integrates to one."""
+        low, high = self.edges[first], self.edges[stop]
+        return self.covered(low, high) / (high - low)
 
     def refined(self, which: Array, parts: int) -> Self:
         """With each of these bins cut into so many parts, as far as the step allows."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +11,18 @@ from glcascade.cascades import Cascades
 from glcascade.errors import check_number, warn
 from glcascade.models.shared.continuation import Arrivals
 from glcascade.runtime import limits
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
 
 SUBCRITICAL = 0.8  # the spectral radius to which explosive weights are scaled
 Effect = tuple[sparse.csr_array, Callable[[int], Array]]  # the expected children, and a draw of so many delays
+
+
+class Blocking(NamedTuple):
+    """An event of i blocks one of j with chance depth[i, j], at delays between `low` and `high`."""
+
+    depth: sparse.csr_array
+    low: float
+    high: float
 
 
 def branch(
@@ -23,18 +32,20 @@ def branch(
     end: Array,
     rng: np.random.Generator,
     is_there: Callable[[Array, Array], Array] | None = None,
+    blocking: Blocking | None = None,
 ) -> Arrivals:
     """The seeds and their descendants, which in cascade c come after now[c] and by end[c].
 
     With `is_there(node, time)`, a node misses what reaches it while it is away.
     """
-    generations = [seeds]
+    generations, parents = [seeds], [np.full(len(seeds[0]), -1)]
     while len(generations[-1][0]):
         (cascade, node, time), born = generations[-1], []
+        n_so_far = sum(len(each[0]) for each in generations)
         for weights, delays in effects:
             so_far = np.append(0, np.cumsum(weights.data))
             low, high = so_far[weights.indptr[node]], so_far[weights.indptr[node.astype(np.int64) + 1]]
-            check_size(sum(len(each[0]) for each in generations) + np.sum(high - low))
+            check_size(n_so_far + np.sum(high - low))
             parent = np.repeat(np.arange(len(node)), rng.poisson(high - low))
             edge = np.searchsorted(so_far, rng.uniform(low[parent], high[parent]), "right") - 1
             where, when = cascade[parent], time[parent] + delays(len(parent))
@@ -43,8 +54,43 @@ def branch(
             if is_there is not None:
                 kept &= is_there(child, when)
             born.append((where[kept], child[kept], when[kept]))
+            parents.append(n_so_far - len(node) + parent[kept])
         generations.append(_joined(born))
-    return _joined(generations)
+    events = _joined(generations)
+    if blocking is None or not blocking.depth.nnz:
+        return events
+    return _unblocked(events, np.concatenate(parents), now, blocking, rng)
+
+
+def _unblocked(events: Arrivals, parent: Array, now: Array, blocking: Blocking, rng: np.random.Generator) -> Arrivals:
+    """Without the blocked events and their descendants, which in turn block nothing. The past stays as it is."""
+    cascade, node, time = events
+    luck = np.where(time > now[cascade], rng.random(len(time)), -1)
+    depth = blocking.depth.tocsc()
+    inhibitors = depth.indptr.astype(np.int64), depth.indices.astype(np.int64), depth.data
+    ends = blocking.low, blocking.high
+    columns = cascade.astype(np.int64), node.astype(np.int64), time
+    kept = _survivors(np.lexsort((time, cascade)), *columns, parent, luck, *inhibitors, *ends)
+    return cascade[kept], node[kept], time[kept]
+
+
+@kernel
+def _survivors(
+    order: Array, cascade: Array, node: Array, time: Array, parent: Array, luck: Array, first: Array, source: Array,
+    depth: Array, low: float, high: float,
+) -> Array:  # fmt: skip
+    """In `order` of time: an event survives if its parent does, and its `luck` is below its chance of escaping."""
+    survives = np.zeros(len(order), np.bool_)
+    for place, e in enumerate(order):
+        escape = 1.0 if parent[e] < 0 or survives[parent[e]] else 0.0
+        for k in range(first[node[e]], first[node[e] + 1]):
+            for earlier in order[:place][::-1]:
+                if cascade[earlier] != cascade[e] or time[e] - time[earlier] > high:
+                    break
+                if node[earlier] == source[k] and survives[earlier] and time[e] - time[earlier] > low:
+                    escape *= 1 - depth[k]
+        survives[e] = luck[e] < escape
+    return survives
 
 
 def arrivals(rates: Array, now: Array, end: Array, rng: np.random.Generator) -> Arrivals:
@@ -98,16 +144,24 @@ def subcritical(weights: sparse.csr_array) -> sparse.csr_array:
 
 
 def continued(
-    begun: Cascades, seeds: Arrivals, effects: Sequence[Effect], now: Array, end: Array, rng: np.random.Generator
-) -> Cascades:
-    """`begun`, with these further seeds and the descendants of both."""
-    events = branch(_joined([(begun.cascade, begun.node, begun.time), seeds]), effects, now, end, rng)
-    result = Cascades.from_events(*events, begun.nodes, len(begun))
+    begun: Cascades, seeds: Arrivals, effects: Sequence[Effect], now: Array, end: Array, rng: np.random.Generator,
+    blocking: Blocking | None = None,
+) -> Cascades:  # fmt: skip
+    """`begun`, with these further seeds and the descendants of both. A row of `begun` keeps its count."""
+    check_size(begun.counts.sum())
+    rows = np.repeat(np.arange(begun.n_events), begun.counts.astype(np.int64))
+    past = begun.cascade[rows], begun.node[rows], begun.time[rows]
+    cascade, node, time = branch(_joined([past, seeds]), effects, now, end, rng, blocking=blocking)
+    new = slice(len(rows), None)
+    events = _joined([(begun.cascade, begun.node, begun.time), (cascade[new], node[new], time[new])])
+    count = None if begun.count is None else np.append(begun.count, np.ones(len(time[new]), np.int64))
+    result = Cascades.from_events(*events, begun.nodes, len(begun), count=count)
     return replace(
         begun,
         start=result.start,
         node=result.node,
         time=result.time,
+        count=result.count,
         end=end,
         step=0.0,
         repeats=True,

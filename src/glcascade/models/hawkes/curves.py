@@ -76,7 +76,7 @@ def learn_curves(task: Task) -> Plan:
         always_there = _without_edges(task, log, sample, NO_PRESENCE)
         if _score(task, nodes, alone) < _score(task, *always_there) + LEAST_GAIN:
             nodes, alone = always_there
-    n_delays = _most_delays(log, _max_delay(task))
+    n_delays = most_delays(task, log)
     with_edges = list(map(copy, nodes))
     curves = alone._replace(delays=shapes.first_shapes(task, nodes, alone, n_delays))
     curves = _alternate(task, with_edges, curves, ROUNDS, n_delays)
@@ -99,7 +99,7 @@ def learn_curves(task: Task) -> Plan:
         alone, curves = alone.on(bins), curves.on(bins)
         exposures = Exposures(Log(task.cascades, bins, curves.members), alone.presence)
         task.map(lambda node: node.read(exposures), nodes + with_edges)
-        n_delays = _most_delays(exposures.log, _max_delay(task))
+        n_delays = most_delays(task, exposures.log)
         curves = _pruned(task, with_edges, _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays))[0]
     curves = curves._replace(slow=shapes.slow_shapes(with_edges, curves))
 
@@ -120,9 +120,9 @@ def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> t
 
 
 def _score(task: Task, nodes: list[Node], alone: Curves) -> float:
-    """The log-likelihood with no edges, per event."""
+    """The log-likelihood with no edges, per row."""
     task.map(partial(_refit, alone), nodes)
-    return sum(node.log_likelihood_alone for node in nodes) / max(sum(node.count.sum() for node in nodes), 1)
+    return sum(node.log_likelihood_alone for node in nodes) / max(sum(len(node.rows) for node in nodes), 1)
 
 
 def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
@@ -131,13 +131,13 @@ def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
     return alone._replace(delays=(events / max(events.sum(), 1e-300) / alone.bins.widths)[None])
 
 
-def _most_delays(log: Log, max_delay: float | None) -> int:
+def most_delays(task: Task, log: Log) -> int:
     """The number of bins that a shape may use."""
     longest = np.median(log.lifetimes)
     if log.cascades.sizes.max() > log.bins.memory:
         longest /= LONGEST_DELAY
     n_bins = max(int(np.sum(log.bins.edges[1:] <= longest)), log.bins.first_lag + 1)
-    if max_delay is None:
+    if (max_delay := _max_delay(task)) is None:
         return n_bins
     return min(n_bins, int(np.sum(log.bins.edges[1:] - log.bins.half_step <= max_delay * (1 + 1e-5))))
 

@@ -11,20 +11,18 @@ import pandas as pd
 
 from glcascade.estimators.base import Estimate, Estimator, NodeFit, relative_threshold
 from glcascade.estimators.posterior import prior
-from glcascade.estimators.posterior.pairs import Pairs
-from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
 from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.hawkes import contacts, pair_rows
 from glcascade.models.hawkes.curves import Plan, learn_curves
 from glcascade.models.hawkes.echoes import echoes_of
 from glcascade.models.hawkes.exposure import Exposures
-from glcascade.models.hawkes.links import shares_of
 from glcascade.models.hawkes.log import Log
-from glcascade.models.hawkes.mixture import Profiles, Weights
+from glcascade.models.hawkes.merging import finished, given_back, stacked
+from glcascade.models.hawkes.network import as_a_network
 from glcascade.models.hawkes.node import TERMS, TRACKED, Curves, Node
-from glcascade.models.hawkes.pair_rows import COUPLING, SHARE, Columns
-from glcascade.models.hawkes.poisson import Profile, maximise
-from glcascade.models.hawkes.rates import Extras, Rates, log_likelihoods
+from glcascade.models.hawkes.pair_rows import Columns
+from glcascade.models.hawkes.poisson import maximise
+from glcascade.models.hawkes.rates import log_likelihoods
 from glcascade.problem.split import split_in_time
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
@@ -47,7 +45,7 @@ def _fit_nodes(task: Task, plan: Plan, nodes: Array, fit_edges: FitEdges) -> Est
         own = NodeFit._field_defaults | {"n_measurements": log.durations.sum()}
         own |= {"terms": node.terms, "factor": node.factor, "term_exposures": node.background[1]}
         own |= {"rival_terms": rival.terms, "rival_factor": rival.factor}
-        own |= {"short_echoes": contacts.short_echoes(node).sum()}
+        own |= {"dispersion": node.dispersion, "short_echoes": contacts.short_echoes(node).sum()}
         return pairs | {"target": np.full(len(pairs["source"]), j)}, own
 
     if not len(nodes):
@@ -83,31 +81,6 @@ def _settled(node: Node, curves: Curves) -> Node:
     return node
 
 
-def _stacked(nodes: pd.DataFrame, column: str) -> Array:
-    return np.stack(nodes[column].tolist())
-
-
-def _given_back(nodes: pd.DataFrame, events: Array, which: Array) -> Array:
-    """The terms, with those in `which` scaled so that they explain so many more events of each node."""
-    terms = _stacked(nodes, "terms")
-    explained = (terms * _stacked(nodes, "term_exposures")) @ which
-    scale = np.maximum(explained + events, 0) / np.maximum(explained, 1e-9)
-    return np.where(which, scale[:, None] * terms, terms)
-
-
-def _finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, terms: Array) -> Estimate:
-    factor, rival_factor = (_stacked(nodes, name).astype(np.float32) for name in ("factor", "rival_factor"))
-    watched = nodes["n_measurements"].iloc[0]
-    streams = pd.Index(pd.unique(task.cascades.labels.map(str)))
-    extras = Extras(
-        Rates(plan.curves, terms, factor, streams, watched),
-        Rates(plan.rival, _stacked(nodes, "rival_terms"), rival_factor, streams, watched),
-        plan,
-    )
-    intercept = np.sum(terms * _stacked(nodes, "term_exposures"), axis=1) / watched
-    return Estimate(pairs, nodes[list(NodeFit._fields[2:])].assign(intercept=intercept), extras=extras)
-
-
 class HawkesPosterior(Estimator):
     options = ("threshold", "fdr", "max_delay", "ties", *prior.OPTIONS)
     needs_evidence = True
@@ -132,7 +105,7 @@ class HawkesPosterior(Estimator):
     def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:
         if plan.as_contacts:
             return _as_contacts(task, plan, estimate)
-        return _as_a_network(task, plan, estimate)
+        return as_a_network(task, plan, estimate)
 
 
 def _as_contacts(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
@@ -140,39 +113,9 @@ def _as_contacts(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
     share = estimate.nodes["short_echoes"].sum() / task.cascades.counts[task.cascades.time > 0].sum()
     result, explained = contacts.posterior(task, estimate.pairs, share)
     is_common_echo = np.array([*(echo.is_common for echo in echoes_of(plan.rival.members)), False])
-    terms = _given_back(estimate.nodes, -explained, is_common_echo)
+    terms = given_back(estimate.nodes, -explained, is_common_echo)
     plan = plan._replace(curves=plan.contacts)
-    return replace(_finished(task, plan, result.pairs, estimate.nodes, terms), choices=result.choices)
-
-
-def _as_a_network(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
-    fitted, m = estimate.pairs, task.cascades.n_nodes
-    # Lost events fake triangles, and most logs have lost some.
-    task = task.with_settings(clustering=bool(task.settings.clustering))
-    pairs = Pairs(task, fitted["source"].to_numpy(np.int64), fitted["target"].to_numpy(np.int64))
-    profile = Profile(*(fitted[name].to_numpy(float) for name in Profile._fields))
-    shares = shares_of(fitted, len(plan.curves.delays))
-    n_edges = (fitted["theta"].to_numpy() > 0) @ shares + 1
-    n_edges[list(plan.curves.slow)] = 0
-    log_share = np.log(shares @ n_edges / n_edges.sum() + 1e-9)
-    graph = Profiles(Weights.of(profile, task.infections[pairs.target]), plan.curves.null, log_share)
-    propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
-    settled = propagation.run(MAX_SWEEPS)
-    result = propagation.estimate(estimate.nodes, settled)
-
-    no_edge = 1 - propagation.probability
-    coupling = no_edge * graph.mean_if_none
-    table = result.pairs.assign(theta=result.pairs["theta"] + coupling).join(_by_shape(fitted, plan.curves))
-    table = table.join(fitted.filter(regex="^(lagged|events|chance|exposure)")).assign(ev=graph.evidence, odds=propagation.log_odds)  # DEBUG
-    choices = result.choices | {"mean weight with no edge": round(coupling.sum() / max(no_edge.sum(), 1), 6)}
-    # The background takes back what the stepwise fit gave to edges and the posterior does not.
-    lost = np.bincount(pairs.target, (fitted["theta"] - table["theta"]) * profile.exposure * fitted["dispersion"], m)
-    terms = _given_back(estimate.nodes, lost, np.ones(TERMS, bool))
-    return replace(_finished(task, plan, table, estimate.nodes, terms), choices=choices, settled=settled)
-
-
-def _by_shape(pairs: pd.DataFrame, curves: Curves) -> pd.DataFrame:
-    return pairs[[*map(SHARE.format, range(len(curves.delays))), *map(COUPLING.format, curves.slow)]]
+    return replace(finished(task, plan, result.pairs, estimate.nodes, terms), choices=result.choices)
 
 
 class Penalised(NamedTuple):
@@ -198,8 +141,8 @@ class HawkesSparseMLE(Estimator):
         pairs, settings = estimate.pairs, task.settings
         pairs = pairs.assign(selected=pairs["theta"] > relative_threshold(task, pairs["theta"].to_numpy()))
         choices = {"constant": plan.constant} if settings.lam is None else {"lam": settings.lam}
-        terms = _stacked(estimate.nodes, "terms")
-        return replace(_finished(task, plan.plan, pairs, estimate.nodes, terms), choices=choices)
+        terms = stacked(estimate.nodes, "terms")
+        return replace(finished(task, plan.plan, pairs, estimate.nodes, terms), choices=choices)
 
     def _tuned(self, task: Task) -> float:
         """On the latest fifth."""

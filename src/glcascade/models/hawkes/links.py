@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from glcascade.estimators.base import Estimate
+from glcascade.models.hawkes.node import Curves
 from glcascade.models.hawkes.pair_rows import COUPLING, SHARE
 from glcascade.models.shared.fitted import FittedModel, add_rows
 from glcascade.runtime.compiling import Array
@@ -23,6 +24,14 @@ def shares_of(pairs: pd.DataFrame, n_shapes: int) -> Array:
     if SHARE.format(0) not in pairs:
         return np.ones((len(pairs), n_shapes))
     return pairs[[SHARE.format(k) for k in range(n_shapes)]].to_numpy(float)
+
+
+def couplings_of(pairs: pd.DataFrame, curves: Curves) -> Array:
+    """Pairs x shapes."""
+    couplings = np.zeros((len(pairs), len(curves.delays)))
+    for k in curves.slow:
+        couplings[:, k] = pairs[COUPLING.format(k)]
+    return couplings
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +50,11 @@ class Links:
         pairs, curves = estimate.pairs, estimate.extras.rates.curves
         theta = pairs["theta"].to_numpy(float)
         edges = np.maximum(theta, 0)[:, None] * shares_of(pairs, len(curves.delays))
-        couplings = np.zeros_like(edges)
-        for k in curves.slow:
-            couplings[:, k] = pairs[COUPLING.format(k)]
         depth = np.zeros(len(pairs))
         if (theta < 0).any():
             depth[theta < 0] = np.minimum(-theta[theta < 0] / pairs[AT_RISK].to_numpy()[theta < 0], DEEPEST)
         ends = pairs["source"].to_numpy(np.int64), pairs["target"].to_numpy(np.int64)
-        return cls(len(estimate.nodes), *ends, edges, couplings, depth)
+        return cls(len(estimate.nodes), *ends, edges, couplings_of(pairs, curves), depth)
 
     @cached_property
     def weights(self) -> Array:
@@ -81,6 +87,8 @@ class Links:
 
     def unblocked(self, node: Array, in_window: Array) -> Array:
         """Each node's chance to escape these events, each of which is `in_window` with some chance."""
+        if not self._log_escape.nnz:
+            return np.ones(self.n_nodes)
         return np.exp(np.bincount(node, in_window, self.n_nodes) @ self._log_escape)
 
     @cached_property

@@ -17,6 +17,8 @@ from glcascade.problem.clock import group_ties
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array
 
+BATCH_CELLS = 10**7  # pairs x streams, which bounds the memory
+
 
 class TimeInBins(NamedTuple):
     """For each bin, the time that events spent in it as causes."""
@@ -167,6 +169,12 @@ class Log:
     def mean_over_events(self, by_stream: Array) -> Array:
         """Per node."""
         return self.counts @ by_stream / np.maximum(self.totals, 1)
+
+    def meetings(self, source: Array, target: Array) -> Array:
+        """Per pair, and unit of delay: how often one would follow the other if their times in a stream were random."""
+        rates = self.counts @ sparse.diags_array(1 / np.maximum(self.durations, 1e-300))
+        batches = np.array_split(np.arange(len(source)), 1 + len(source) * len(self.streams) // BATCH_CELLS)
+        return np.concatenate([(self.counts[source[some]] * rates[target[some]]).sum(axis=1) for some in batches])
 
     def horizon(self, curves: Array) -> Array:
         """The bins' edges, as far as these curves reach."""

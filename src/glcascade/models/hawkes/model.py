@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
@@ -14,16 +13,14 @@ from glcascade.estimators.base import Estimator
 from glcascade.io.odd_times import without_odd_times
 from glcascade.models import cice
 from glcascade.models.base import Model, Stored
-from glcascade.models.hawkes import branching, contacts, rates
-from glcascade.models.hawkes.bins import Bins, reach
+from glcascade.models.hawkes import branching, delays, forecast, rates, wording
+from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.curves import bins_of, sampled_nodes
-from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, echoes_of
+from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, echoes_of
 from glcascade.models.hawkes.estimators import HawkesPosterior, HawkesSparseMLE
-from glcascade.models.hawkes.links import links_of
-from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import Null
 from glcascade.models.hawkes.node import TERMS, Curves
-from glcascade.models.hawkes.rates import Extras, Rates
+from glcascade.models.hawkes.parameters import Extras, Rates
 from glcascade.models.presence import Presence
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
@@ -35,16 +32,14 @@ from glcascade.runtime.compiling import Array
 
 ESTIMATORS: dict[str, Estimator] = {"posterior": HawkesPosterior(), "sparse-mle": HawkesSparseMLE()}
 MOST_CELLS = 5 * 10**7  # streams x nodes
-BYTES_PER_EVENT = 250  # as in the benchmark
+BYTES_PER_EVENT = 300
 # Measured. A cell is one node in one stream.
 BYTES_PER_CELL = 48
 BYTES_PER_SAMPLED_CELL = 100
 BYTES_PER_BIN = 24  # of a sampled cell
-SIMULATED_EVENTS = 1000  # by default, a simulated stream ends once it has about so many
-COUNTED = 0.8  # the share of transmissions within whose delay one event counts as following another
 LEADING_NODES = 10
 _KINDS = ("rates", "rival")
-_ARRAYS = ("background", "delay", "terms", "factor")
+_ARRAYS = {"background": "background", "delay": "delays", "terms": "terms", "factor": "factor"}  # stored name: field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,8 +68,13 @@ class Hawkes(Model):
         log = without_odd_times(task.cascades)
         if log is not task.cascades:
             task = task.with_cascades(log)
-        line = "a rate per node and stream, which follows the node's own repeats"
-        return task.with_intercept(True), {"background": line}
+        lines = {"background": "a rate per node and stream, which follows the node's own repeats"}
+        if half_step := bins_of(task).half_step:
+            lines["time"] = f"rounded to steps of {2 * half_step * task.unit:.6g}; events within one step "
+            lines["time"] += "can cause each other" if task.settings.ties else "do not cause each other"
+            if task.settings.window is not None:
+                lines["time"] += f"; observed for {task.settings.window:g}"
+        return task.with_intercept(True), lines
 
     def can_hold_out(self, cascades: Cascades) -> bool:
         """Even one stream can be cut in time."""
@@ -115,9 +115,10 @@ class Hawkes(Model):
         return fitted.estimate.extras.rates.curves.presence
 
     def next_chances(
-        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
-    ) -> Array:
-        return rates.next_chances(fitted, node, time, stream, presence)
+        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None,
+        count: Array | None = None,
+    ) -> Array:  # fmt: skip
+        return rates.next_chances(fitted, node, time, np.ones(len(node)) if count is None else count, stream, presence)
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         """A node's effect on itself is no edge, so it counts as the outside."""
@@ -129,26 +130,7 @@ class Hawkes(Model):
     def continued(
         self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
     ) -> Cascades:
-        """Edges and repeats branch. The rest of the background comes at its mean rate, with no storms or calendar."""
-        past, unit, own = fitted.task.cascades, fitted.task.unit, fitted.estimate.extras.rates
-        assert past.end is not None
-        edges, integrals, m = unit * own.curves.bins.edges, own.integrals, fitted.n_nodes
-        log = Log(past, own.curves.bins, own.curves.members)
-        repeats = own.terms[:, OWN] * (log.exposures.by_node @ own.shapes[OWN]) / own.watched
-        factor = own.factors(begun.labels.map(lambda name: str(name).rpartition("#")[0])).T
-        steady = factor * np.maximum(fitted.intercept - repeats, 0) / (own.factor @ log.durations / own.watched) / unit
-
-        first, now = begun.time_range()
-        length = unit * min(past.end.mean(), SIMULATED_EVENTS * own.watched / past.n_events)
-        end = np.maximum(first + horizon, now) if horizon else now + length
-
-        def effect(weights: Any, integral: Array) -> branching.Effect:
-            (weights := sparse.csr_array(weights, copy=True)).resize((begun.n_nodes,) * 2)
-            return weights, lambda size: np.interp(rng.random(size), integral, edges)
-
-        theta = rates.mean_theta(fitted.estimate, past)
-        effects = effect(theta, integrals[-1]), effect(sparse.diags_array(own.terms[:m, OWN]), integrals[OWN])
-        return branching.continued(begun, branching.arrivals(steady, now, end, rng), effects, now, end, rng)
+        return forecast.continued(fitted, begun, rng, horizon)
 
     def in_users_units(self, task: Task, nodes: pd.DataFrame) -> pd.DataFrame:
         return nodes.assign(
@@ -156,35 +138,19 @@ class Hawkes(Model):
         )
 
     def delay(self, fitted: FittedModel) -> pd.DataFrame:
-        curves = fitted.estimate.extras.rates.curves
-        edges, share = fitted.task.unit * curves.bins.edges, curves.delay * curves.bins.widths
-        low = np.append(max(edges[0], edges[1] / 2), edges[1:-1])  # the first bin is drawn as a doubling
-        table = pd.DataFrame(
-            {"low": low, "high": edges[1:], "influence": curves.delay / curves.delay.max(), "share": share}
-        )
-        return table[share > 0].reset_index(drop=True)
+        return delays.table(fitted)
 
     def delay_quantiles(self, fitted: FittedModel, levels: Array) -> Array:
-        own = fitted.estimate.extras.rates
-        return fitted.task.unit * np.interp(levels, own.integrals[-1], own.curves.bins.edges)
+        return fitted.task.unit * fitted.estimate.extras.rates.curves.bins.quantiles(delays.mean_curve(fitted), levels)
 
     def pair_counts(self, fitted: FittedModel, source: Array, target: Array) -> Array:
-        """Pairs of events within the usual delay, each way; and how many there would be if times were random."""
-        own, cascades = fitted.estimate.extras.rates, fitted.task.cascades
-        log, m = Log(cascades, own.curves.bins, own.curves.members[:, :0]), fitted.n_nodes
-        window, counts = 1.0 * (own.integrals[-1, :-1] < COUNTED), np.zeros((len(source), 3))
-        for j in np.union1d(source, target):
-            rows = log.rows(j)
-            seen = by_source(log.events, rows, log.horizon(window), window, np.ones(len(rows)), m)[:, 0]
-            counts[target == j, 0], counts[source == j, 1] = seen[source[target == j]], seen[target[source == j]]
-        per_event = (log.exposures.by_stream @ window) / np.maximum(log.counts.sum(axis=0), 1)
-        counts[:, 2] = (log.counts[source] * log.counts[target]) @ (per_event / np.maximum(log.durations, 1e-300))
-        return counts
+        return delays.pair_counts(fitted, source, target)
 
     def summary_lines(self, fitted: FittedModel) -> list[tuple[str, str]]:
-        if contacts.MARK not in fitted.estimate.choices:
-            return []
-        return [("contacts", "no finding, but fit.pairs ranks the pairs as if there were many faint ties")]
+        return wording.summary_lines(fitted)
+
+    def misfit(self, fitted: FittedModel) -> str | None:
+        return wording.misfit(fitted)
 
     def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
         """Here `share` is of all memberships, and `lift` is a node's membership over the audience's mean."""
@@ -211,8 +177,9 @@ class Hawkes(Model):
         arrays = {"log/edges": curves.bins.edges, "log/members": curves.members}
         for kind in _KINDS:
             each = getattr(extras, kind)
-            arrays |= {f"{kind}/{name}": (each._asdict() | each.curves._asdict())[name] for name in _ARRAYS}
-        entries |= {"memory": curves.bins.memory, "null": curves.null}
+            fields = each._asdict() | each.curves._asdict()
+            arrays |= {f"{kind}/{name}": fields[field] for name, field in _ARRAYS.items()}
+        entries |= {"memory": curves.bins.memory, "null": curves.null, "slow": curves.slow, "blocking": curves.blocking}
         presence_entries, presence_arrays = curves.presence.stored()
         return entries | presence_entries, arrays | presence_arrays
 
@@ -221,12 +188,17 @@ class Hawkes(Model):
         streams, n_bins, both = pd.Index(header["streams"]), len(bins.edges) - 1, []
         presence = Presence.restored(header, arrays, cascades)
         for kind in _KINDS:
-            background, delay, terms, factor = parts = [arrays[f"{kind}/{name}"] for name in _ARRAYS]
-            shapes = [(N_ECHOES, n_bins), (n_bins,), (m, TERMS), (m, len(streams))]
-            if [part.shape for part in parts] != shapes or members.shape[:-1] != (m,) or min(bins.memory, n_bins) < 1:
+            background, delay, terms, factor = (arrays[f"{kind}/{name}"] for name in _ARRAYS)
+            delay = np.atleast_2d(delay)  # before format 5 there was one shape
+            found = [part.shape for part in (background, delay, terms, factor)]
+            shapes = [(N_ECHOES, n_bins), (len(delay), n_bins), (m, TERMS), (m, len(streams))]
+            if found != shapes or members.shape[:-1] != (m,) or min(bins.memory, n_bins) < 1:
                 raise ValueError("its arrays do not fit together")
             curves = Curves(bins, members, background, delay, Null(*header["null"]), presence)
             both.append(Rates(curves, terms, factor, streams, header["watched"]))
+        low, high = map(float, header.get("blocking", (0, 0)))
+        slow = tuple(range(len(both[0].curves.delays))[k] for k in header.get("slow", ()))
+        both[0] = both[0]._replace(curves=both[0].curves._replace(slow=slow, blocking=(low, high)))
         return Extras(both[0], both[1])
 
 
@@ -251,7 +223,7 @@ HAWKES = Hawkes(
     z_range=(0, np.inf),
     cap=np.inf,
     normalise=branching.subcritical,
-    weight_is="the number of events that one event of the source causes",
+    weight_is="the number of events that one event of the source causes; if negative, that it prevents",
     held_out_units="blocks of time",
     history=4096,  # so that a long stream does not cost its square
     has_precedents=False,

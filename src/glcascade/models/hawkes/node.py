@@ -36,7 +36,7 @@ class Curves(NamedTuple):
     null: Null = Null()
     presence: Presence = NO_PRESENCE
     slow: tuple[int, ...] = ()  # the shapes that stand for shared input, and not for edges
-    blocking: tuple[int, int] = (0, 0)  # the bins in which an inhibiting edge acts: the first, and one past the last
+    blocking: tuple[float, float] = (0.0, 0.0)  # the delays between which an inhibiting edge acts
 
     def on(self, finer: Bins) -> Self:
         """The same curves on finer bins."""

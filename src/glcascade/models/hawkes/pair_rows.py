@@ -46,7 +46,7 @@ def stepwise(node: Node, more: Array) -> Columns:
         together = _together(node, program, (row == mixed[:, None]) & is_edge & has_entered)
         for column, values in zip(profile, together, strict=True):
             column[mixed] = values
-    columns |= profile._asdict() | {"dispersion": np.full(len(sources), node.dispersion)}
+    columns |= profile._asdict()
 
     if is_tie(node.curves).any():
         lagged = _of_links(by_link, _best_links(row, by_link.gain, is_edge & ~is_tie(node.curves)[shape], len(sources)))

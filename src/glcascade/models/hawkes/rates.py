@@ -1,19 +1,17 @@
 """A fitted Hawkes model on events that it may not have seen."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from glcascade.cascades import Cascades
 from glcascade.estimators.base import Estimate
-from glcascade.models.hawkes.curves import Plan
-from glcascade.models.hawkes.echoes import echoes_of
 from glcascade.models.hawkes.exposure import ExposureOnCalendar, Exposures
 from glcascade.models.hawkes.links import Links, links_of
 from glcascade.models.hawkes.log import Log
-from glcascade.models.hawkes.node import CONSTANT, LEAST_EVENTS, Curves
-from glcascade.models.hawkes.sums import Events, Moments
+from glcascade.models.hawkes.node import CONSTANT
+from glcascade.models.hawkes.parameters import Rates
+from glcascade.models.hawkes.sums import Events
+from glcascade.models.hawkes.target import Target
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.runtime.compiling import Array, kernel
@@ -21,67 +19,6 @@ from glcascade.runtime.compiling import Array, kernel
 BLOCKS = 20  # of time, over which a gain's standard error is taken
 MOST_GAPS = 10_000  # that are rescaled
 NEGLIGIBLE = 1e-4  # of an event's rate: a smaller cause is counted to the background
-
-
-class Rates(NamedTuple):
-    """All but theta."""
-
-    curves: Curves
-    terms: Array  # nodes x (the echoes, then the constant)
-    factor: Array  # f: nodes x streams
-    streams: pd.Index
-    watched: float  # the fitted streams' total time
-
-    def factors(self, streams: pd.Index, nodes: int | slice = slice(None)) -> Array:
-        """Nodes x these streams. One that the fit has not seen is taken to be average."""
-        position = self.streams.get_indexer(streams)
-        return np.where(position >= 0, self.factor[nodes, position], 1)
-
-    @property
-    def least(self) -> float:
-        """Every node's rate has this beside its terms."""
-        return LEAST_EVENTS / self.watched
-
-    def scaled_terms(self, scale: Array, nodes: Array | slice = slice(None)) -> Array:
-        """The nodes' terms, with the common ones multiplied by each one's `scale`: f, or f times the presence."""
-        is_common = [*(echo.is_common for echo in echoes_of(self.curves.members[:0])), True]
-        return self.terms[nodes] * np.where(is_common, scale[..., None], 1.0)
-
-    def outside(self, j: int, recent: Array, scale: Array) -> Array:
-        """The background at each of j's rows, with its effect on itself."""
-        terms = self.scaled_terms(scale, np.array([j]))
-        echoes = np.einsum("rcb,cb->rc", recent, self.curves.background)
-        return np.sum(echoes * terms[:, :CONSTANT], axis=1) + terms[:, CONSTANT] + self.least
-
-    def after(self, node: Array, effects: Array, scale: Array, duration: float = 1.0) -> Array:
-        """Each node's background after these events, whose `effects` are their values on each curve."""
-        terms = self.scaled_terms(scale)
-        total = duration * (terms[:, CONSTANT] + self.least)
-        for k, echo in enumerate(echoes_of(self.curves.members)):
-            total += terms[:, k] * echo.times(np.bincount(node, effects[:, k], len(terms)))
-        return total
-
-    def echo_weights(self, scale: Array) -> Array:
-        """(Any axes of `scale`) x nodes x echoes: what one event of each node adds to the rates of all."""
-        terms = self.scaled_terms(scale)
-        echoes = echoes_of(self.curves.members)
-        return np.stack([echo.times(terms[..., k]) for k, echo in enumerate(echoes)], axis=-1)
-
-    @property
-    def shapes(self) -> Array:
-        """(The echoes, then the shapes of delay) x bins."""
-        return np.vstack([self.curves.background, self.curves.delays])
-
-    @property
-    def integrals(self) -> Array:
-        """The same up to each edge of a bin."""
-        return np.pad(np.cumsum(self.shapes * self.curves.bins.widths, axis=1), ((0, 0), (1, 0)))
-
-
-class Extras(NamedTuple):
-    rates: Rates
-    rival: Rates  # with no edges
-    plan: Plan | None = None  # from which it was fitted. It is never stored
 
 
 def _exposures(estimate: Estimate, cascades: Cascades) -> Exposures:
@@ -154,29 +91,6 @@ class Expected:
         return np.where(is_first, self.until_event, np.diff(self.until_event, prepend=0.0))
 
 
-class Target:
-    """One node's rate at any moments, before inhibition."""
-
-    def __init__(self, rates: Rates, links: Links | None, exposures: Exposures, j: int) -> None:
-        self.log = exposures.log
-        self.exposure = exposures.of(j)
-        self.j = j
-        self._rates = rates
-        self._links = links
-        self._factor = rates.factors(self.log.streams, j)
-
-    def rate(self, moments: Moments, near: Array, recent: Array | None = None) -> Array:
-        """Each moment is `near` an event, whose stream and presence it takes."""
-        log, presence = self.log, self.exposure.at(near)
-        recent = log.recent(self.j, moments) if recent is None else recent
-        rate = self._rates.outside(self.j, recent, presence * self._factor[log.stream[log.cascade[near]]])
-        if self._links is None:
-            return rate
-        own = self._links.into(self.j)
-        curves = self._links.weights[own] @ self._rates.curves.delays
-        return rate + presence * log.by_delay(moments, self._links.source[own], curves).sum(axis=1)
-
-
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
     """Blocks of time x (with edges, with none, events). Blocks have equal numbers of rows, but for ties."""
     exposures, links = _exposures(estimate, cascades), Links.of(estimate)
@@ -196,6 +110,10 @@ def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Arr
         columns = np.log(target.rate(moments, rows, recent)), np.log(rival_target.rate(moments, rows, recent)), 1
         for k, column in enumerate(columns):
             scores[:, k] += np.bincount(block[rows], log.count[rows] * column, BLOCKS)
+        if links.depth[links.into(j)].any():
+            escape, event, blocked = target.blocked()
+            scores[:, 0] += np.bincount(block[rows], log.count[rows] * escape, BLOCKS)
+            scores[:, 0] += np.bincount(block[event], blocked, BLOCKS)
     if exposures.calendar is None:
         expected.add_always_there(nodes, links)
         rival_expected.add_always_there(nodes, None)
@@ -277,16 +195,23 @@ def causes(estimate: Estimate, cascades: Cascades) -> Shares:
     return Shares(cause, event, chance, outside)
 
 
-def next_chances(fitted: FittedModel, node: Array, time: Array, stream: str | None, presence: Array | None) -> Array:
+def next_chances(
+    fitted: FittedModel, node: Array, time: Array, count: Array, stream: str | None, presence: Array | None
+) -> Array:
     """Each node's rate, integrated over the wait for the next event, which is cut at the bins' edges."""
     rates, links, m = fitted.estimate.extras.rates, links_of(fitted), fitted.n_nodes
-    node, time = (column[node < m][-rates.curves.bins.memory :] for column in (node, time))
+    bins = rates.curves.bins
+    node, time, count = (column[node < m][-bins.memory :] for column in (node, time, count))
     presence = np.ones(m) if presence is None else presence / rates.curves.presence.usual
     scale = presence * rates.factors(pd.Index([stream]))[:, 0]
     constant = scale @ rates.terms[:, CONSTANT] + m * rates.least
-    weights = np.column_stack([rates.echo_weights(scale), links.out_weights(presence)])[node]
-    effects, waited = _until_next(time[-1:] - time, weights, constant, rates.curves.bins.edges, rates.shapes)
-    return rates.after(node, effects, scale, waited) + presence * links.pressure(node, effects[:, CONSTANT:])
+    # The window of inhibition is one more curve, which is taken not to change the length of the wait.
+    curves = np.vstack([rates.shapes, bins.covered(*rates.curves.blocking)])
+    weights = np.column_stack([rates.echo_weights(scale), links.out_weights(presence), np.zeros(m)])[node]
+    effects, waited = _until_next(time[-1:] - time, count[:, None] * weights, constant, bins.edges, curves)
+    effects *= count[:, None]
+    chances = rates.after(node, effects, scale, waited) + presence * links.pressure(node, effects[:, CONSTANT:-1])
+    return chances * links.unblocked(node, effects[:, -1] / waited)
 
 
 def rates_at(fitted: FittedModel, node: Array, age: Array) -> tuple[Array, Array]:

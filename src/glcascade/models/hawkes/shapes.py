@@ -127,7 +127,6 @@ def slow_shapes(nodes: list[Node], curves: Curves) -> tuple[int, ...]:
     ends = np.array([bins.quantiles(delay, ENDS) for delay in curves.delays]).reshape(-1, 2)
     breadth = np.maximum(ends[:, 1] - ends[:, 0], 2 * bins.half_step)
     broad = np.flatnonzero(breadth > BROADER * breadth.min(initial=np.inf))
-    print('   mirrored',{int(k):round(_mirrored_share(nodes,curves,k),2) for k in range(len(ends)) if not is_tie(curves)[k]})  # DEBUG
     return tuple(int(shape) for shape in broad if _mirrored_share(nodes, curves, shape) > MIRRORED)
 
 

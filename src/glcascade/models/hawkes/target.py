@@ -1,0 +1,42 @@
+"""One node's fitted rate."""
+
+import numpy as np
+
+from glcascade.models.hawkes.blocking import Probes, events_in_window
+from glcascade.models.hawkes.exposure import Exposures
+from glcascade.models.hawkes.links import Links
+from glcascade.models.hawkes.parameters import Rates
+from glcascade.models.hawkes.sums import Moments
+from glcascade.runtime.compiling import Array
+
+
+class Target:
+    """Its rate at any moments, before inhibition; and what that blocks."""
+
+    def __init__(self, rates: Rates, links: Links | None, exposures: Exposures, j: int) -> None:
+        self.log = exposures.log
+        self.exposure = exposures.of(j)
+        self.j = j
+        self._rates = rates
+        self._links = links
+        self._factor = rates.factors(self.log.streams, j)
+
+    def rate(self, moments: Moments, near: Array, recent: Array | None = None) -> Array:
+        """Each moment is `near` an event, whose stream and presence it takes."""
+        log, presence = self.log, self.exposure.at(near)
+        recent = log.recent(self.j, moments) if recent is None else recent
+        rate = self._rates.outside(self.j, recent, presence * self._factor[log.stream[log.cascade[near]]])
+        if self._links is None:
+            return rate
+        own = self._links.into(self.j)
+        curves = self._links.weights[own] @ self._rates.curves.delays
+        return rate + presence * log.by_delay(moments, self._links.source[own], curves).sum(axis=1)
+
+    def blocked(self) -> tuple[Array, Array, Array]:
+        """The log of each row's chance to escape inhibition; and some events, with the blocked ones after each."""
+        assert self._links is not None
+        sources, depth = self._links.inhibitors(self.j)
+        log, window = self.log, self._rates.curves.blocking
+        escape = events_in_window(log, log.moments(log.rows(self.j)), sources, window) @ np.log1p(-depth)
+        probes = Probes.of(log, sources, window)
+        return escape, probes.event, self.rate(probes.moments, probes.event) * probes.blocked_time(depth)
