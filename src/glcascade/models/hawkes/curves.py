@@ -229,7 +229,17 @@ def _improved(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> C
     exposure = np.sum([each / node.dispersion for each, node in zip(exposures, nodes, strict=True)], axis=0)
     drops = np.maximum(-np.diff(curves.background, append=0), 0)
     x = np.concatenate([[1], np.where(may_only_fall, drops, curves.background).ravel(), curves.delays[support]])
-    x = _best_with_clear_ends(np.vstack(tables), count, exposure, x, nodes[0].least, support.sum(axis=1))
+    table, least = np.vstack(tables), nodes[0].least
+    # The first shape trades off against the echoes, so they move together. Each further one moves by itself.
+    sizes = support.sum(axis=1) if len(support) else np.zeros(1, int)
+    stops = len(x) - sizes.sum() + np.cumsum(sizes)
+    rate = table @ x.astype(np.float32) + least
+    for first, stop, n_bins in zip([0, *stops[:-1]], stops, sizes, strict=True):
+        rows = np.flatnonzero(table[:, first:stop].any(axis=1))
+        part = table[rows, first:stop]
+        rest = np.maximum(rate[rows] - part @ x[first:stop].astype(np.float32), least)
+        x[first:stop] = _best_with_clear_end(part, count[rows], exposure[first:stop], x[first:stop], rest, n_bins)
+        rate[rows] = rest + part @ x[first:stop].astype(np.float32)
 
     scale, background, in_support = np.split(x, [1, 1 + curves.background.size])
     background = background.reshape(curves.background.shape)
@@ -246,23 +256,20 @@ def _improved(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> C
     return curves._replace(background=improved[:N_ECHOES], delays=improved[N_ECHOES:])
 
 
-def _best_with_clear_ends(table: Array, count: Array, exposure: Array, x: Array, least: float, sizes: Array) -> Array:
-    """The last columns are the bins of the shapes, which have these `sizes`. Each ends with its last clear bin."""
-    stops = len(x) - sizes.sum() + np.cumsum(sizes)
+def _best_with_clear_end(table: Array, count: Array, exposure: Array, x: Array, rest: Array, n_bins: int) -> Array:
+    """The last `n_bins` columns are the bins of a shape, which ends with its last clear one."""
+    first = len(x) - n_bins
     is_used = exposure > 0
-    x[len(x) - sizes.sum() :] *= is_used[len(x) - sizes.sum() :]
+    x[first:] *= is_used[first:]
     while True:
         part = table.compress(is_used, axis=1)
-        x[is_used] = maximise(part, count, exposure[is_used], x[is_used], least)
-        if not len(sizes):
+        x[is_used] = maximise(part, count, exposure[is_used], x[is_used], rest)
+        if not n_bins:
             return x
         gain = np.zeros(len(x))
-        gain[is_used] = Profile.of(part, count, exposure[is_used], x[is_used], least).gain
-        is_cut = np.zeros(len(x), bool)
-        for first, stop in zip(stops - sizes, stops, strict=True):
-            if n_clear := reach(gain[first:stop] > CLEAR_BIN):
-                is_cut[first + n_clear : stop] = True
-        if not x[is_cut].any():
+        gain[is_used] = Profile.of(part, count, exposure[is_used], x[is_used], rest).gain
+        end = first + reach(gain[first:] > CLEAR_BIN)
+        if end == first or not x[end:].any():
             return x
-        x[is_cut] = 0
-        is_used &= ~is_cut
+        x[end:] = 0
+        is_used[end:] = False

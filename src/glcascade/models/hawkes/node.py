@@ -21,11 +21,12 @@ TERMS = N_ECHOES + 1  # of the background: the echoes, then a constant
 CONSTANT = N_ECHOES
 LEAST_EVENTS = 0.5  # the constant is worth at least so many, so that no event is impossible
 TRACKED, MOST_TRACKED = 40, 200  # candidates in a round, beside those that have entered; and in all
-TRACKED_PER_SHAPE = 8  # more, for each shape after the first
+TRACKED_PER_SHAPE = 5  # more, for each shape after the first
 LEAST_GAIN = 3.0  # in log-likelihood, for a link to enter. Among many, it takes the log of their number
 STRENGTHS = 2.0 ** np.arange(-4, 11)  # that the gamma prior of a stream's factor can have, in events
 CONTRADICTS = 20  # a likelihood ratio, for each source that is tried
 MAX_ROUNDS = 50
+MOST_ENTRIES = 2  # of a link in one selection. One that looks strong when out and weak when in would go on for ever
 
 
 class Curves(NamedTuple):
@@ -207,22 +208,23 @@ class Node:
         return profile.tempered(self.dispersion)
 
     def candidates(self) -> Array:
-        """The links that the current fit lacks most."""
-        n_shapes = len(self.curves.delays)
-        room = TRACKED + TRACKED_PER_SHAPE * (n_shapes - 1)
+        """The links that the current fit lacks most: the best of each likely source, and the next best of any."""
+        m, n_shapes = self.log.cascades.n_nodes, len(self.curves.delays)
         possible = np.tile(self.task.could_cause(self.j), n_shapes) & (self.to_links > 0)
         possible[self.links] = False
         if not len(self.rows):  # an edge into it would rest on the prior alone
             return np.zeros(0, np.int64)
-        if possible.sum() <= room:
+        if possible.sum() <= TRACKED:
             return np.flatnonzero(possible)
         score = np.concatenate([self.rough_profiles(delay).gain for delay in self.curves.delays])
-        best = np.flatnonzero(possible)[np.argsort(-score[possible], kind="stable")]
-        known = self.task.known
-        if known is None:
-            return best[:room]
-        ties = np.append(known[:, [self.j]].nonzero()[0], known[[self.j]].nonzero()[1])
-        return np.union1d(best[:room], best[np.isin(self.split(best)[1], ties)][:MOST_TRACKED])
+        links = np.flatnonzero(possible)[np.argsort(-score[possible], kind="stable")]
+        for_edges = links[~np.isin(links // m, self.curves.slow)]
+        best = for_edges[np.sort(np.unique(for_edges % m, return_index=True)[1])]
+        chosen = best[:TRACKED]
+        if (known := self.task.known) is not None:
+            ties = np.append(known[:, [self.j]].nonzero()[0], known[[self.j]].nonzero()[1])
+            chosen = np.union1d(chosen, best[np.isin(best % m, ties)][:MOST_TRACKED])
+        return np.append(chosen, links[~np.isin(links, chosen)][: TRACKED_PER_SHAPE * (n_shapes - 1)])
 
     def with_links(self, more: Array) -> Program:
         """With the links that have entered, and `more`."""
@@ -256,19 +258,22 @@ class Node:
         is_link = np.arange(len(x)) >= TERMS
         enough = self.least_gain
         is_free = ~is_link | (x > 0)
+        entries = np.zeros(len(x), int)
         for _ in range(MAX_ROUNDS):
             x[is_free] = maximise(table[:, is_free], self.count, exposure[is_free], x[is_free], self.least)
             self.keep(program)
             profile = self.profiles(table, exposure, x)
             gain = profile.gain
             is_weak = is_link & is_free & (gain < enough)
-            is_strong = ~is_free & (gain > enough)
+            is_strong = ~is_free & (gain > enough) & (entries < MOST_ENTRIES)
             if is_weak.any():  # the weaker half, since two that stand in for each other both look weak
                 is_weak &= gain <= np.quantile(gain[is_weak], 0.5, method="lower")
                 is_free[is_weak] = False
                 x[is_weak] = 0
             elif is_strong.any() and is_free.sum() < MOST_TRACKED:
-                is_free |= is_strong & (gain >= gain[is_strong].max() / 4)
+                enters = is_strong & (gain >= gain[is_strong].max() / 4)
+                is_free |= enters
+                entries += enters
             else:
                 break
         return program, profile.of_some(slice(TERMS, None))
