@@ -19,18 +19,22 @@ from glcascade.models.hawkes.log import Log
 from glcascade.runtime.compiling import Array
 
 LONGEST_LEAD = 6.0
-# A common cause may reach one node a little sooner. So a lead must stand out from this share of the pair's excess too.
+# A common cause may reach one node a little sooner. So a lead must stand out from this share of the pair's events too.
 SLACK = 0.25
 UNSEEN = 0.1  # such pairs are taken to be there even if none shows
-MOST_CONFOUNDED = 0.5  # of the pairs with a weight. Beyond that, mutual edges are the simpler account
+# Of the pairs with a weight. With more, an edge whose reverse is one too would not be listed.
+MOST_CONFOUNDED = 0.25
 # The prior chance that a pair is one-way, if the fit gives it no edge: with a slow coupling, and without.
 IF_COUPLED, IF_NOT = 0.5, 0.05
 # The chance that such a pair is an edge, if it is one-way, is so many times the share of the fit's edges that fail.
-MISSED_PER_FAILED = 2.0
+MISSED_PER_FAILED, MOST_MISSED = 3.0, 0.15
 
 
-def leads(log: Log, pairs: Pairs, curves: Array, dispersion: Array) -> Array:
-    """`curves` is pairs x bins, and weighs each delay. Ties say nothing of the order, so they do not count."""
+def leads(log: Log, pairs: Pairs, curves: Array, caused: Array, dispersion: Array) -> Array:
+    """`curves` is pairs x bins, and weighs each delay. Ties say nothing of the order, so they do not count.
+
+    `caused` is each pair's events that its weights stand for.
+    """
     first, n_bins = log.bins.first_lag, reach(curves)
     curves = curves[:, first:n_bins]
     curves = curves / np.maximum(curves.max(axis=1, keepdims=True, initial=0), 1e-300)
@@ -50,9 +54,8 @@ def leads(log: Log, pairs: Pairs, curves: Array, dispersion: Array) -> Array:
     forward, mirrored = map(np.concatenate, zip(*pairs.task.map(count, range(len(first_out) - 1)), strict=True))
     variance = forward
     variance[by_source] += mirrored
-    by_chance = log.meetings(pairs.source, pairs.target) * (curves @ log.bins.widths[first:n_bins])
-    excess = np.maximum(after + before - 2 * by_chance, 0)
-    return (after - before) / np.sqrt(dispersion * variance + (SLACK * excess) ** 2 + 0.25)
+    both_ways = caused + np.append(caused, 0)[pairs.reverse]
+    return (after - before) / np.sqrt(dispersion * variance + (SLACK * both_ways) ** 2 + 0.25)
 
 
 class Directed(NamedTuple):
@@ -72,8 +75,8 @@ def directed(pairs: Pairs, real: Array, lagged: Array, lead: Array, is_coupled: 
     passes = _one_way(lead, 1 - share * (1 - reverse) - if_mutual * reverse)
 
     from_ties = (real - lagged) * special.ndtr(lead)
-    taken_by_background = MISSED_PER_FAILED * share * _one_way(lead, np.where(is_coupled, IF_COUPLED, IF_NOT))
-    missed = (1 - real) * np.minimum(taken_by_background, MOST_CONFOUNDED / 2)
+    is_one_way = _one_way(lead, np.where(is_coupled, IF_COUPLED, IF_NOT))
+    missed = (1 - real) * min(MISSED_PER_FAILED * share, MOST_MISSED) * is_one_way
     return Directed(lagged * passes + from_ties + missed, n_confounded, (real - lagged) * (np.abs(lead) < 2))
 
 

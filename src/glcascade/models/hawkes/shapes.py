@@ -20,7 +20,7 @@ CLEAR_SHAPE = 8.0  # in log-likelihood: a ratio of 20, after trying 150 windows
 GROWTH = 3  # the bins by which a shape may spread to either side in one round
 # A shape stands for shared input if it is so many times broader than another, and its pairs have so much of their
 # correlation before zero too.
-BROADER, MIRRORED = 4.0, 0.5
+BROADER, MIRRORED = 4.0, 0.3
 MIRRORED_LINKS = 30  # from which that is judged
 ENDS = np.array([0.1, 0.9])  # the quantiles between which a shape's breadth is taken
 SHARP_SHARE, SHARP_EVENTS, MOST_SHARP = 0.3, 300, 4  # see `sharp_bins`
@@ -146,10 +146,12 @@ def _mirrored_share(nodes: list[Node], curves: Curves, shape: int) -> float:
         chance = between_cuts(node.by_chance(source))
         after = between_cuts(node.log.correlogram(node.j, n_bins)[:, source])
         before = between_cuts(node.log.correlogram(source, n_bins)[:, node.j])
-        squares = np.array([np.sum((seen - chance) ** 2 - seen) for seen in (before, after)])  # less the noise
-        departures.append(squares / (np.sum((before - chance) ** 2 + (after - chance) ** 2) + 1))
-    before, after = np.sum(np.reshape(departures, (-1, 2)), axis=0)
-    return float(np.sqrt(max(before, 0) / max(after, 1e-300)))
+        squares = [np.sum((seen - chance) ** 2 - seen) for seen in (before, after)]  # less the noise
+        error = np.sqrt(2 * np.sum(before**2))
+        departures.append(np.array([*squares, error]) / (np.sum((before - chance) ** 2 + (after - chance) ** 2) + 1))
+    before, after, errors = np.reshape(departures, (-1, 3)).T
+    clearly_before = before.sum() - np.linalg.norm(errors)
+    return float(np.sqrt(max(clearly_before, 0) / max(after.sum(), 1e-300)))
 
 
 def sharp_bins(nodes: list[Node], curves: Curves) -> Array:
