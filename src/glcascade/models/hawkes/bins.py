@@ -51,6 +51,12 @@ class Bins(NamedTuple):
         edges = np.union1d(self.edges, np.linspace(self.edges[which], self.edges[which + 1], parts + 1)[1:-1])
         return self._replace(edges=_between_steps(edges, 2 * self.half_step))
 
+    def taken_from(self, other: Self, curves: Array) -> Array:
+        """Curves on other bins, averaged over these."""
+        so_far = np.pad(np.cumsum(curves * other.widths, axis=1), ((0, 0), (1, 0)))
+        integrals = [np.diff(np.interp(self.edges, other.edges, row)) for row in so_far]
+        return np.reshape(integrals, (len(curves), len(self.widths))) / self.widths
+
     def quantiles(self, curve: Array, levels: Array | float) -> Array:
         """Of the delay whose density is this curve. A tie has no delay."""
         so_far = np.append(0, np.cumsum(curve * self.widths))

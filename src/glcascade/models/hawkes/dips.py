@@ -118,12 +118,13 @@ def find_window(task: Task, log: Log, longest: float, dispersion: Array) -> Wind
 
 
 def _held_out_gain(halves: list[Array], window: Window, dispersion: Array) -> float:
-    """In log-likelihood: of each half, under each pair's posterior from the other."""
-    gain = 0.0
+    """In log-likelihood: of each half, under the posterior of the dips that are likelier than not in the other."""
+    gain, log_prior_odds = 0.0, -np.log(len(dispersion))
     dips = [Dips.of(half, window, dispersion) for half in halves]
     for fitted, held_out in (dips, dips[::-1]):
-        is_low = fitted.seen < (1 - DEPTHS[0]) * fitted.usual - 2
-        before = fitted.of_some(is_low).log_likelihoods() - np.log(len(DEPTHS) * len(dispersion))
-        after = before + held_out.of_some(is_low).log_likelihoods()
+        is_dip = fitted.seen < fitted.usual + log_prior_odds  # which spares most of the work
+        is_dip[is_dip] = fitted.of_some(is_dip).evidence + log_prior_odds > 0
+        before = fitted.of_some(is_dip).log_likelihoods() - np.log(len(DEPTHS)) + log_prior_odds
+        after = before + held_out.of_some(is_dip).log_likelihoods()
         gain += np.sum(np.logaddexp.reduce(after, initial=0.0) - np.logaddexp.reduce(before, initial=0.0))
     return float(gain)

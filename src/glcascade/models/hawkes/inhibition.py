@@ -22,6 +22,7 @@ from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
 MOST_NODES = 500  # the busiest. Their correlograms are all held at once
+LEAST_CHANCE = 0.01  # of a pair that is kept
 PRIOR_SHARES = np.geomspace(1e-5, 0.3, 12)  # of the pairs that inhibit
 
 
@@ -44,7 +45,8 @@ def inhibiting_pairs(
     n_others = len(nodes) * (len(nodes) - 1) - len(table)  # they are taken to speak against an edge
     shares = PRIOR_SHARES[:, None]
     fits = np.logaddexp(np.log1p(-shares), np.log(shares) + evidence).sum(axis=1) + n_others * np.log1p(-PRIOR_SHARES)
-    return table.assign(probability=special.expit(special.logit(PRIOR_SHARES[np.argmax(fits)]) + evidence))
+    probability = special.expit(special.logit(PRIOR_SHARES[np.argmax(fits)]) + evidence)
+    return table.assign(probability=probability)[probability > LEAST_CHANCE]
 
 
 def _weighed(

@@ -70,7 +70,7 @@ class Hawkes(Model):
             task = task.with_cascades(log)
         lines = {"background": "a rate per node and stream, which follows the node's own repeats"}
         if half_step := bins_of(task).half_step:
-            lines["time"] = f"rounded to steps of {2 * half_step * task.unit:.6g}; events within one step "
+            lines["time"] = f"rounded to steps of {2 * half_step * task.unit:.4g}; events within one step "
             lines["time"] += "can cause each other" if task.settings.ties else "do not cause each other"
             if task.settings.window is not None:
                 lines["time"] += f"; observed for {task.settings.window:g}"

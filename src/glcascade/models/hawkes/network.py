@@ -1,7 +1,7 @@
 """From the nodes' fits to a posterior over edges: which pairs have a weight, which way it acts, and which inhibit."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -119,8 +119,7 @@ def _with_inhibition(
     """A pair has one sign. If it both excites and inhibits, the later effect is taken for a rebound."""
     plan = plan._replace(curves=plan.curves._replace(blocking=window.ends(log)))
     exposures = Exposures(log, plan.curves.presence)
-    target_of = partial(Target, merged.extras.rates, Links.of(merged), exposures)
-    found = inhibition.inhibiting_pairs(task, log, window, target_of, nodes["dispersion"].to_numpy())
+    found = inhibition.inhibiting_pairs(task, log, window, _targets(merged, exposures), nodes["dispersion"].to_numpy())
     found["theta"] = found["probability"] * found["theta_if_edge"]
     if task.settings.threshold:
         found["probability"] *= -found["theta_if_edge"] > task.settings.threshold
@@ -134,14 +133,18 @@ def _with_inhibition(
     table = table.sort_index().reset_index()
 
     # The rest of the rate was fitted to the events that were not blocked.
-    inhibited = finished(task, plan, table, nodes, terms)
-    target_of = partial(Target, inhibited.extras.rates, Links.of(inhibited), exposures)
+    target_of = _targets(finished(task, plan, table, nodes, terms), exposures)
     scale, targets = np.ones(len(nodes)), found.index.unique("target").to_numpy()
     blocked = np.array(task.map(lambda j: target_of(j).blocked()[2].sum(), targets))
     scale[targets] = 1 / np.maximum(1 - blocked / log.totals[targets], LEAST_SPARED)
     for column in table.filter(regex=f"^(theta|{AT_RISK}|{COUPLING.format('')})"):
         table[column] *= scale[table["target"]]
     return finished(task, plan, table, nodes, terms * scale[:, None])
+
+
+def _targets(estimate: Estimate, exposures: Exposures) -> Callable[[int], Target]:
+    links = Links.of(estimate)
+    return lambda j: Target(estimate.extras.rates, links, exposures.of(j))
 
 
 def _listed(task: Task, merged: Estimate, exciting: Estimate) -> Estimate:

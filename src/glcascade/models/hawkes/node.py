@@ -41,8 +41,8 @@ class Curves(NamedTuple):
 
     def on(self, finer: Bins) -> Self:
         """The same curves on finer bins."""
-        coarse = np.searchsorted(self.bins.edges, finer.edges[:-1] + finer.widths / 2) - 1
-        return self._replace(bins=finer, background=self.background[:, coarse], delays=self.delays[:, coarse])
+        background, delays = (finer.taken_from(self.bins, curves) for curves in (self.background, self.delays))
+        return self._replace(bins=finer, background=background, delays=delays)
 
 
 class Program(NamedTuple):

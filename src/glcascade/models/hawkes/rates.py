@@ -1,5 +1,7 @@
 """A fitted Hawkes model on events that it may not have seen."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -92,34 +94,38 @@ class Expected:
 
 
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
-    """Blocks of time x (with edges, with none, events). Blocks have equal numbers of rows, but for ties."""
+    """Blocks of time x (with edges, with none, events). Blocks have equal numbers of rows, but for ties.
+
+    Couplings are no edges. So if there are any, the fit without its edges is tried too, and the better one counts.
+    """
     exposures, links = _exposures(estimate, cascades), Links.of(estimate)
     log = exposures.log
     block = BLOCKS * log.tied.astype(np.int64) // max(cascades.n_events, 1)
     rates, rival, _ = estimate.extras
-    expected, rival_expected = Expected(rates, log), Expected(rival, log)
-    scores = np.zeros((BLOCKS, 3))
+    models: list[tuple[Rates, Links | None]] = [(rates, links), (rival, None)]
+    if links.couplings.any():
+        models.append((rates, replace(links, edges=0 * links.edges, depth=0 * links.depth)))
+    expected = [Expected(each, log) for each, _ in models]
+    scores, n_events = np.zeros((len(models), BLOCKS)), np.zeros(BLOCKS)
     for j in nodes:
-        target, rival_target = Target(rates, links, exposures, j), Target(rival, None, exposures, j)
-        if isinstance(target.exposure, ExposureOnCalendar):
-            expected.add(target.exposure, links)
-            rival_expected.add(target.exposure, None)
-        rows = log.rows(j)
+        exposure, rows = exposures.of(j), log.rows(j)
         moments = log.moments(rows)
         recent = log.recent(j, moments)
-        columns = np.log(target.rate(moments, rows, recent)), np.log(rival_target.rate(moments, rows, recent)), 1
-        for k, column in enumerate(columns):
-            scores[:, k] += np.bincount(block[rows], log.count[rows] * column, BLOCKS)
+        n_events += np.bincount(block[rows], log.count[rows], BLOCKS)
+        for k, (own_rates, own_links) in enumerate(models):
+            if isinstance(exposure, ExposureOnCalendar):
+                expected[k].add(exposure, own_links)
+            rate = Target(own_rates, own_links, exposure).rate(moments, rows, recent)
+            scores[k] += np.bincount(block[rows], log.count[rows] * np.log(rate), BLOCKS)
         if links.depth[links.into(j)].any():
-            escape, event, blocked = target.blocked()
-            scores[:, 0] += np.bincount(block[rows], log.count[rows] * escape, BLOCKS)
-            scores[:, 0] += np.bincount(block[event], blocked, BLOCKS)
-    if exposures.calendar is None:
-        expected.add_always_there(nodes, links)
-        rival_expected.add_always_there(nodes, None)
-    scores[:, 0] -= expected.by_block(block)
-    scores[:, 1] -= rival_expected.by_block(block)
-    return scores
+            escape, event, blocked = Target(rates, links, exposure).blocked()
+            scores[0] += np.bincount(block[rows], log.count[rows] * escape, BLOCKS)
+            scores[0] += np.bincount(block[event], blocked, BLOCKS)
+    for k, (_, own_links) in enumerate(models):
+        if exposures.calendar is None:
+            expected[k].add_always_there(nodes, own_links)
+        scores[k] -= expected[k].by_block(block)
+    return np.column_stack([scores[0], max(scores[1:], key=np.sum), n_events])
 
 
 def mean_presence(estimate: Estimate, cascades: Cascades) -> Array:
@@ -184,7 +190,7 @@ def causes(estimate: Estimate, cascades: Cascades) -> Shares:
     log, outside = exposures.log, np.ones(cascades.n_events)
     found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
     for j in np.unique(cascades.node).tolist():
-        rows, own, target = log.rows(j), links.into(j), Target(rates, links, exposures, j)
+        rows, own, target = log.rows(j), links.into(j), Target(rates, links, exposures.of(j))
         moments = log.moments(rows)
         row, cause, hazard = log.possible_causes(moments, links.source[own], links.edges[own] @ rates.curves.delays)
         chance = hazard * (target.exposure.at(rows) / target.rate(moments, rows))[row]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from glcascade.models.hawkes.blocking import Probes, events_in_window
-from glcascade.models.hawkes.exposure import Exposures
+from glcascade.models.hawkes.exposure import Exposure
 from glcascade.models.hawkes.links import Links
 from glcascade.models.hawkes.parameters import Rates
 from glcascade.models.hawkes.sums import Moments
@@ -13,13 +13,13 @@ from glcascade.runtime.compiling import Array
 class Target:
     """Its rate at any moments, before inhibition; and what that blocks."""
 
-    def __init__(self, rates: Rates, links: Links | None, exposures: Exposures, j: int) -> None:
-        self.log = exposures.log
-        self.exposure = exposures.of(j)
-        self.j = j
+    def __init__(self, rates: Rates, links: Links | None, exposure: Exposure) -> None:
+        self.log = exposure.log
+        self.exposure = exposure
+        self.j = exposure.j
         self._rates = rates
         self._links = links
-        self._factor = rates.factors(self.log.streams, j)
+        self._factor = rates.factors(self.log.streams, self.j)
 
     def rate(self, moments: Moments, near: Array, recent: Array | None = None) -> Array:
         """Each moment is `near` an event, whose stream and presence it takes."""
