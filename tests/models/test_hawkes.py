@@ -15,9 +15,10 @@ import glcascade as glc
 from glcascade.choosing.options import task_by_default
 from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes import rates
+from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.echoes import ALIKE, ALL, LEVELS, OWN
-from glcascade.models.hawkes.log import Bins
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
+from glcascade.models.hawkes.parameters import Extras, Rates
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.settings import Settings
 from glcascade.study.experiments.logs import LogWorld
@@ -40,43 +41,61 @@ def devices():
     return glc.infer(CASES / "device_log.csv", **DEVICES)
 
 
-def random_case(seed, memory):
-    """Whole-number times with ties, two streams, and every term in use."""
-    rng = np.random.default_rng(seed)
-    log = glc.Cascades.from_events(
-        rng.integers(2, size=30), rng.integers(M, size=30), rng.integers(12, size=30), range(M), 2, end=np.full(2, 14.0)
-    )
-    members, theta = rng.integers(LEVELS, size=(M, 2), dtype=np.uint8), rng.random((M, M)) * (1 - np.eye(M))
-    curves = Curves(Bins(np.array([0.5, 1.5, 3.5, 8.5]), memory), members, rng.random((3, 3)), rng.random(3))
-    own = rates.Rates(curves, rng.random((M, 4)), rng.random((M, 2)), pd.Index(["0", "1"]), 28.0)
-    target, source = np.nonzero(theta.T)
-    pairs = pd.DataFrame({"source": source, "target": target, "theta": theta[source, target]})
+def random_case(seed, memory, ties=False, depth=0.0):
+    """Whole-number times, counts, two streams, two shapes of edge and a slow one, and every term in use.
 
-    def rate(stream, now):
+    With a `depth`, nodes 0 and 1 inhibit node 2 at a delay of two steps.
+    """
+    rng = np.random.default_rng(seed)
+    events = rng.integers(2, size=30), rng.integers(M, size=30), rng.integers(12, size=30)
+    log = glc.Cascades.from_events(*events, range(M), 2, end=np.full(2, 14.0), count=rng.integers(1, 4, 30))
+    bins = Bins(np.array([-0.5, 0.5, 1.5, 3.5, 8.5])[1 - ties :], memory)
+    n_bins = len(bins.widths)
+    members, background = rng.integers(LEVELS, size=(M, 2), dtype=np.uint8), rng.random((3, n_bins))
+    background[OWN, :ties] = 0
+    curves = Curves(bins, members, background, rng.random((3, n_bins)), slow=(2,), blocking=(1.5, 2.5))
+    own = Rates(curves, rng.random((M, 4)), rng.random((M, 2)), pd.Index(["0", "1"]), 28.0)
+    weights, depths = rng.random((M, M, 3)) * (1 - np.eye(M))[..., None], np.zeros((M, M))
+    if depth:
+        weights[:2, 2, :2], depths[:2, 2] = 0, depth
+    target, source = np.nonzero(1 - np.eye(M))
+    first, second, slow = weights[source, target].T
+    pairs = pd.DataFrame({"source": source, "target": target, "theta": first + second - 3 * depths[source, target]})
+    share = first / np.maximum(first + second, 1e-9)
+    pairs = pairs.assign(share_0=share, share_1=1 - share, share_2=0.0, coupling_2=slow, at_risk=3.0)
+
+    def rate(stream, now, with_ties=ties):
         """Each node's, by the formula."""
         events, total = log[stream], own.factor[:, stream] * own.terms[:, -1] + LEAST_EVENTS / 28
-        earlier = events.time < now
-        for i, then in zip(events.node[earlier][-memory:], events.time[earlier][-memory:], strict=True):
-            if (b := np.searchsorted(curves.bins.edges, now - then) - 1) < 3:
+        causes = [*np.flatnonzero(events.time < now)[-memory:], *np.flatnonzero((events.time == now) & with_ties)]
+        escape = np.ones(M)
+        for i, then, count in zip(events.node[causes], events.time[causes], events.count[causes], strict=True):
+            if (b := np.searchsorted(bins.edges, now - then) - 1) < n_bins:
                 itself, alike = np.arange(M) == i, members @ (members[i] / LEVELS**2)
                 shape = own.terms[:, :3] * curves.background[:, b]
                 shared = own.factor[:, stream] * (shape[:, ALL] + alike * shape[:, ALIKE])
-                total = total + np.where(itself, shape[:, OWN], shared) + theta[i] * curves.delay[b]
-        return total
+                total = total + count * (np.where(itself, shape[:, OWN], shared) + weights[i] @ curves.delays[:, b])
+            escape *= (1 - depths[i] * (now - then == 2)) ** count
+        return total * escape
 
-    return log, Estimate(pairs, pd.DataFrame(index=range(M)), extras=rates.Extras(own, own)), rate
+    return log, Estimate(pairs, pd.DataFrame(index=range(M)), extras=Extras(own, own)), rate
 
 
-@given(st.integers(0, 10**6), st.sampled_from([3, 100]))
-def test_the_likelihood_and_the_rescaled_gaps_by_a_direct_sum(seed, memory):
-    log, estimate, rate = random_case(seed, memory)
-    events = zip(log.cascade, log.node, log.time, strict=True)
-    expected = sum(np.log(rate(stream, now)[j]) for stream, j, now in events if now > 0)
+@given(st.integers(0, 10**6), st.sampled_from([(3, False, 0), (100, False, 0), (100, True, 0), (100, True, 0.4)]))
+def test_the_likelihood_by_a_direct_sum(seed, case):
+    log, estimate, rate = random_case(seed, *case)
+    events = zip(log.cascade, log.node, log.time, log.count, strict=True)
+    expected = sum(count * np.log(rate(stream, now)[j]) for stream, j, now, count in events if now > 0)
     expected -= sum(rate(stream, now).sum() for stream in range(2) for now in range(1, 15))
     assert rates.log_likelihoods(estimate, log, np.arange(M))[:, 0].sum() == pytest.approx(expected, rel=1e-5)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(3, False), (100, False), (100, True)]))
+def test_the_rescaled_gaps_by_a_direct_sum(seed, case):
+    log, estimate, rate = random_case(seed, *case)
     times = [(s, *pair) for s in range(2) for pair in pairwise(np.unique(log[s].time))]
     before = np.array([sum(rate(s, now).sum() for now in np.arange(low + 1, high)) for s, low, high in times])
-    within = np.array([rate(s, high).sum() for s, _, high in times])
+    within = np.array([rate(s, high, with_ties=False).sum() for s, _, high in times])
     drawn = stats.truncexpon(within).ppf(np.random.default_rng(0).random(len(times)))
     np.testing.assert_allclose(rates.rescaled_gaps(estimate, log), before + drawn, rtol=1e-6)
 
@@ -86,9 +105,10 @@ def test_the_solver_agrees_with_cvxpy(seed):
     rng = np.random.default_rng(seed)
     table = np.column_stack([np.ones(60), rng.exponential(size=(60, 5)) * (rng.random((60, 5)) < 0.3)])
     exposure, x = rng.uniform(0.5, 1.5, 6) * table.sum(axis=0) + 0.1, cp.Variable(6, nonneg=True)
-    best = cp.Problem(cp.Maximize(cp.sum(cp.log(table @ x)) - exposure @ x)).solve(solver="CLARABEL")
-    ours = maximise(table, exposure, np.eye(6)[0])
-    assert np.log(table @ ours).sum() - exposure @ ours == pytest.approx(best, abs=0.02)
+    count = rng.integers(1, 1 + seed % 5, 60, endpoint=True).astype(float)
+    best = cp.Problem(cp.Maximize(count @ cp.log(table @ x) - exposure @ x)).solve(solver="CLARABEL")
+    ours = maximise(table, count, exposure, np.eye(6)[0])
+    assert count @ np.log(table @ ours) - exposure @ ours == pytest.approx(best, abs=0.02)
 
 
 @pytest.mark.parametrize(("count", "mean"), [(0, 0.1), (3, 0.01), (40, 0.05), (4000, 1e-4)])

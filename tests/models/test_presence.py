@@ -13,8 +13,9 @@ import glcascade as glc
 from glcascade.choosing.options import task_by_default
 from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes import rates
-from glcascade.models.hawkes.log import Bins
+from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
+from glcascade.models.hawkes.parameters import Extras, Rates
 from glcascade.models.presence import Presence, learn_presence, learning, product
 from glcascade.models.presence.calendar import Calendar, calendar_times
 from glcascade.models.presence.grid import Counts, Grid, Ticks
@@ -110,8 +111,10 @@ def test_a_logs_likelihood_with_presence_by_a_direct_sum(seed):
     log, rng = random_events(seed, True)[:1], np.random.default_rng(seed)
     presence = random_presence(seed, log, 1.0)
     edges = np.array([0.5, 1.5, 3.5, 8.5])
-    curves = Curves(Bins(edges, 100), np.zeros((M, 0), np.uint8), rng.random((3, 3)), rng.random(3), presence=presence)
-    own = rates.Rates(curves, rng.random((M, 4)), np.ones((M, 1)), pd.Index(["0"]), 14.0)
+    curves = Curves(
+        Bins(edges, 100), np.zeros((M, 0), np.uint8), rng.random((3, 3)), rng.random((1, 3)), presence=presence
+    )
+    own = Rates(curves, rng.random((M, 4)), np.ones((M, 1)), pd.Index(["0"]), 14.0)
     theta = rng.random((M, M)) * (1 - np.eye(M))
     target, source = np.nonzero(theta.T)
     pairs = pd.DataFrame({"source": source, "target": target, "theta": theta[source, target]})
@@ -121,12 +124,12 @@ def test_a_logs_likelihood_with_presence_by_a_direct_sum(seed):
         for i, then in zip(log.node, log.time, strict=True):
             if 0 <= (b := np.searchsorted(edges, now - then) - 1) < 3:
                 repeats += (i == j) * own.terms[j, 0] * curves.background[0, b]
-                rest += (i != j) * own.terms[j, 1] * curves.background[1, b] + theta[i, j] * curves.delay[b]
+                rest += (i != j) * own.terms[j, 1] * curves.background[1, b] + theta[i, j] * curves.delays[0, b]
         return repeats + rest * by_the_formula(presence, j, 100 + now) / presence.usual[j]
 
     expected = sum(np.log(rate(j, now)) for j, now in zip(log.node, log.time, strict=True) if now > 0)
     expected -= sum(rate(j, now) for j in range(M) for now in range(1, 15))
-    estimate = Estimate(pairs, pd.DataFrame(index=range(M)), extras=rates.Extras(own, own))
+    estimate = Estimate(pairs, pd.DataFrame(index=range(M)), extras=Extras(own, own))
     assert rates.log_likelihoods(estimate, log, np.arange(M))[:, 0].sum() == pytest.approx(expected, rel=1e-4)
 
 

@@ -30,8 +30,8 @@ LONGEST_DELAY = 4
 ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
 PARTS_OF_SHARP = 6  # into which a sharp bin is cut
 SHAPE_ROUNDS = 3  # in which shapes are added
-# The gain in log-likelihood that the last bin of a shape must bring. A long flat tail is only background, and with it F1 on a
-# faint network falls by up to 0.1.
+# The gain in log-likelihood that the last bin of a shape must bring. A long flat tail is only background, and with it
+# F1 on a faint network falls by up to 0.1.
 CLEAR_BIN = 3.0
 
 

@@ -61,6 +61,10 @@ class Exposure:
         """The node's presence at these events."""
         return np.ones(len(events))
 
+    def at_times(self, cascade: Array, time: Array) -> Array:
+        """The same at any times in these cascades."""
+        return np.ones(len(time))
+
     def by_cascade(self) -> Array:
         """To a constant."""
         assert self.log.cascades.end is not None
@@ -88,6 +92,10 @@ class ExposureOnCalendar(Exposure):
 
     def at(self, events: Array) -> Array:
         return self._presence[self._calendar.cell[events]]
+
+    def at_times(self, cascade: Array, time: Array) -> Array:
+        assert self.log.cascades.origin is not None
+        return self._presence[self._calendar.on_grid.cell(self.log.cascades.origin[cascade] + time)]
 
     def _until(self, times: Array, cell: Array | None = None) -> Array:
         """The integral of the presence, up to these times on the calendar."""

@@ -52,7 +52,7 @@ def inhibiting_pairs(
 def _weighed(
     target: Target, sources: Array, window: tuple[float, float], by_flanks: Dips, dispersion: float
 ) -> pd.DataFrame:
-    """The clearest source enters first, and each is weighed against the fitted rate with the earlier ones' dips in it."""
+    """The clearest source enters first. Each is weighed against the fitted rate with the earlier ones' dips in it."""
     log = target.log
     # A node that rests after its own events would seem to be inhibited by whatever comes with them. So it enters first.
     sources = np.append(target.j, sources)
@@ -60,7 +60,7 @@ def _weighed(
     rows = log.rows(target.j)
     seen = log.count[rows] @ events_in_window(log, log.moments(rows), sources, window) / dispersion
     probes = Probes.of(log, sources, window)
-    expected_at = target.rate(probes.moments, probes.event) * probes.length
+    expected_at = target.rate(probes.moments, log.cascade[probes.event]) * probes.length
     evidence, at_risk = np.zeros((2, len(sources)))
     depths = np.zeros((1 + len(INTERVAL), len(sources)))
     for k in np.argsort(-by_flanks_evidence, kind="stable"):

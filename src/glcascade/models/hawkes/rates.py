@@ -96,15 +96,14 @@ class Expected:
 def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Array:
     """Blocks of time x (with edges, with none, events). Blocks have equal numbers of rows, but for ties.
 
-    Couplings are no edges. So if there are any, the fit without its edges is tried too, and the better one counts.
+    "With none" is the better of two: the model that was fitted with no edges, and this one with its edges taken out.
     """
     exposures, links = _exposures(estimate, cascades), Links.of(estimate)
     log = exposures.log
     block = BLOCKS * log.tied.astype(np.int64) // max(cascades.n_events, 1)
     rates, rival, _ = estimate.extras
-    models: list[tuple[Rates, Links | None]] = [(rates, links), (rival, None)]
-    if links.couplings.any():
-        models.append((rates, replace(links, edges=0 * links.edges, depth=0 * links.depth)))
+    only_couplings = replace(links, edges=0 * links.edges, depth=0 * links.depth)
+    models = [(rates, links), (rival, None), (rates, only_couplings if links.couplings.any() else None)]
     expected = [Expected(each, log) for each, _ in models]
     scores, n_events = np.zeros((len(models), BLOCKS)), np.zeros(BLOCKS)
     for j in nodes:
@@ -115,7 +114,7 @@ def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Arr
         for k, (own_rates, own_links) in enumerate(models):
             if isinstance(exposure, ExposureOnCalendar):
                 expected[k].add(exposure, own_links)
-            rate = Target(own_rates, own_links, exposure).rate(moments, rows, recent)
+            rate = Target(own_rates, own_links, exposure).rate(moments, log.cascade[rows], recent)
             scores[k] += np.bincount(block[rows], log.count[rows] * np.log(rate), BLOCKS)
         if links.depth[links.into(j)].any():
             escape, event, blocked = Target(rates, links, exposure).blocked()
@@ -193,7 +192,7 @@ def causes(estimate: Estimate, cascades: Cascades) -> Shares:
         rows, own, target = log.rows(j), links.into(j), Target(rates, links, exposures.of(j))
         moments = log.moments(rows)
         row, cause, hazard = log.possible_causes(moments, links.source[own], links.edges[own] @ rates.curves.delays)
-        chance = hazard * (target.exposure.at(rows) / target.rate(moments, rows))[row]
+        chance = hazard * (target.exposure.at(rows) / target.rate(moments, log.cascade[rows]))[row]
         kept = chance > NEGLIGIBLE
         outside[rows] = np.maximum(1 - np.bincount(row[kept], chance[kept], len(rows)), 0)
         found.append((cause[kept], rows[row[kept]].astype(np.int64), chance[kept]))

@@ -78,7 +78,7 @@ def _from_zero(bins: Bins, n_delays: int) -> Array:
 def _standing_out(task: Task, nodes: list[Node], windows: Array, most: int) -> Array:
     """The best windows in turn, each judged on the pairs that the earlier ones leave.
 
-    If no pair has a window, each one's Bayes factor has mean one. So then the exponential of its score has at most that.
+    If no pair has a window, each one's Bayes factor has mean one, and exp(score) has at most that.
     """
     if not (len(windows) and nodes):
         return windows[:0]

@@ -21,11 +21,11 @@ class Target:
         self._links = links
         self._factor = rates.factors(self.log.streams, self.j)
 
-    def rate(self, moments: Moments, near: Array, recent: Array | None = None) -> Array:
-        """Each moment is `near` an event, whose stream and presence it takes."""
-        log, presence = self.log, self.exposure.at(near)
+    def rate(self, moments: Moments, cascade: Array, recent: Array | None = None) -> Array:
+        """Each moment is in a `cascade`. `recent` is that of `Log.recent`, if it is at hand."""
+        log, presence = self.log, self.exposure.at_times(cascade, moments.time)
         recent = log.recent(self.j, moments) if recent is None else recent
-        rate = self._rates.outside(self.j, recent, presence * self._factor[log.stream[log.cascade[near]]])
+        rate = self._rates.outside(self.j, recent, presence * self._factor[log.stream[cascade]])
         if self._links is None:
             return rate
         own = self._links.into(self.j)
@@ -39,4 +39,4 @@ class Target:
         log, window = self.log, self._rates.curves.blocking
         escape = events_in_window(log, log.moments(log.rows(self.j)), sources, window) @ np.log1p(-depth)
         probes = Probes.of(log, sources, window)
-        return escape, probes.event, self.rate(probes.moments, probes.event) * probes.blocked_time(depth)
+        return escape, probes.event, self.rate(probes.moments, log.cascade[probes.event]) * probes.blocked_time(depth)
