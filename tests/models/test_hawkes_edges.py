@@ -249,4 +249,4 @@ def test_a_fit_of_format_4_gives_what_it_gave():
     fit = glc.load(CASES / "fit-v4.glc")
     scores = fit.evaluate(CASES / "device_log.csv")
     assert (scores["log_likelihood"], scores["baseline"]) == pytest.approx((-7.9478711, -9.2563509), rel=1e-6)
-    assert scores["hits@10"] == pytest.approx(0.9704918) and len(fit.edges) == 24 and "on itself" in fit.summary()
+    assert scores["hits@10"] == pytest.approx(0.9704918) and len(fit.edges) == 24 and "24 edges" in fit.summary()

@@ -111,7 +111,7 @@ def on_clock(
     elif cascades.end is not None:
         end = np.maximum(ticks(cascades.end - first), last)
         description += "; each cascade observed until its own end"
-    elif model.recurrent:
+    elif model.recurrent or cascades.count is not None:  # a step with no row would count as one with no events
         end = last
     else:
         end = last + 1

@@ -1,5 +1,6 @@
 """The bins of delay, on which every curve of the model is constant."""
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from glcascade.runtime.compiling import Array
 # A row acts on so many after it, or on so many for each node. That keeps the cost linear, even in a burst.
 MEMORY, MEMORY_PER_NODE = 1024, 4
 MOST_BINS, NARROWEST = 36, np.sqrt(2)
+SLACK = 0.01  # of a step, for rounding
 FIRST_BIN = 30  # gaps between events
 
 
@@ -36,6 +38,10 @@ class Bins(NamedTuple):
     def first_lag(self) -> int:
         """The first bin in which the cause comes strictly before its effect."""
         return int(self.edges[0] < 0)
+
+    def up_to(self, delay: float) -> int:
+        """The number of bins that hold no longer delay."""
+        return int(np.sum(self.edges[1:] - self.half_step <= delay * (1 + 1e-5)))
 
     def covered(self, low: float, high: float) -> Array:
         """Per bin: its share that lies between these delays."""
@@ -83,6 +89,21 @@ def choose_bins(cascades: Cascades, ties: bool = True, max_delay: float | None =
 
 def _between_steps(edges: Array, step: float) -> Array:
     return np.unique(step * (np.floor(edges / step) + 0.5)) if step else edges
+
+
+def on_whole_steps(cascades: Cascades, step: float) -> Cascades:
+    """With each cascade watched for whole steps, of which the first opens it, though it was cut between two.
+
+    With a thousand events in a step, a fraction of one would outweigh all evidence of an edge.
+    """
+    assert cascades.end is not None
+    if not step:
+        return cascades
+    first, last = cascades.time_range()
+    shift = first - step * np.maximum(np.ceil(first / step - SLACK) - 1, 0)
+    end = last - shift + step * np.floor((cascades.end - last) / step + SLACK)
+    origin = None if cascades.origin is None else cascades.origin + shift
+    return replace(cascades, time=cascades.time - shift[cascades.cascade], end=end, origin=origin)
 
 
 def lifetimes(cascades: Cascades, memory: int) -> Array:

@@ -27,6 +27,7 @@ MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a b
 # An edge may act over this fraction of the time for which an event is remembered. Over all of it, the public chat
 # log loses 0.02 of average precision.
 LONGEST_DELAY = 4
+LEAST_PRESENCE = 0.05  # of the targets after a delay, relative to that just after an event
 ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
 PARTS_OF_SHARP = 6  # into which a sharp bin is cut
 SHAPE_ROUNDS = 3  # in which shapes are added
@@ -39,6 +40,7 @@ class Plan(NamedTuple):
     curves: Curves
     rival: Curves  # with no edges
     contacts: Curves  # see contacts.py. Its k is zero if no event follows others
+    longest: float  # the delay within which an edge acts
     as_contacts: bool = False
 
 
@@ -76,7 +78,8 @@ def learn_curves(task: Task) -> Plan:
         always_there = _without_edges(task, log, sample, NO_PRESENCE)
         if _score(task, nodes, alone) < _score(task, *always_there) + LEAST_GAIN:
             nodes, alone = always_there
-    n_delays = most_delays(task, log)
+    longest = _longest_delay(task, log, nodes)
+    n_delays = bins.up_to(longest)
     with_edges = list(map(copy, nodes))
     curves = alone._replace(delays=shapes.first_shapes(task, nodes, alone, n_delays))
     curves = _alternate(task, with_edges, curves, ROUNDS, n_delays)
@@ -99,14 +102,14 @@ def learn_curves(task: Task) -> Plan:
         alone, curves = alone.on(bins), curves.on(bins)
         exposures = Exposures(Log(task.cascades, bins, curves.members), alone.presence)
         task.map(lambda node: node.read(exposures), nodes + with_edges)
-        n_delays = most_delays(task, exposures.log)
+        n_delays = bins.up_to(longest)
         curves = _pruned(task, with_edges, _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays))[0]
     curves = curves._replace(slow=shapes.slow_shapes(with_edges, curves))
 
     unchosen = task.map(partial(_unchosen, curves), with_edges)
     target_events = np.repeat(task.infections[sample], [len(each.events) for each in unchosen])
     null = learn_coupling(Profile(*np.hstack([np.zeros((3, 0)), *unchosen])), target_events)
-    return Plan(curves._replace(null=null), alone, _for_contacts(task, nodes, alone))
+    return Plan(curves._replace(null=null), alone, _for_contacts(task, nodes, alone), longest)
 
 
 def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> tuple[list[Node], Curves]:
@@ -128,18 +131,26 @@ def _score(task: Task, nodes: list[Node], alone: Curves) -> float:
 def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
     task.map(partial(_refit, alone), nodes)
     events = sum(map(short_echoes, nodes), np.zeros(len(alone.bins.widths)))
+    if (max_delay := _max_delay(task)) is not None:
+        events[alone.bins.up_to(max_delay) :] = 0
     return alone._replace(delays=(events / max(events.sum(), 1e-300) / alone.bins.widths)[None])
 
 
-def most_delays(task: Task, log: Log) -> int:
-    """The number of bins that a shape may use."""
-    longest = np.median(log.lifetimes)
-    if log.cascades.sizes.max() > log.bins.memory:
+def _longest_delay(task: Task, log: Log, nodes: list[Node]) -> float:
+    """That an edge may take."""
+    bins = log.bins
+    longest = np.median(log.lifetimes) if len(log.lifetimes) else 0.0
+    if log.cascades.sizes.max() > bins.memory:
         longest /= LONGEST_DELAY
-    n_bins = max(int(np.sum(log.bins.edges[1:] <= longest)), log.bins.first_lag + 1)
-    if (max_delay := _max_delay(task)) is None:
-        return n_bins
-    return min(n_bins, int(np.sum(log.bins.edges[1:] - log.bins.half_step <= max_delay * (1 + 1e-5))))
+    # Once the targets have left, a shape could have any mass at no cost, and that would inflate every weight.
+    present = sum((node.time_after_events for node in nodes), np.zeros(len(bins.widths)))
+    presence = present / np.maximum(log.exposures.by_node.sum(axis=0), 1e-300)
+    have_left = presence < LEAST_PRESENCE * presence[bins.first_lag]
+    have_left[: bins.first_lag] = False
+    if have_left.any():
+        longest = min(longest, bins.edges[np.argmax(have_left)])
+    longest = max(longest, bins.edges[bins.first_lag + 1]) - bins.half_step
+    return float(min(longest, _max_delay(task) or np.inf))
 
 
 def _mean_delay(nodes: list[Node], curves: Curves) -> Array:

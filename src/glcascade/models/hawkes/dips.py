@@ -45,13 +45,18 @@ class Dips(NamedTuple):
     usual: Array
 
     @classmethod
-    def of(cls, so_far: Array, window: Window, dispersion: Array) -> Self:
-        """From `running_counts`. `dispersion` is per target."""
+    def of(cls, so_far: Array, window: Window, dispersion: Array, strict: bool = False) -> Self:
+        """From `running_counts`. `dispersion` is per target.
+
+        One band may be out of line, as it is where the reverse pair has an edge; but not if `strict`, and it is near.
+        """
         cuts = N_CELLS + window.first + window.width * np.arange(-EARLIER_BANDS, 3)
         bands = np.diff(so_far[cuts], axis=0)
         earlier, seen, later = bands[:EARLIER_BANDS], bands[-2], bands[-1]
         swings = np.diff(earlier, axis=0) ** 2 / np.maximum(earlier[1:] + earlier[:-1], 1)
         scatter = np.maximum(np.median(swings, axis=0), dispersion[:, None])
+        if strict:
+            scatter = np.maximum(scatter, swings[-2:].max(axis=0))
         return cls(seen / scatter, np.minimum(earlier[-1], later) / scatter)
 
     def of_some(self, which: Array | int) -> Self:
@@ -120,7 +125,7 @@ def find_window(task: Task, log: Log, longest: float, dispersion: Array) -> Wind
 def _held_out_gain(halves: list[Array], window: Window, dispersion: Array) -> float:
     """In log-likelihood: of each half, under the posterior of the dips that are likelier than not in the other."""
     gain, log_prior_odds = 0.0, -np.log(len(dispersion))
-    dips = [Dips.of(half, window, dispersion) for half in halves]
+    dips = [Dips.of(half, window, dispersion, strict=True) for half in halves]
     for fitted, held_out in (dips, dips[::-1]):
         is_dip = fitted.seen < fitted.usual + log_prior_odds  # which spares most of the work
         is_dip[is_dip] = fitted.of_some(is_dip).evidence + log_prior_odds > 0

@@ -71,7 +71,10 @@ def _weighed(
         evidence[k] = min(by_model.evidence[0], by_flanks_evidence[k])
 
         if_so_deep = (1 - DEPTHS[:, None]) ** np.arange(1, len(expected) + 1) @ expected
-        mass = special.softmax(special.xlogy(seen[k], if_so_deep + 1e-300) - if_so_deep)
+        # The fitted rate is a mean over blocked and unblocked times, so its scale is left free.
+        n_events = log.totals[target.j] / dispersion
+        in_all = max(n_events - expected.sum(), 1) + if_so_deep
+        mass = special.softmax(special.xlogy(seen[k], if_so_deep + 1e-300) - n_events * np.log(in_all))
         depths[:, k] = mass @ DEPTHS, *np.interp(INTERVAL, np.cumsum(mass) - mass / 2, DEPTHS)
         at_risk[k] = dispersion * expected.sum() / log.totals[sources[k]]
         chance = special.expit(evidence[k] - np.log(log.cascades.n_nodes))

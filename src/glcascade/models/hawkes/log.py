@@ -10,7 +10,7 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.models.hawkes import sums
-from glcascade.models.hawkes.bins import Bins, lifetimes, reach
+from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps, reach
 from glcascade.models.hawkes.echoes import LEVELS, OWN, echoes_of
 from glcascade.models.hawkes.sums import Events, Moments
 from glcascade.problem.clock import group_ties
@@ -35,7 +35,7 @@ class Log:
     members: Array  # nodes x audiences, in whole numbers up to LEVELS
 
     def __post_init__(self) -> None:
-        cascades = self.cascades
+        self.cascades = cascades = on_whole_steps(self.cascades, 2 * self.bins.half_step)
         self.echoes = echoes_of(self.members)
         self._loadings = np.hstack([echo.loadings for echo in self.echoes])
         self._diagonals = np.column_stack([echo.diagonal for echo in self.echoes])

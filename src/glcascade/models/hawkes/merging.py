@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from glcascade.estimators.base import Estimate, NodeFit
+from glcascade.models.hawkes.contacts import REACH
 from glcascade.models.hawkes.curves import Plan
 from glcascade.models.hawkes.echoes import OWN
 from glcascade.models.hawkes.links import couplings_of, shares_of
 from glcascade.models.hawkes.node import Curves
 from glcascade.models.hawkes.parameters import Extras, Rates
+from glcascade.problem.clock import group_ties
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
@@ -23,6 +25,16 @@ def given_back(nodes: pd.DataFrame, events: Array, which: Array) -> Array:
     explained = (terms * stacked(nodes, "term_exposures")) @ which
     scale = np.maximum(explained + events, 0) / np.maximum(explained, 1e-9)
     return np.where(which, scale[:, None] * terms, terms)
+
+
+def prompt_delay(task: Task) -> float:
+    """Within which a node's repeats count as its effect on itself. Later ones mostly follow the drift of its rate."""
+    assert task.cascades.end is not None
+    return REACH * task.cascades.end.sum() / max(len(group_ties(task.cascades)[0]) - 1, 1)
+
+
+def share_of_prompt_repeats(task: Task, curves: Curves) -> float:
+    return float(curves.background[OWN] @ (curves.bins.widths * curves.bins.covered(0, prompt_delay(task))))
 
 
 def _median_delays(pairs: pd.DataFrame, curves: Curves) -> Array:
@@ -47,6 +59,7 @@ def finished(task: Task, plan: Plan, pairs: pd.DataFrame, nodes: pd.DataFrame, t
     expected = np.sum(terms * stacked(nodes, "term_exposures"), axis=1) + np.bincount(
         pairs["target"], coupled, len(nodes)
     )
-    nodes = nodes[[*NodeFit._fields[2:], "dispersion"]].assign(intercept=expected / watched, on_itself=terms[:, OWN])
+    on_itself = terms[:, OWN] * share_of_prompt_repeats(task, plan.curves)
+    nodes = nodes[[*NodeFit._fields[2:], "dispersion"]].assign(intercept=expected / watched, on_itself=on_itself)
     pairs = pairs.assign(delay=_median_delays(pairs, plan.curves))
     return Estimate(pairs, nodes, extras=extras)

@@ -12,7 +12,7 @@ from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import MAX_SWEEPS, Propagation
 from glcascade.estimators.posterior.selection import select
 from glcascade.models.hawkes import dips, direction, inhibition
-from glcascade.models.hawkes.curves import Plan, most_delays
+from glcascade.models.hawkes.curves import Plan
 from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.links import AT_RISK, Links, couplings_of, shares_of
 from glcascade.models.hawkes.log import Log
@@ -43,7 +43,7 @@ def as_a_network(task: Task, plan: Plan, estimate: Estimate) -> Estimate:
     terms = given_back(nodes, lost, np.ones(TERMS, bool))
     merged = finished(task, plan, result.pairs, nodes, terms)
 
-    if window := dips.find_window(task, log, _longest_block(task, log), dispersion):
+    if window := dips.find_window(task, log, plan.longest, dispersion):
         merged = _with_inhibition(task, log, plan, window, merged, nodes, terms)
     return _listed(task, merged, result)
 
@@ -107,10 +107,6 @@ def _own_curves(fitted: pd.DataFrame, curves: Curves) -> Array:
     own = shares @ curves.delays
     own[~own.any(axis=1)] = curves.bins.window(0, curves.bins.first_lag + 1)
     return own
-
-
-def _longest_block(task: Task, log: Log) -> float:
-    return log.bins.edges[most_delays(task, log)] - log.bins.half_step
 
 
 def _with_inhibition(

@@ -114,6 +114,11 @@ class Node:
         shapes, sources = self.split(self.links)
         return sources[shapes == shape]
 
+    @property
+    def time_after_events(self) -> Array:
+        """Per bin: for how long it was there at that delay after any event."""
+        return self._by_source.sum(axis=0)
+
     def by_chance(self, source: int) -> Array:
         """Per bin: its events so long after the source's, if they followed only its stream and its presence."""
         rate = self.count.sum() / max(self.factor @ self._watched, 1e-300)

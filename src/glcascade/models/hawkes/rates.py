@@ -76,7 +76,7 @@ class Expected:
         self.until_end += constant[log.stream] * exposure.by_cascade() + rates.least * self._end
 
     def by_block(self, block: Array) -> Array:
-        """An event's expected effects are charged to its own block, and so is the wait before it."""
+        """A block ends with its last event, or with the cascade that this ends."""
         log, cascades = self._log, self._log.cascades
         by_event = self.since_event_before()
         for weight, integral in zip(self.weights.T, self._rates.integrals, strict=True):
@@ -85,7 +85,23 @@ class Expected:
         after_last = self.until_end.copy()
         after_last[cascades.sizes > 0] -= self.until_event[cascades.start[1:][cascades.sizes > 0] - 1]
         last_block = np.append(0, block)[cascades.start[1:]]
-        return np.bincount(block, by_event, BLOCKS) + np.bincount(last_block, after_last, BLOCKS)
+        total = np.bincount(block, by_event, BLOCKS) + np.bincount(last_block, after_last, BLOCKS)
+        for first in np.setdiff1d(1 + np.flatnonzero(np.diff(block)), cascades.start):
+            carried = self._still_to_come(first)
+            total[block[first - 1]] -= carried
+            total[block[first]] += carried
+        return total
+
+    def _still_to_come(self, first: int) -> float:
+        """The effects of the events before this one that come after the last of them."""
+        log, time = self._log, self._log.cascades.time
+        causes = slice(log.moments(np.array([first])).oldest[0], first)
+        age = time[first - 1] - time[causes] + log.bins.half_step
+        total = 0.0
+        for weight, integral in zip(self.weights[causes].T, self._rates.integrals, strict=True):
+            so_far, in_all = (np.interp(delay, log.bins.edges, integral) for delay in (age, log.lifetimes[causes]))
+            total += (log.count[causes] * weight) @ (in_all - so_far)
+        return total
 
     def since_event_before(self) -> Array:
         """The events that the constants give in the wait before each event."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from glcascade.models.hawkes import contacts
-from glcascade.models.hawkes.echoes import OWN
 from glcascade.models.hawkes.links import links_of
 from glcascade.models.hawkes.network import CONFOUNDED, UNSURE
 from glcascade.models.shared.fitted import FittedModel
@@ -61,15 +60,15 @@ def _shared_input(fitted: FittedModel) -> str | None:
     return f"{n_coupled:,} pairs also go together more slowly, and in either order. That is not counted as edges"
 
 
-def _on_itself(fitted: FittedModel) -> str:
-    effect, names = fitted.estimate.extras.rates.terms[:, OWN], fitted.task.cascades.nodes
+def _on_itself(fitted: FittedModel) -> str | None:
+    if "on_itself" not in fitted.estimate.nodes:  # before format 5
+        return None
+    effect, names = fitted.estimate.nodes["on_itself"].to_numpy(), fitted.task.cascades.nodes
     largest = [j for j in np.argsort(-effect, kind="stable")[:NODES_SHOWN] if effect[j] >= CLEAR_EFFECT]
     text = f"an event brings {np.median(effect):.2f} more of its own node, at the median"
     if largest:
         text += "; most for " + ", ".join(f"{str(names[j])!r} {effect[j]:.2f}" for j in largest)
-    if "on_itself" in fitted.estimate.nodes:
-        text += ". fit.diagnostics has every node"
-    return text
+    return text + ". fit.diagnostics has every node"
 
 
 def _dispersion(fitted: FittedModel) -> str | None:
