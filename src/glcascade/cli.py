@@ -1,83 +1,37 @@
-"""The command line. Numerical libraries load inside the commands, so that --help is immediate."""
+"""The commands. Numerical libraries load inside them, so that --help is immediate."""
 
-import atexit
-import gc
-import os
 import pkgutil
-import signal
-import sys
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import click
 
 import glcascade as glc
-from glcascade.errors import ConvergenceWarning, InputError, ReadingWarning, WorkerError
+from glcascade._console import (
+    Commands,
+    check_outputs,
+    check_table_output,
+    print_notes,
+    print_scores,
+    reading_options,
+    say,
+    table_output,
+    write_each,
+)
+from glcascade.errors import ConvergenceWarning, InputError, ReadingWarning
 from glcascade.io.findings import LONE_SOURCES, TIES
-from glcascade.io.output import atomic, check_writable, format_of, printing, write_csv
-from glcascade.reading import FLAGS, take_flags
+from glcascade.io.output import format_of, write_csv
+from glcascade.reading import take_flags
 
 # Each model has a file or a folder of its name. Importing them would make --help wait for the numerical libraries.
 _MODELS = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent / "models")])} - {"base", "shared"}
 MODEL_HELP = f"One of {', '.join(sorted(_MODELS))}."
-_OLD_SPELLING = ("cascade", "node", "time")  # --node-col is --node
 _PAIR_LISTS = ("candidates", "forbid", "known")
 PICTURES = ("png", "pdf", "svg")
 
 
-class _Command(click.Command):
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        try:
-            with printing():  # --help and --version print as they are parsed
-                return super().parse_args(ctx, args)
-        except InputError as error:
-            raise click.ClickException(str(error)) from None
-
-
-class _Commands(_Command, click.Group):
-    command_class = _Command
-
-    def main(self, *args: Any, **kwargs: Any) -> Any:
-        try:
-            return super().main(*args, **kwargs)
-        finally:
-            _drop_unwritten(sys.stdout)
-            _drop_unwritten(sys.stderr)
-
-    def invoke(self, ctx: click.Context) -> Any:
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwind, so that drafts are removed
-        gc.set_threshold(200_000)  # importing numba and pandas would trigger hundreds of collections
-        atexit.register(gc.freeze)  # and the last one would walk all their objects
-        try:
-            with warnings.catch_warnings():
-                say_once = cache(lambda text: _say(f"Warning: {text}"))
-                warnings.showwarning = lambda message, *_, **__: say_once(str(message))
-                return super().invoke(ctx)
-        except (InputError, WorkerError) as error:
-            raise click.ClickException(str(error)) from None
-        except MemoryError:
-            advice = "try --model fading, --candidates, --window or --method sparse-mle"
-            raise click.ClickException(f"out of memory; {advice}") from None
-
-
-_table_output = click.option(
-    "-o", "--output", default="-", metavar="FILE", help=".csv or .tsv. Default: standard output."
-)
-
-
-def _reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    for name, described in reversed(FLAGS.items()):
-        flag = f"--{name.replace('_', '-')}"
-        spellings = [f"{flag}/--no-{name}" if name == "header" else flag, *[f"{flag}-col"] * (name in _OLD_SPELLING)]
-        command = click.option(*spellings, type=float if name == "gap" else None, default=None, **described)(command)
-    return command
-
-
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(glc.__version__)
 def main() -> None:
     """Infer who influences whom from the times at which nodes were infected."""
@@ -120,7 +74,7 @@ def main() -> None:
 @click.option("--known", metavar="FILE", help="An edge list of ties that make an edge likelier; how much is learned.")
 @click.option("--undirected", is_flag=True, help="One row per pair, with the evidence of both directions pooled.")
 @click.option("--nodes", metavar="FILE", help="A list of nodes, to add those never infected.")
-@_reading_options
+@reading_options
 @click.option("--sum-to-one", is_flag=True, help="voter: make each node's incoming weights sum to one.")
 @click.option("--backend", default="fast", help="fast or cvxpy.")
 @click.option("--threads", type=int, help="Default: all cores. The result does not depend on it.")
@@ -141,7 +95,7 @@ def infer(
         plot = "network.png" if output == "-" else str(Path(output).with_suffix(".png"))
     if plot is not None and format_of(plot) not in PICTURES:
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
-    _check_outputs([output, plot, save, report], inputs=[events, *(options[name] for name in (*_PAIR_LISTS, "nodes"))])
+    check_outputs([output, plot, save, report], inputs=[events, *(options[name] for name in (*_PAIR_LISTS, "nodes"))])
     from glcascade.choosing.setup import read_for
     from glcascade.io.edges import output_format
     from glcascade.runtime.compiling import announce_compilation
@@ -162,7 +116,7 @@ def infer(
         cascades = read_for(events, model, method, Settings.of(**options), **flags)
         fit = glc.infer(cascades, model, method, progress=not quiet, check=not quiet, **options)
     if quiet:
-        _print_notes(
+        print_notes(
             events, {what: n for what, n in fit.task.cascades.notes.items() if what not in (TIES, LONE_SOURCES)}
         )
     summary = None if quiet else fit.summary()
@@ -171,20 +125,20 @@ def infer(
         from glcascade.report.summary import Summary
 
         draw_network(fit._arrows, plot, if_empty=Summary(fit, None).result)
-    _write_each((output, lambda path: glc.write_edges(fit, path, format)), (save, fit.save), (report, fit.report))
+    write_each((output, lambda path: glc.write_edges(fit, path, format)), (save, fit.save), (report, fit.report))
     if summary is not None:
-        _say(summary)
+        say(summary)
 
 
 @main.command()
 @click.argument("fit")
 @click.argument("events", metavar="PARTIAL")
-@_table_output
+@table_output
 @click.option("--top", type=int, default=100, show_default=True, help="How many nodes to list for each cascade.")
-@_reading_options
+@reading_options
 def predict(fit: str, events: str, output: str, top: int, **options: Any) -> None:
     """Who is next in each cascade of PARTIAL, by a saved FIT."""
-    _check_table_output(output, inputs=[fit, events])
+    check_table_output(output, inputs=[fit, events])
     loaded, cascades = _fit_and_cascades(fit, events, options)
     write_csv(loaded.predict(cascades, top), output, text_columns=["cascade", "node"], digits=6)
 
@@ -192,12 +146,12 @@ def predict(fit: str, events: str, output: str, top: int, **options: Any) -> Non
 @main.command()
 @click.argument("fit")
 @click.argument("events")
-@_table_output
-@_reading_options
+@table_output
+@reading_options
 def attribute(fit: str, events: str, output: str, **options: Any) -> None:
     """Who infected whom in EVENTS, by a saved FIT. An empty parent means from outside, and given_time is the time
     as EVENTS has it."""
-    _check_table_output(output, inputs=[fit, events])
+    check_table_output(output, inputs=[fit, events])
     from glcascade.io.given_times import for_csv
 
     loaded, cascades = _fit_and_cascades(fit, events, options)
@@ -210,11 +164,11 @@ def attribute(fit: str, events: str, output: str, **options: Any) -> None:
 @main.command()
 @click.argument("fit")
 @click.argument("events")
-@_reading_options
+@reading_options
 def evaluate(fit: str, events: str, **options: Any) -> None:
     """Log-likelihood and Hits@k of a saved FIT on new EVENTS, beside no edges and popularity."""
     loaded, cascades = _fit_and_cascades(fit, events, options)
-    _print_scores(loaded.evaluate(cascades))
+    print_scores(loaded.evaluate(cascades))
 
 
 @main.command()
@@ -231,7 +185,7 @@ def evaluate(fit: str, events: str, **options: Any) -> None:
 @click.option("--eps", type=float, help="cice: round times up to bins of this width.")
 @click.option("--t", type=float, help="logistic and threshold: the threshold.")
 @click.option("--seed", type=int, default=0, show_default=True)
-@_reading_options
+@reading_options
 def simulate(graph: str, output: str, truth: str | None, seed: int, **options: Any) -> None:
     """Simulate cascades on GRAPH: a saved fit, an edge list, or one of barabasi-albert, watts-strogatz (the default),
     watts-strogatz-30, holme-kim, kronecker, one-way, karate-club, les-miserables, florentine-families.
@@ -239,7 +193,7 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
     flags = {name: value for name, value in take_flags(options).items() if value is not None}
     if options["partial"] is None and (unused := sorted(set(flags) - {"encoding"})):
         raise InputError(f"--{unused[0].replace('_', '-')} says how to read --from, which was not given")
-    _check_outputs([output, truth], inputs=[graph, options["partial"]])
+    check_outputs([output, truth], inputs=[graph, options["partial"]])
     from glcascade.answers.saving import is_saved_fit
     from glcascade.graphs import FAMILIES
     from glcascade.io.edges import output_format, to_graph
@@ -257,7 +211,7 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
             raise InputError("--eps and --t do not apply to a saved fit, which has its own")
         if (partial := options["partial"]) is not None:
             options["partial"] = network.read(partial, **flags)
-            _print_notes(partial, options["partial"].notes)
+            print_notes(partial, options["partial"].notes)
     elif graph == "-" or Path(graph).exists():
         edges = _read_edges(graph, flags.get("encoding"))
         network = to_graph(edges, []) if "weight" in edges else glc.weighted(to_graph(edges, []), seed=seed)
@@ -266,13 +220,13 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
     if options["horizon"] is not None and options["horizon"].is_integer():
         options["horizon"] = int(options["horizon"])
     cascades = glc.simulate(network, seed=seed, **{name: value for name, value in options.items() if value is not None})
-    _write_each(
+    write_each(
         (output, lambda path: write_cascades(cascades, path)),
         (truth, lambda path: glc.write_edges(network, path)),
     )
     empty = int((cascades.sizes == 0).sum())
     counts = f"{cascades.n_events:,} events, {len(cascades) - empty:,} cascades, {cascades.n_nodes:,} nodes"
-    _say(counts + f"; {empty:,} more cascades drew no source" * bool(empty))
+    say(counts + f"; {empty:,} more cascades drew no source" * bool(empty))
 
 
 @main.command()
@@ -282,65 +236,22 @@ def simulate(graph: str, output: str, truth: str | None, seed: int, **options: A
 def score(edges: str, truth: str, encoding: str | None) -> None:
     """Precision, recall and F1 of the directed EDGES against TRUTH."""
     tables = [_read_edges(path, encoding) for path in (edges, truth)]
-    _print_scores(glc.score(*(list(zip(table["source"], table["target"], strict=True)) for table in tables)))
+    print_scores(glc.score(*(list(zip(table["source"], table["target"], strict=True)) for table in tables)))
 
 
 def _compiling(quiet: bool, threads: int | None) -> None:
     from glcascade._precompile import start_helper
 
     if not quiet:
-        _say("Compiling the numerical kernels. This takes some seconds, and only the first time.")
+        say("Compiling the numerical kernels. This takes some seconds, and only the first time.")
     start_helper(threads)
-
-
-def _write_each(*outputs: tuple[str | None, Callable[[str], object]]) -> None:
-    """Each is a path, if one was given, and its writer. A failure to write one does not cost the others."""
-    failures = []
-    for path, write in outputs:
-        if path is not None:
-            try:
-                write(path)
-            except InputError as failure:
-                failures.append(str(failure))
-    if failures:
-        raise InputError("; ".join(failures))
-
-
-def _print_scores(scores: dict[str, float]) -> None:
-    width = max(map(len, scores)) + 1
-    with atomic("-") as output:
-        for name, value in scores.items():
-            shown = f"{value:.4f}" if isinstance(value, float) else value
-            output.write(f"{name:<{width}}{shown}\n".encode())
-
-
-def _say(text: str) -> None:
-    """On standard error. A remark that cannot be written is no reason to give up the work."""
-    with suppress(OSError):
-        click.echo(text, err=True)
-
-
-def _drop_unwritten(stream: TextIO | None) -> None:
-    """Or Python would try again as it exits, and print the failure in its own words."""
-    if stream is None or stream.closed:
-        return
-    try:
-        stream.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def _print_notes(path: str, notes: dict[str, int]) -> None:
-    for what, count in notes.items():
-        if count:
-            _say(f"Note: {path}: {count:,} {what}")
 
 
 def _read_edges(path: str, encoding: str | None) -> Any:
     from glcascade.io.edges import edge_table
 
     table = edge_table(path, encoding)
-    _print_notes(path, table.attrs.get("notes", {}))
+    print_notes(path, table.attrs.get("notes", {}))
     return table
 
 
@@ -348,27 +259,12 @@ def _read_pairs(path: str, encoding: str | None) -> Any:
     from glcascade.io.edges import pair_table
 
     table = pair_table(path, encoding)
-    _print_notes(path, table.attrs["notes"])
+    print_notes(path, table.attrs["notes"])
     return table
 
 
 def _fit_and_cascades(fit: str, events: str, flags: dict[str, Any]) -> tuple["glc.Fit", "glc.Cascades"]:
     loaded = glc.load(fit)
     cascades = loaded.read(events, **flags)
-    _print_notes(events, cascades.notes)
+    print_notes(events, cascades.notes)
     return loaded, cascades
-
-
-def _check_table_output(output: str, inputs: list[str | None]) -> None:
-    if format_of(output) not in ("", "csv", "tsv"):
-        raise InputError(f"cannot write {output}: use .csv or .tsv")
-    _check_outputs([output], inputs)
-
-
-def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
-    taken = {Path(path).resolve() for path in inputs if path not in (None, "-") and path}
-    for path in filter(None, outputs):
-        check_writable(path)
-        if path != "-" and Path(path).resolve() in taken:
-            raise InputError(f"cannot write {path}: this run also reads or writes that file")
-        taken.add(Path(path).resolve())
