@@ -21,7 +21,7 @@ from glcascade._console import (
 )
 from glcascade.errors import ConvergenceWarning, InputError, ReadingWarning
 from glcascade.io.findings import LONE_SOURCES, TIES
-from glcascade.io.output import format_of, write_csv
+from glcascade.io.output import atomic, format_of, write_csv
 from glcascade.reading import take_flags
 
 # Each model has a file or a folder of its name. Importing them would make --help wait for the numerical libraries.
@@ -54,7 +54,7 @@ def main() -> None:
     flag_value="",
     help="Also draw the network, as .png, .pdf or .svg. With no FILE: the name of -o with .png, or else network.png.",
 )
-@click.option("--save", metavar="FILE", help="Keep the fit, for predict, attribute, evaluate and simulate.")
+@click.option("--save", metavar="FILE", help="Keep the fit, for all commands that take a FIT.")
 @click.option("--report", metavar="FILE", help="Write one HTML page on which to explore the network.")
 @click.option("--model", help=f"{MODEL_HELP} Default: chosen from the data.")
 @click.option("--method", help="posterior (default for ic, cice, fading and hawkes), sparse-mle, mle, lasso or greedy.")
@@ -93,8 +93,7 @@ def infer(
     """Infer a network from EVENTS: CSV, TSV, JSON, xlsx, Parquet or a cascade per line, gzipped or not."""
     if plot == "":
         plot = "network.png" if output == "-" else str(Path(output).with_suffix(".png"))
-    if plot is not None and format_of(plot) not in PICTURES:
-        raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
+    _check_picture(plot)
     check_outputs([output, plot, save, report], inputs=[events, *(options[name] for name in (*_PAIR_LISTS, "nodes"))])
     from glcascade.choosing.setup import read_for
     from glcascade.io.edges import output_format
@@ -124,7 +123,7 @@ def infer(
         from glcascade.report.picture import draw_network
         from glcascade.report.summary import Summary
 
-        draw_network(fit._arrows, plot, if_empty=Summary(fit, None).result)
+        draw_network(fit._arrows, plot, Summary(fit, None).result, fit._emphasis)
     write_each((output, lambda path: glc.write_edges(fit, path, format)), (save, fit.save), (report, fit.report))
     if summary is not None:
         say(summary)
@@ -152,13 +151,51 @@ def attribute(fit: str, events: str, output: str, **options: Any) -> None:
     """Who infected whom in EVENTS, by a saved FIT. An empty parent means from outside, and given_time is the time
     as EVENTS has it."""
     check_table_output(output, inputs=[fit, events])
-    from glcascade.io.given_times import for_csv
-
     loaded, cascades = _fit_and_cascades(fit, events, options)
-    parents = for_csv(loaded.attribute(cascades))
-    if "time" in parents:  # it names the event, so it keeps all its digits
-        parents["time"] = parents["time"].map("{:.15g}".format)
-    write_csv(parents, output, text_columns=["cascade", "node", "parent"], digits=9)
+    write_csv(_with_times_as_text(loaded.attribute(cascades)), output, ["cascade", "node", "parent"], digits=9)
+
+
+@main.command()
+@click.argument("fit")
+@click.argument("source")
+@click.argument("target")
+@click.option("--plot", metavar="FILE", help="Also draw the evidence, as .png, .pdf or .svg.")
+def explain(fit: str, source: str, target: str, plot: str | None) -> None:
+    """Why SOURCE -> TARGET is an edge of a saved FIT, or why it is not."""
+    _check_picture(plot)
+    check_outputs([plot], inputs=[fit])
+    explanation = glc.load(fit).explain(source, target)
+    if plot is not None:
+        from matplotlib.figure import Figure
+
+        from glcascade.report.pair_picture import SIZE
+        from glcascade.report.picture import write_figure
+
+        write_figure(explanation.plot(Figure(figsize=SIZE, layout="constrained")), plot)
+    with atomic("-") as output:
+        output.write(f"{explanation}\n".encode(errors="replace"))
+
+
+@main.command()
+@click.argument("fit")
+@click.argument("events", metavar="LOG")
+@table_output
+@click.option("--roots", is_flag=True, help="Only each incident's root, and the largest incidents first.")
+@reading_options
+def incidents(fit: str, events: str, output: str, roots: bool, **options: Any) -> None:
+    """Group the events of LOG into incidents, each with its likely root, by a saved FIT."""
+    check_table_output(output, inputs=[fit, events])
+    loaded, cascades = _fit_and_cascades(fit, events, options)
+    table = loaded.incidents(cascades)
+    counts = table.attrs
+    if roots:
+        table = table[table["is_root"]].sort_values("incident_size", ascending=False, kind="stable")
+    write_csv(_with_times_as_text(table), output, ["cascade", "node", "root", "parent"], digits=6)
+    share = counts["consequences"] / max(counts["events"], 1)
+    say(
+        f"{counts['events']:,} events in {counts['incidents']:,} incidents. "
+        f"{counts['consequences']:,} ({share:.0%}) are consequences of another event."
+    )
 
 
 @main.command()
@@ -166,9 +203,66 @@ def attribute(fit: str, events: str, output: str, **options: Any) -> None:
 @click.argument("events")
 @reading_options
 def evaluate(fit: str, events: str, **options: Any) -> None:
-    """Log-likelihood and Hits@k of a saved FIT on new EVENTS, beside no edges and popularity."""
+    """Log-likelihood and Hits@k of a saved FIT on new EVENTS, beside no edges and popularity; and the error
+    and coverage of its forecasts of size."""
     loaded, cascades = _fit_and_cascades(fit, events, options)
     print_scores(loaded.evaluate(cascades))
+
+
+@main.command()
+@click.argument("fit")
+@click.argument("events", metavar="PARTIAL")
+@table_output
+@click.option("--now", metavar="TIME", help="A time as PARTIAL has them, or an ISO date. Default: the last event.")
+@click.option("--horizon", type=float, help="How far beyond now. Dates count in days. Default for cascades: no end.")
+@click.option("--level", type=float, default=0.9, show_default=True, help="Of the interval.")
+@reading_options
+def forecast(
+    fit: str, events: str, output: str, now: str | None, horizon: float | None, level: float, **options: Any
+) -> None:
+    """How big each cascade of PARTIAL will get, by a saved FIT. For a log: each node's events within the horizon."""
+    check_table_output(output, inputs=[fit, events])
+    loaded, cascades = _fit_and_cascades(fit, events, options)
+    table = loaded.forecast(cascades, now, horizon, level)
+    write_csv(table, output, text_columns=[name for name in ("cascade", "node") if name in table], digits=6)
+    if horizon is None and "horizon" in table.attrs:
+        unit = cascades.time_unit or "in the fit's unit of time"
+        say(f"Note: the horizon is {table.attrs['horizon']:.6g} {unit}; --horizon changes it")
+
+
+@main.command()
+@click.argument("fit")
+@table_output
+def influence(fit: str, output: str) -> None:
+    """How many others each node reaches along the edges of a saved FIT, with a 90% interval."""
+    check_table_output(output, inputs=[fit])
+    write_csv(glc.load(fit).influence(), output, text_columns=["node"], digits=6)
+
+
+@main.command()
+@click.argument("fit")
+@click.argument("k", type=int)
+@table_output
+def seeds(fit: str, k: int, output: str) -> None:
+    """The K nodes that together reach the most others, by a saved FIT. A row's reach includes the rows above it."""
+    check_table_output(output, inputs=[fit])
+    write_csv(glc.load(fit).seeds(k), output, text_columns=["node"], digits=6)
+
+
+@main.command()
+@click.argument("fit")
+@click.argument("nodes", nargs=-1, required=True)
+@click.option("-o", "--output", default="-", metavar="FILE", help="The edges that are left. Default: standard output.")
+@click.option("--save", metavar="FILE", help="Keep the new fit, for all commands that take a FIT.")
+def without(fit: str, nodes: tuple[str, ...], output: str, save: str | None) -> None:
+    """What muting NODES would do to a saved FIT: they can still be infected, but infect nobody."""
+    check_outputs([output, save], inputs=[fit])
+    from glcascade.io.edges import output_format
+
+    format = output_format(output)
+    muted = glc.load(fit).without(list(nodes))
+    write_each((output, lambda path: glc.write_edges(muted, path, format)), (save, muted.save))
+    say(f"Muted: {muted.reasons['muted']}. Edges left: {len(muted.edges):,}.")
 
 
 @main.command()
@@ -245,6 +339,25 @@ def _compiling(quiet: bool, threads: int | None) -> None:
     if not quiet:
         say("Compiling the numerical kernels. This takes some seconds, and only the first time.")
     start_helper(threads)
+
+
+def _check_picture(path: str | None) -> None:
+    if path is not None and format_of(path) not in PICTURES:
+        raise InputError(f"--plot {path}: the name must end in .png, .pdf or .svg")
+
+
+def _with_times_as_text(table: Any) -> Any:
+    """A time names an event, so it keeps all its digits."""
+    from glcascade.io.columns import GIVEN_TIME
+    from glcascade.io.given_times import for_csv
+
+    texts = {}
+    for name in table:
+        if name.endswith(GIVEN_TIME):
+            texts[name] = for_csv(table[name].to_frame(GIVEN_TIME))[GIVEN_TIME]
+        elif name.endswith("time"):
+            texts[name] = table[name].map("{:.15g}".format, na_action="ignore")
+    return table.assign(**texts)
 
 
 def _read_edges(path: str, encoding: str | None) -> Any:

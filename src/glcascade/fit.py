@@ -7,21 +7,37 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_hashable
 from scipy import sparse
 
-from glcascade.answers import attribution, saving, undirected
+from glcascade.answers import attribution, incidents, muting, reach, saving, undirected
+from glcascade.answers.durations import Durations
 from glcascade.answers.network import FittedNetwork
 from glcascade.answers.prediction import Predictor, with_shares
 from glcascade.answers.read_only import read_only
+from glcascade.answers.sizes import Forecaster
 from glcascade.cascades import Cascades
 from glcascade.choosing.held_out import HeldOut, Validation, log_likelihoods
 from glcascade.choosing.setup import Setup
 from glcascade.choosing.verdict import WITHHELD, checked
-from glcascade.errors import ConvergenceWarning, InputError, as_switch, check_count, check_number, warn
+from glcascade.errors import (
+    ConvergenceWarning,
+    InputError,
+    as_list,
+    as_switch,
+    check_count,
+    check_number,
+    is_list,
+    shown,
+    warn,
+)
 from glcascade.estimators.base import Estimate
+from glcascade.io import names
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS as COUNTS
 from glcascade.models.shared.counts import TIED
+from glcascade.report.explanation import Explainer, Explanation
+from glcascade.report.leaders import Leaders
 from glcascade.report.summary import Summary, some
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
@@ -30,6 +46,7 @@ if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
 
+    from glcascade.report.picture import Emphasis
     from glcascade.simulation import Sources
 
 HITS_AT = (10, 100)
@@ -66,9 +83,13 @@ class Fit:
 
     @cached_property
     def _theta(self) -> sparse.csr_array:
-        pairs, m = self._estimate.pairs, len(self.nodes)
+        pairs, m = self._acting_pairs, len(self.nodes)
         values = pairs["theta"].to_numpy() / self.task.theta_unit
         return read_only(sparse.csr_array((values, (pairs["source"], pairs["target"])), shape=(m, m)))
+
+    @property
+    def _acting_pairs(self) -> pd.DataFrame:
+        return self._estimate.pairs[~muting.is_muted(self._estimate)].reset_index(drop=True)
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -76,7 +97,7 @@ class Fit:
 
         From `posterior`, `weight` is given that the edge exists. `weight_mean` is that times its probability.
         """
-        pairs, task = self._estimate.pairs, self.task
+        pairs, task = self._acting_pairs, self.task
 
         def weight(column: str) -> np.ndarray:
             return task.model.to_weight(pairs[column].to_numpy() / task.theta_unit)
@@ -203,15 +224,35 @@ class Fit:
     def attribute(self, cascades: Any, **flags: Any) -> pd.DataFrame:
         """cascade, node, parent, probability: each infection's likely parents. A missing parent means from outside.
 
-        given_time is the event's time as the input had it, by which the rows can be merged back.
+        given_time is the event's time as the input had it, by which the rows can be merged back. In a log,
+        parent_time and parent_given_time say which of the parent's events it was.
         """
         cascades = self.read(cascades, **flags)
         if WITHHELD in self.choices:
             warn("this fit found no evidence of a network, so these parents are only candidates")
+        clocked, time = self._on_clock(cascades)
+        table = attribution.attribute(self.network, clocked, time if cascades.repeats else None)
+        table.attrs["notes"] = cascades.notes
+        return table
+
+    def _on_clock(self, cascades: Cascades) -> tuple[Cascades, Array]:
+        """With each event's time as it was before."""
         clocked = self.network.on_clock(cascades)
         # A window leaves out the last events of a cascade.
         kept = np.arange(clocked.n_events) + (cascades.start - clocked.start)[clocked.cascade]
-        table = attribution.attribute(self.network, clocked, cascades.time[kept] if cascades.repeats else None)
+        return clocked, cascades.time[kept]
+
+    @one_blas_thread()
+    def incidents(self, log: Any, **flags: Any) -> pd.DataFrame:
+        """A row for each event, with its incident, the incident's root and its own parent.
+
+        root_probability is that the event goes back to that root; on the root's own row, that it came from outside.
+        `attrs` counts the events, the incidents, and the consequences, which are the events that are no root.
+        """
+        cascades = self.read(log, **flags)
+        if WITHHELD in self.choices:
+            warn("this fit found no evidence of a network, so these incidents are only candidates")
+        table = incidents.incidents(self.network, *self._on_clock(cascades))
         table.attrs["notes"] = cascades.notes
         return table
 
@@ -219,6 +260,7 @@ class Fit:
     def evaluate(self, cascades: Any, **flags: Any) -> dict[str, float]:
         """Log-likelihood per infection beside that with no edges, and Hits@k beside that of popularity.
 
+        size_error and size_coverage judge `forecast`: its mean error in log size, and how often its 90% interval holds.
         Each event is ranked from those before it; only under fading does that include tied ones. An unknown node
         is a miss, and is left out of the likelihood.
         """
@@ -232,6 +274,7 @@ class Fit:
             scores = {"log_likelihood": per_infection[0], "baseline": per_infection[1]}
             for column, prefix in enumerate(("", "popularity_")):
                 scores |= {f"{prefix}hits@{k}": np.sum(ranks[:, column] <= k) / np.float64(len(ranks)) for k in HITS_AT}
+        scores |= self._forecaster.scores(clocked)
         counts = {"events": len(ranks), "unknown_nodes": clocked.n_nodes - len(self.nodes)}
         if undefined := [name for name, score in scores.items() if not np.isfinite(score)]:
             warn(f"{', '.join(undefined)} cannot be given: {self._why_undefined(len(ranks), totals[2])}")
@@ -268,7 +311,92 @@ class Fit:
 
         if partial is None and flags:
             raise InputError(f"{next(iter(flags))} is no option here; reading options need partial")
-        return forecast(self.network, n_cascades, seed, p_init, sources, partial, horizon, **flags)
+        # A log's model holds all its rates. That of cascades may take the background's times from the fitted events.
+        network = self.network if self.task.cascades.repeats else self._with_muted_past
+        return forecast(network, n_cascades, seed, p_init, sources, partial, horizon, **flags)
+
+    @cached_property
+    def _with_muted_past(self) -> FittedNetwork:
+        return muting.with_muted_past(self.network)
+
+    @cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self)
+
+    @one_blas_thread()
+    def explain(self, source: Any, target: Any) -> Explanation:
+        """The evidence for a pair, whether or not it is listed: `text`, four tables, and `plot()`."""
+        (one,), (other,) = self._positions("source", [source]), self._positions("target", [target])
+        if one == other:
+            raise InputError(f"source and target are both {shown(source)}; give two different nodes")
+        return self._explainer.explain(int(one), int(other))
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(self._with_muted_past)
+
+    @one_blas_thread()
+    def forecast(
+        self, partial: Any, now: Any = None, horizon: float | None = None, level: float = 0.9, **flags: Any
+    ) -> pd.DataFrame:
+        """cascade, size, size_low, size_high, size_mean, seen: how big each cascade will get. `size` is the median.
+
+        `now` is a time as `partial` has them, and by default each cascade's last event. `horizon` counts from now, in
+        the fit's unit, and by default has no end. For a log there is a row for each stream and node, with its events
+        within the horizon; `now` is by default the log's last event, and `attrs` has the horizon that was used.
+        """
+        cascades = self.read(partial, **flags)
+        table = self._forecaster.forecast(cascades, now, horizon, level)
+        table.attrs["notes"] = cascades.notes
+        return table
+
+    def influence(self) -> pd.DataFrame:
+        """node, reach, reach_low, reach_high: the other nodes that each one reaches along the edges, largest first.
+
+        The background does not count. The interval is 90% of the posterior, and is missing under other methods.
+        """
+        self._warn_if_no_reach()
+        return self._leaders.influence.copy()
+
+    @cached_property
+    def _leaders(self) -> Leaders:
+        return Leaders(self.network)
+
+    def seeds(self, k: int) -> pd.DataFrame:
+        """node, reach: the k nodes that together reach the most others, in the order in which they were picked.
+
+        A row's reach is that of its node together with those above it.
+        """
+        check_count("k", k)
+        if k > len(self.nodes):
+            raise InputError(f"k is {k:,}, but the fit has only {len(self.nodes):,} nodes")
+        self._warn_if_no_reach()
+        return reach.seeds(self.network, k)
+
+    def _warn_if_no_reach(self) -> None:
+        if not (self.edges["weight"] > 0).any():
+            warn("this fit lists no edge along which anything spreads, so no node reaches another")
+
+    @one_blas_thread()
+    def without(self, nodes: Any) -> "Fit":
+        """A fit in which these nodes, or this one, infect nobody. Its summary says what goes with them."""
+        is_one = not is_list(nodes) or (is_hashable(nodes) and nodes in self.nodes)
+        positions = self._positions("nodes", [nodes] if is_one else as_list("nodes", nodes, "names"))
+        fit = Fit(*muting.muted(self._setup, self._estimate, positions))
+        if "held_out" in self.__dict__:
+            fit.held_out = self.held_out
+        return fit
+
+    def _positions(self, argument: str, wanted: list[Any]) -> Array:
+        for name in wanted:
+            if not is_hashable(name):
+                raise InputError(f"{argument} holds {shown(name)} where the name of a node should be")
+        positions = names.positions(wanted, self.nodes)
+        if (positions < 0).any():
+            unknown = wanted[np.argmin(positions)]
+            hint = names.hint([str(unknown)], map(str, self.nodes))
+            raise InputError(f"{argument} names {shown(unknown)}, which is not a node of the fit{hint}")
+        return positions
 
     @property
     def _arrows(self) -> pd.DataFrame:
@@ -288,7 +416,13 @@ class Fit:
         from glcascade.report.picture import SIZE, draw_edges
 
         axes = ax or pyplot.subplots(figsize=SIZE, layout="constrained")[1]
-        return draw_edges(self._arrows, axes, if_empty=Summary(self, None).result)
+        return draw_edges(self._arrows, axes, Summary(self, None).result, self._emphasis)
+
+    @cached_property
+    def _emphasis(self) -> "Emphasis":
+        from glcascade.report.picture import Emphasis
+
+        return Emphasis(self._leaders.mean_reach, self._leaders.nodes, Durations(self.task.cascades).spoken)
 
     @one_blas_thread()
     def report(self, path: str | PathLike[str]) -> None:

@@ -77,7 +77,8 @@ def test_the_rows_of_attribute_merge_onto_the_file(saved, spelling, tmp_path):
     events = LOG.assign(time=SPELLINGS[spelling])[:60].sample(frac=1, random_state=0)
     events.to_csv(tmp_path / "events.csv", index=False)
     parents, _ = run("attribute", saved, tmp_path / "events.csv")
-    assert list(parents) == ["cascade", "node", "time", "parent", "probability", "given_time"]
+    assert list(parents)[:6] == ["cascade", "node", "time", "parent", "probability", "given_time"]
+    assert list(parents)[6:] == ["parent_time", "parent_given_time"]
     merged = events.reset_index().merge(parents, left_on=["node", "time"], right_on=["node", "given_time"])
     assert merged["probability"].astype(float).groupby(merged["index"]).sum().tolist() == pytest.approx([1] * 60)
     days = merged["time_y"].astype(float)

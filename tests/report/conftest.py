@@ -1,10 +1,13 @@
 """Small fits that the report's tests share."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import glcascade as glc
+from glcascade.fit import Fit
 
 
 @pytest.fixture(scope="session")
@@ -17,6 +20,17 @@ def star():
     events = glc.simulate(graph, n_cascades=300, p_init=0.1).to_frame()
     events["time"] += 1_284_967_588 + 1000 * events["cascade"]
     return glc.infer(events, threads=1)
+
+
+@pytest.fixture(scope="session")
+def signed(star):
+    """The star with a delay on each edge, and one edge that inhibits."""
+    pairs = star._estimate.pairs.assign(delay=2.0)
+    row = (pairs["source"] == star.nodes.get_loc("77")) & (pairs["target"] == star.nodes.get_loc("10053"))
+    pairs.loc[row, ["theta", "theta_if_edge", "theta_low", "theta_high", "delay"]] = -0.3, -0.3, -0.4, -0.2, 7.0
+    fit = Fit(star._setup, replace(star._estimate, pairs=pairs))
+    fit.held_out = star.held_out
+    return fit
 
 
 @pytest.fixture(scope="session")

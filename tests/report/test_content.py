@@ -59,7 +59,7 @@ def test_exact_times_keep_all_their_digits():
     graph = glc.weighted(nx.path_graph(4))
     events = glc.simulate(graph, "cice", n_cascades=200, p_init=0.3, eps=0).to_frame()
     events["time"] = (540_000 + 100 * events["time"]).round(2)
-    tree = data_of(glc.infer(events, "cice", eps=0, threads=1))["tree"]
+    tree = data_of(glc.infer(events, "cice", eps=0, threads=1))["trees"][0]
     in_file = events["time"][events["cascade"] == int(tree["name"])]
     assert tree["time"] == [str(time).removesuffix(".0") for time in in_file]
 
@@ -75,12 +75,12 @@ def test_a_small_map_is_whole_and_a_large_one_is_a_part(star, monkeypatch):
 
 def test_listed_edges_that_fail_the_check_are_candidates_too(star):
     data = page_data(Summary(star, star.held_out._replace(standard_error=np.inf)))
-    assert data["noEvidence"] and data["tree"] is None and data["nEdges"] == len(star.edges)
+    assert data["noEvidence"] and not data["trees"] and data["nEdges"] == len(star.edges)
 
 
 def test_one_cascade_gets_advice_and_no_candidates(one_cascade):
     data = data_of(one_cascade)
-    assert data["noEvidence"] and data["nEdges"] == 0 and data["tree"] is None
+    assert data["noEvidence"] and data["nEdges"] == 0 and not data["trees"]
     assert "--gap" in what_to_try(one_cascade)[-1]
 
 

@@ -200,6 +200,73 @@ def test_back_returns_to_the_node_and_the_slider_as_they_were_left(page):
     expect(page.locator("#node h3")).to_have_text("77")
 
 
+def between_dots(page, one, other):
+    """A third of the way from one dot of the map to another."""
+    wait_until_drawn(page)
+    page.locator("#network").scroll_into_view_if_needed()
+    start, end = (np.array(middle_of(dots(page, "#network").nth(k))) for k in (one, other))
+    return start + (end - start) / 3
+
+
+def test_the_first_screen_has_plain_words_and_no_jargon(page):
+    expect(page.locator("#plain-words")).to_contain_text("“77” reaches the most other nodes")
+    assert "reciprocity" in page.text_content("body")
+    assert not re.search("reciprocity|sweeps|posterior", page.inner_text("body"))
+
+
+def test_a_click_on_an_edge_opens_its_evidence_and_back_closes_it(page, star):
+    search(page, "10053")
+    page.mouse.click(*between_dots(page, 0, 1))
+    expect(page.locator("#why-title")).to_have_text("77 → 10053")
+    explanation = star.explain("77", "10053")
+    expect(page.locator("#why-text")).to_have_text(explanation.text)
+    assert page.evaluate("document.getElementById('why-delays').data[0].y") == explanation.delays["observed"].tolist()
+    expect(page.locator("#why-examples td").nth(1)).to_have_text(explanation.examples["source_time"][0])
+    page.go_back()
+    expect(page.locator("#why")).to_be_hidden()
+    expect(page.locator("#node h3")).to_have_text("10053")
+
+
+def test_the_keyboard_opens_an_edge_turns_it_round_and_returns_to_its_place(page):
+    search(page, "1005")
+    page.locator("#node button.name").first.focus()
+    for key in ("Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#why-title")).to_have_text("77 → 1005")
+    for key in ("Shift+Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#why-title")).to_have_text("1005 → 77")
+    page.keyboard.press("Escape")
+    page.wait_for_function("() => history.state.edge === undefined")
+    expect(page.locator("#node button.why").first).to_be_focused()
+
+
+def test_on_a_phone_a_tap_on_an_edge_opens_it(phone):
+    search(phone, "10053")
+    phone.touchscreen.tap(*between_dots(phone, 0, 1))
+    expect(phone.locator("#why-title")).to_have_text("77 → 10053")
+    assert phone.locator("#why").evaluate("box => box.scrollWidth <= box.clientWidth")
+    phone.locator("#why-close").tap()
+    phone.wait_for_function("() => history.state.edge === undefined")
+
+
+def test_another_cascade_can_be_followed(page):
+    page.locator("#tree-choice").press("End")
+    name = re.match(r"cascade (\d+)", page.locator("#tree-choice option").last.text_content())[1]
+    expect(page.locator("#tree-note")).to_contain_text(f"Cascade {name},")
+    page.locator("#tree-choice").press("Home")
+    expect(page.locator("#tree-note")).not_to_contain_text(f"Cascade {name},")
+
+
+def test_the_sign_and_the_delay_of_an_edge_are_in_words(open_report, signed):
+    page = open_report(signed)
+    row = page.locator("#node li", has_text="inhibits")
+    expect(row.locator(".ends")).to_have_text("77 ⊣ 10053")
+    expect(row).to_contain_text("delay 7 s")
+    expect(page.locator("#shown")).to_contain_text("A dashed line with a bar inhibits")
+    expect(page.locator("#plain-words")).to_contain_text("1 edge inhibits")
+
+
 def test_the_tree_gives_the_times_of_the_file(page, star):
     page.mouse.move(*middle_of(dots(page, "#tree").last))
     effect, cause, _ = (line.text_content() for line in page.locator("#tree .hovertext tspan.line").all())
@@ -285,6 +352,9 @@ def test_names_stay_text_and_undirected_edges_count_once(open_report):
         n_neighbours = (fit.edges[["source", "target"]] == name).any(axis=1).sum()
         assert page.locator("#node h3, #node h4").all_inner_texts() == [name, f"Neighbours: {n_neighbours}"]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
+        page.locator("#node button.why").first.tap()
+        expect(page.locator("#why-text")).to_contain_text(name)
+        page.go_back()
     assert page.evaluate("window.broken") is None and not page.troubles
 
 

@@ -7,6 +7,7 @@ ON_PUBLIC_DATA = {
     "public": ("benchmark.public", "public_table", PUBLIC | {"master_seed": SEED}),
     "logs": ("benchmark.logs", "log_table", PUBLIC | {"master_seed": SEED}),
     "logs_tick": ("benchmark.tick_fits", "ranking_table", PUBLIC | {"most_seconds": BENCH["tick_seconds"]}),
+    "decisions": ("benchmark.decisions", "decision_table", PUBLIC | {"master_seed": SEED}),
     "nulls": ("benchmark.nulls", "null_table", PUBLIC | {"master_seed": SEED, "n_each": BENCH["nulls"]}),
 }
 BENCHMARKS = {

@@ -1,11 +1,15 @@
 """Who infected whom: each cause's share of the hazard under which a node fell."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from glcascade.answers.network import FittedNetwork
 from glcascade.cascades import Cascades
 from glcascade.io.columns import GIVEN_TIME
+from glcascade.io.given_times import NOT_GIVEN
 from glcascade.models import model_of
 from glcascade.models.shared.causes import Shares
 from glcascade.problem.task import Task
@@ -19,32 +23,49 @@ LISTED = 1e-3  # a less likely parent is left out, and the others share its part
 def attribute(network: FittedNetwork, cascades: Cascades, time: Array | None = None) -> pd.DataFrame:
     """A row for each event and likely parent, likeliest first. `cascades` are on the model's clock.
 
-    In a log a node has many events, which their `time` tells apart. Times that were read also come back as given.
+    In a log a node has many events, which their `time` tells apart, and so has its parent. Times that were read also
+    come back as given.
     """
     known = np.flatnonzero(cascades.node < network.n_nodes)
     found, outside = shares(network, network.task_on(cascades)), np.ones(cascades.n_events)
     outside[known] = found.outside
     event = np.append(known[found.event], np.arange(cascades.n_events))
-    parent = np.append(cascades.node[known[found.cause]], np.full(cascades.n_events, -1))
+    parent = np.append(known[found.cause], np.full(cascades.n_events, -1))
     chance = np.append(found.chance, outside)
     largest = np.zeros(cascades.n_events)
     np.maximum.at(largest, event, chance)
     listed = np.flatnonzero(chance >= LISTED * largest[event])
     listed = listed[np.lexsort((-chance[listed], event[listed]))]
     event, parent, chance = event[listed], parent[listed], chance[listed]
-    parents = pd.Series(cascades.nodes[parent], dtype=None if cascades.nodes.dtype == "str" else object)
     table = pd.DataFrame(
         {
             "cascade": cascades.labels[cascades.cascade[event]],
             "node": cascades.nodes[cascades.node[event]],
             **({} if time is None else {"time": time[event]}),
-            "parent": parents.where(parent >= 0, None),
+            "parent": names_or_none(cascades, parent),
             "probability": chance / np.bincount(event, chance)[event],
         }
     )
     if cascades.given is not None:
         table[GIVEN_TIME] = cascades.given.of_events(event).values()
-    return table
+    if time is None:
+        return table
+    return table.assign(**time_columns(cascades, time, parent, "parent_"))
+
+
+def names_or_none(cascades: Cascades, events: Array) -> pd.Series:
+    """The node of each event; missing for an event of -1."""
+    names = pd.Series(cascades.nodes[cascades.node[events]], dtype=None if cascades.nodes.dtype == "str" else object)
+    return names.where(events >= 0, None)
+
+
+def time_columns(cascades: Cascades, time: Array, events: Array, prefix: str = "") -> dict[str, Any]:
+    """The `time` of these events, and their given time if they were read. Both are missing for an event of -1."""
+    columns: dict[str, Any] = {f"{prefix}time": np.where(events >= 0, time[events], np.nan)}
+    if cascades.given is not None:
+        position = np.where(events >= 0, cascades.given.position[events], NOT_GIVEN)
+        columns[prefix + GIVEN_TIME] = replace(cascades.given, position=position).values()
+    return columns
 
 
 def times_as_given(task: Task) -> list[str]:

@@ -163,6 +163,21 @@ class Model(Family):
             fitted, begun, rng, horizon, lambda now: continuation.at_background_rates(fitted, now, rng), delays
         )
 
+    def transmission(self, fitted: FittedModel, theta: Array, target: Array) -> Array:
+        """The chance that an infected source, by itself, infects the target over an edge with this positive theta."""
+        if self.scale_free:  # as if thresholds were uniform
+            return np.minimum(theta, 1.0)
+        if self.has_threshold:
+            base = fitted.intercept[target] + fitted.task.offset
+            return (self.link(base + theta) - self.link(base)) / np.maximum(1 - self.link(base), 1e-300)
+        if not self.linear_failures:
+            return self.link(theta)
+        if self.rates:  # such an edge fires in the end, so it gets the time that a fitted cascade was watched
+            cascades = fitted.task.cascades
+            assert cascades.end is not None
+            theta = theta * np.mean(cascades.end[cascades.cascade] - cascades.time)
+        return -np.expm1(-theta)
+
     def in_users_units(self, task: Task, nodes: pd.DataFrame) -> pd.DataFrame:
         """`Estimate.nodes`, taken from the clock's unit of time back to the user's."""
         nodes = nodes.assign(intercept=nodes["intercept"] / task.theta_unit)
@@ -178,6 +193,14 @@ class Model(Family):
 
     def delay_quantiles(self, fitted: FittedModel, levels: Array) -> Array | None:
         return None
+
+    def typical_delays(self, fitted: FittedModel, levels: Array) -> Array:
+        """Quantiles of the delay of a transmission on the clock, whether or not the model learns it."""
+        if (quantiles := self.delay_quantiles(fitted, levels)) is not None:
+            return quantiles / fitted.task.unit
+        if not self.lasting:
+            return np.ones(len(levels))
+        return np.quantile(np.append(fitted.task.cascades.time[fitted.task.cascades.time > 0], 1.0), levels)
 
     def audiences(self, fitted: FittedModel) -> pd.DataFrame | None:
         """Groups of like nodes, if the background has any: see `Fit.audiences`. Nodes are positions."""

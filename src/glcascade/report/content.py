@@ -5,34 +5,38 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from glcascade.answers.attribution import shares, times_as_given
+from glcascade.answers.durations import Durations
 from glcascade.answers.undirected import both_ways
 from glcascade.choosing.verdict import WITHHELD
 from glcascade.io.edges import to_graph
 from glcascade.models import model_of
 from glcascade.models.shared.counts import TIED, tied_counts
-from glcascade.report.picture import PARENTS_SHOWN, backbone, layout
+from glcascade.report.arrangement import PARENTS_SHOWN, around_leaders, backbone, layout
+from glcascade.report.leaders import N_BY_REACH
 from glcascade.report.summary import Summary
+from glcascade.report.trees import trees_to_draw
 
 if TYPE_CHECKING:
     from glcascade.fit import Fit
 
 MAP_NODES = 200  # more cannot be told apart on a screen; the others are a search away
+PART_NODES = 120  # on the map of a larger network, which leaves room for their names
 WHOLE_MAP_EDGES = 100  # the map of a network with no more than these leaves none out
 MAP_REACH = 0.92  # of the outermost nodes, which leaves room for their labels and the map's buttons
 MAX_EDGES = 200_000  # that the page holds, at about 30 bytes each
-TREE_SIZE = 30  # the cascade drawn is the one nearest this size
+TREE_SIZE = 30  # the tree drawn first is the one nearest this size
 MAX_TREE = 150
+EXPLAINED_EDGES = 5000  # at about 1,000 bytes each
+MOST_EXPLAINED_EVENTS = 2_000_000  # an explanation needs the causes of all events
 
 
 def page_data(summary: Summary) -> dict[str, Any]:
     fit = summary.fit
     edges = _edges_or_candidates(summary)
     arrows = both_ways(edges) if fit.task.settings.undirected else edges
-    influence = np.bincount(arrows["source"], arrows["weight"] * arrows.get("probability", 1), len(fit.nodes))
     return {
         "names": list(map(str, fit.nodes)),
-        "influence": _numbers(influence),
+        **_influence(fit),
         "edges": {name: _numbers(column) for name, column in edges[:MAX_EDGES].items()},
         "nEdges": len(edges),
         "noEvidence": summary.no_evidence,
@@ -40,12 +44,14 @@ def page_data(summary: Summary) -> dict[str, Any]:
         "isLog": fit.task.cascades.repeats,
         "parentsShown": PARENTS_SHOWN,
         "weightIs": model_of(fit.task).weight_is,
-        "map": _map(arrows, influence),
-        "unit": fit.task.cascades.time_unit or "the data's unit of time",
+        "map": _map(fit, arrows),
+        "why": _explanations(fit, edges),
+        "unit": Durations(fit.task.cascades).unit or "the data's unit of time",
         "delay": None if summary.no_evidence or fit.delay is None else _delay(fit.delay),
         "timing": model_of(fit.task).timing,
         "heldOut": _held_out(summary),
-        "tree": None if summary.no_evidence else _tree(fit),
+        "trees": [] if summary.no_evidence else trees_to_draw(fit.network, MAX_TREE),
+        "treeSize": TREE_SIZE,
     }
 
 
@@ -84,24 +90,73 @@ def _numbers(values: Any) -> list[Any]:
     return array.astype(int).tolist() if whole else [float(f"{x:.3g}") if np.isfinite(x) else None for x in array]
 
 
-def _map(edges: pd.DataFrame, influence: np.ndarray) -> dict[str, Any]:
-    """The most influential nodes with their strongest children, so that the part shown hangs together."""
+def _influence(fit: "Fit") -> dict[str, list[Any]]:
+    ranking = fit.nodes.get_indexer(fit._leaders.influence["node"])
+    table = fit._leaders.influence.iloc[np.argsort(ranking)]
+    return {
+        "byInfluence": ranking.tolist(),
+        "influence": _numbers(table["reach"]),
+        "influenceLow": _numbers(table["reach_low"]),
+        "influenceHigh": _numbers(table["reach_high"]),
+    }
+
+
+def _map(fit: "Fit", edges: pd.DataFrame) -> dict[str, Any]:
+    """Every node, if there is room; or else the leading ones and what they reach."""
     whole = len(edges) <= WHOLE_MAP_EDGES
-    drawn = edges if whole else backbone(edges)
-    by_source = drawn.iloc[np.argsort(-influence[drawn["source"]], kind="stable")]
-    by_source = by_source.iloc[np.argsort(by_source.groupby("source").cumcount() >= 2 * PARENTS_SHOWN, kind="stable")]
-    nodes = pd.unique(by_source[["source", "target"]].to_numpy().ravel())[:MAP_NODES]
+    if edges.empty:
+        return {"nodes": [], "x": [], "y": [], "whole": whole}
+    if len(fit.nodes) <= MAP_NODES:
+        nodes = list(range(len(fit.nodes)))
+    elif whole:
+        nodes = np.unique(edges[["source", "target"]]).tolist()
+    else:
+        ranked = fit._leaders.influence[:N_BY_REACH].query("reach > 0")  # as the page lists them
+        leaders = fit.nodes.get_indexer([*ranked["node"], *fit._leaders.nodes]).tolist()
+        leaders = leaders or edges["source"][:N_BY_REACH].tolist()
+        nodes = around_leaders(edges, leaders, min(MAP_NODES, PART_NODES))
     inside = edges[edges["source"].isin(nodes) & edges["target"].isin(nodes)]
-    places = layout(to_graph(inside if whole else backbone(inside), nodes.tolist())) if len(nodes) else {}
-    x, y = np.reshape(list(places.values()), (-1, 2)).T
-    return {"nodes": list(places), "x": _numbers(_spread(x)), "y": _numbers(_spread(y)), "whole": whole}
+    places = layout(to_graph(inside if whole else backbone(inside), nodes))
+    x, y = MAP_REACH * np.array(list(places.values())).T
+    return {"nodes": list(places), "x": _numbers(x), "y": _numbers(y), "whole": whole}
 
 
-def _spread(places: np.ndarray) -> np.ndarray:
-    """Places along one axis, stretched to fill the map. Those of nodes in a line stay as they are."""
-    if not len(places) or np.ptp(places) < 0.5:
-        return places
-    return np.interp(places, [places.min(), places.max()], [-MAP_REACH, MAP_REACH])
+def _explanations(fit: "Fit", edges: pd.DataFrame) -> dict[str, Any]:
+    """What `Fit.explain` says of each of the strongest edges."""
+    if edges.empty or fit.task.cascades.n_events > MOST_EXPLAINED_EVENTS:
+        return {"edges": []}
+    explainer, explained = fit._explainer, []
+    edges = edges[:EXPLAINED_EDGES]
+    if fit.task.model.falls_once and "expected_by_chance" not in edges:  # all at once, since it reads every event
+        counts = model_of(fit.task).pair_counts(fit.network, edges["source"].to_numpy(), edges["target"].to_numpy())
+        edges = edges.assign(expected_by_chance=counts[:, 2])
+    for row in edges.to_dict("records"):
+        row["selected"] = not fit.edges.empty
+        found = explainer.evidence_for(row["source"], row["target"], row)
+        delay, examples = explainer.delay(row, found), explainer.examples(found)
+        examples |= {
+            "cascade": list(map(str, examples["cascade"])),
+            "delay": list(map(explainer.spoken, examples["delay"])),
+            "probability": _numbers(found.example_chances.round(3)),
+        }
+        explained.append(
+            {
+                "text": explainer.text(row["source"], row["target"], row, found),
+                "delay": None if np.isnan(delay) else explainer.spoken(delay),
+                "observed": _numbers(found.observed),
+                "byChance": _numbers(found.by_chance.round(3)),
+                "sourceEvents": _numbers(found.source_events),
+                "followed": _numbers(found.followed),
+                "caused": _numbers(found.caused.round(2)),
+                "examples": list(zip(*examples.values(), strict=True)),
+                "rivals": list(zip(found.rivals.tolist(), _numbers(found.rival_events.round(2)), strict=True)),
+            }
+        )
+    return {
+        "edges": explained,
+        "bins": explainer.bin_labels,
+        "periods": explainer.period_dates or explainer.period_labels,
+    }
 
 
 def _delay(delay: pd.DataFrame) -> dict[str, Any]:
@@ -114,29 +169,4 @@ def _delay(delay: pd.DataFrame) -> dict[str, Any]:
         "from": _numbers(first * 2.0**share.index),
         "share": _numbers(share),
         "tied": float(1 - timed["share"].sum()),
-    }
-
-
-def _tree(fit: "Fit") -> dict[str, Any]:
-    """One cascade, with each event's likeliest cause: an earlier event, or -1 for the outside."""
-    chosen = int(np.argmin(np.abs(fit.task.cascades.sizes - TREE_SIZE)))
-    task = fit.task.on([chosen])
-    if task.cascades.repeats:  # a stream has no end worth showing
-        task = task.with_cascades(task.cascades.keeping(np.arange(task.cascades.n_events) < TREE_SIZE))
-    found, cascade = shares(fit.network, task), task.cascades
-    parent, chance = np.full(cascade.n_events, -1), found.outside.copy()
-    for link in np.argsort(-found.chance, kind="stable"):
-        event, ancestor = found.event[link], found.cause[link]
-        while ancestor not in (-1, event):  # tied events could otherwise cause each other
-            ancestor = parent[ancestor]
-        if found.chance[link] > chance[event] and ancestor == -1:
-            parent[event], chance[event] = found.cause[link], found.chance[link]
-    shown = slice(MAX_TREE)
-    return {
-        "name": str(cascade.labels[0]),
-        "size": int(fit.task.cascades.sizes[chosen]),
-        "node": _numbers(cascade.node[shown]),
-        "time": times_as_given(task)[shown],
-        "parent": _numbers(np.where(parent < MAX_TREE, parent, -1)[shown]),
-        "chance": _numbers(chance[shown]),
     }

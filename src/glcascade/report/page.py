@@ -9,6 +9,7 @@ from string import Template
 
 from glcascade.io.output import atomic
 from glcascade.report.advice import what_to_try
+from glcascade.report.plain_words import plain_words
 from glcascade.report.summary import Line, Summary
 
 NOTEBOOK_EDGES = 10
@@ -17,8 +18,10 @@ SCRIPTS = (
     "edges.js",
     "map.js",
     "lists.js",
+    "why.js",
     "explorer.js",
     "charts.js",
+    "tree.js",
     "start.js",
 )  # joined in this order
 
@@ -33,6 +36,7 @@ def write_report(summary: Summary, path: str | PathLike[str]) -> None:
     page = Template(_web_file("page.html")).substitute(
         result=escape(summary.result),
         mood="good" if summary.result.startswith("There is") else "doubtful",
+        plain_words="".join(f"<li>{escape(text)}</li>" for text in plain_words(summary)),
         warnings=_warnings(summary),
         advice=_advice(summary),
         details=_table([*summary.reading, *summary.choices, *summary.checks]),

@@ -37,10 +37,10 @@ class Shares(NamedTuple):
 def shares(fitted: FittedModel, task: Task, suspects: Suspects) -> Shares:
     cascades = task.cascades
     pair, cause, event, reach, outside = suspects
-    hazard = fitted.column("theta")[pair] * reach
+    hazard = np.maximum(fitted.column("theta")[pair], 0) * reach  # an edge that inhibits is no cause
     if "probability" in fitted.estimate.pairs:
         seen = _were_fitted(cascades, fitted.task.cascades)[cascades.cascade[event]]
-        if_edge = fitted.column("theta_if_edge")[pair] * reach
+        if_edge = np.maximum(fitted.column("theta_if_edge")[pair], 0) * reach
         hazard = _left_out(hazard, if_edge, event, outside, seen, task)
     pressure = np.bincount(event, hazard, cascades.n_events)
     if task.model.has_threshold:  # causes do not add, so the outside's part is the chance with no parent at all

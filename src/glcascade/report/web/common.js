@@ -1,8 +1,7 @@
 // The page's data, and what all its parts share. A node is a position in `names`, and an edge one in `edges`.
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
-const { names, edges, influence } = data;
-const byInfluence = names.map((_, node) => node).sort((a, b) => influence[b] - influence[a]);
+const { names, edges, influence, byInfluence } = data;
 
 const COLOURS = { blue: "#0072b2", orange: "#d55e00", green: "#009e73", purple: "#b0508c", grey: "#b8b8b8" };
 const FONT = { family: "system-ui, sans-serif", size: 12 };
@@ -54,7 +53,7 @@ function shortened(name, width) {
 }
 
 // A plotly trace with a line for each pair of points. A head stops short of the end, where the node would hide it.
-function arrows(segments, { colour, dash = "solid", headSize = 8 }) {
+function arrows(segments, { colour, dash = "solid", headSize = 8, head = "arrow" }) {
   const x = [];
   const y = [];
   const size = [];
@@ -63,6 +62,7 @@ function arrows(segments, { colour, dash = "solid", headSize = 8 }) {
     y.push(from.y, from.y + 0.8 * (to.y - from.y), to.y, null);
     size.push(0, headSize, 0, 0);
   }
-  const marker = { symbol: "arrow", angleref: "previous", size, color: colour, opacity: 1, line: { width: 0 } };
+  const outline = { width: head === "arrow" ? 0 : 2, color: colour }; // any other head is only a stroke
+  const marker = { symbol: head, angleref: "previous", size, color: colour, opacity: 1, line: outline };
   return { x, y, mode: "lines+markers", marker, line: { color: colour, width: 0.8, dash }, hoverinfo: "skip" };
 }

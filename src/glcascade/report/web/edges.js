@@ -13,6 +13,8 @@ for (const edge of allEdges) {
 }
 
 const leastProbability = () => byId("slider").valueAsNumber;
+const inhibits = (edge) => edges.weight[edge] < 0;
+const linkOf = (edge) => (data.undirected ? " – " : inhibits(edge) ? " ⊣ " : " → ");
 const otherEnd = (edge, node) => (edges.source[edge] === node ? edges.target[edge] : edges.source[edge]);
 
 function likely(list) {

@@ -10,14 +10,18 @@ function drawExplorer() {
   drawMap(chosen);
 }
 
-// The browser's history holds the node and the slider. It restores neither by itself: the controls opt out of that.
+// The browser's history holds the node, the slider and any open edge. It restores none by itself: the controls opt out of that.
 const currentState = () => ({ chosen, least: leastProbability() });
 
 function restoreState() {
   const state = history.state ?? { chosen: null, least: 0 };
-  chosen = state.chosen < names.length ? state.chosen : null; // the file may have been written anew since
-  byId("slider").value = state.least;
-  drawExplorer();
+  // Closing an edge must not draw the lists again, or the keyboard would lose its place in them.
+  if (!view || state.chosen !== chosen || state.least !== leastProbability()) {
+    chosen = state.chosen < names.length ? state.chosen : null; // the file may have been written anew since
+    byId("slider").value = state.least;
+    drawExplorer();
+  }
+  showEdge(state.edge < allEdges.length ? state.edge : null);
 }
 
 function choose(node) {
@@ -113,6 +117,7 @@ function setUpExplorer() {
   }
   restoreState();
   listenToMap();
+  listenToEvidence();
   redrawOnNewWidth();
   addEventListener("popstate", restoreState);
   byId("slider").addEventListener("input", drawExplorer);

@@ -11,7 +11,14 @@ function numbersOf(edge) {
     const probability = edges.probability[edge];
     text += `, probability ${probability < 1 ? probability : "> 0.999"}`;
   }
-  return element("div", "numbers", text);
+  const delay = data.why.edges[edge]?.delay ?? edges.delay?.[edge] ?? null;
+  if (delay !== null) {
+    text += `, delay ${delay}`;
+  }
+  const sign = inhibits(edge) ? [element("b", "", "inhibits"), ": "] : [];
+  const why = button("why", "Why?", () => openEdge(edge));
+  why.setAttribute("aria-label", `Why ${names[edges.source[edge]]} to ${names[edges.target[edge]]}?`);
+  return element("div", "numbers", ...sign, text, why);
 }
 
 // Names are often numbers themselves, so no count stands next to one.
@@ -73,6 +80,12 @@ function legend() {
   if (edges.probability) {
     sentences.push("The probability is that the edge exists.");
   }
+  if (allEdges.some(inhibits)) {
+    sentences.push("An edge that inhibits has a negative weight: it prevents so many events.");
+  }
+  if (data.why.edges.length || edges.delay) {
+    sentences.push("The delay is the edge's median.");
+  }
   if (edges.source_first) {
     sentences.push("“By chance” is the count expected if there were no edges.");
   }
@@ -91,8 +104,7 @@ function listsOfNode(node) {
 }
 
 function listOfAll() {
-  const link = data.undirected ? " – " : " → ";
-  const ends = (edge) => [nodeButton(edges.source[edge]), link, nodeButton(edges.target[edge])];
+  const ends = (edge) => [nodeButton(edges.source[edge]), linkOf(edge), nodeButton(edges.target[edge])];
   return edgeList(`${data.noEvidence ? "Candidates" : "Edges"}, strongest first`, allEdges, ends);
 }
 

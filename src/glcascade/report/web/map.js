@@ -1,9 +1,11 @@
 // The map: an overview of the network, or one node between its parents and its children.
-// A view has `points` (node, x, y, colour, label, labelAt), `segments` between them, `headings` and a `note`.
+// A view has `points` (node, x, y, colour, label, labelAt), `segments` (from, to, edge), `headings` and a `note`.
 const REACH = 1.15; // both axes run from -REACH to REACH, until the reader zooms
 const LABEL_WIDTH = 150; // pixels, in the overview
 const LABEL_HEIGHT = 17;
-const POINTS_TRACE = 1;
+const POINTS_TRACE = 2;
+const NEAR_NODE = 12; // pixels, within which a click means the node
+const NEAR_EDGE = 7;
 const mostInfluence = Math.max(influence[byInfluence[0]], 1e-9);
 const HALO = "0 0 2px white, 0 0 2px white, 0 0 2px white"; // keeps a label legible over dots and lines
 const neighboursDrawn = () => (narrowScreen.matches ? 20 : 30); // on each side: as many rows as the map has room for
@@ -20,13 +22,13 @@ function overview() {
     const strongest = data.map.whole ? onMap : onMap.slice(0, data.parentsShown);
     strongest.forEach((edge) => drawn.add(edge));
   }
-  const segments = [...drawn].map((edge) => [pointOf.get(edges.source[edge]), pointOf.get(edges.target[edge])]);
+  const segments = [...drawn].map((edge) => [pointOf.get(edges.source[edge]), pointOf.get(edges.target[edge]), edge]);
   labelWhereThereIsRoom(points, [-REACH, REACH], [-REACH, REACH]);
   const relatives = data.undirected ? "neighbours" : "parents";
   const rule = data.map.whole ? "" : `: each node's strongest ${data.parentsShown} ${relatives}`;
   const note =
     `Showing ${number(points.length)} of ${counted(names.length, "node")} and ${number(drawn.size)} of ` +
-    `${counted(likely(allEdges).length, EDGE)}${rule}. Choose a node, or search for any other. ` +
+    `${counted(likely(allEdges).length, EDGE)}${rule}. Choose a node or an edge, or search. ` +
     "Zoom with + or with Ctrl and the wheel to see more names, and then drag to move.";
   return { points, segments, headings: [], note, zooms: true };
 }
@@ -89,7 +91,7 @@ function neighbourhood(node) {
         labelAt: side < 0 ? "middle left" : "middle right",
       };
       points.push(point);
-      segments.push(side < 0 ? [point, centre] : [centre, point]);
+      segments.push(side < 0 ? [point, centre, edge] : [centre, point, edge]);
     });
     headings.push({ x: (side * REACH) / 2, y: 0.93, text: `${title}: ${number(passing.length)}` });
     if (drawn.length < passing.length) {
@@ -99,7 +101,7 @@ function neighbourhood(node) {
   if (mutual.size) {
     notes.push("A purple node is both a parent and a child.");
   }
-  return { points, segments, headings, note: ["Strongest at the top.", ...notes].join(" "), zooms: false };
+  return { points, segments, headings, note: ["Strongest at the top. Choose an edge to see why it is there.", ...notes].join(" "), zooms: false };
 }
 
 const pointLabels = () => view.points.map((point) => inert(point.label));
@@ -108,8 +110,11 @@ const labelPositions = () => view.points.map((point) => point.labelAt ?? "top ce
 function drawMap(chosen) {
   view = chosen === null ? overview() : neighbourhood(chosen);
   const { points } = view;
-  const largest = view.zooms && narrowScreen.matches ? 7 : 12;
-  const lines = arrows(view.segments, {
+  const largest = view.zooms && (narrowScreen.matches || points.length > 60) ? 7 : 12;
+  const exciting = view.segments.filter(([, , edge]) => !inhibits(edge));
+  const inhibiting = view.segments.filter(([, , edge]) => inhibits(edge));
+  const bars = arrows(inhibiting, { colour: COLOURS.orange, dash: "dash", head: "line-ew" });
+  const lines = arrows(exciting, {
     colour: COLOURS.grey,
     dash: data.noEvidence ? "dot" : "solid",
     headSize: data.undirected ? 0 : 8,
@@ -147,11 +152,15 @@ function drawMap(chosen) {
     showlegend: false,
     dragmode: false,
     hovermode: "closest",
+    hoverdistance: NEAR_NODE,
   };
   const modeBarButtons = view.zooms ? BUTTONS : [["toImage"]];
-  Plotly.react("network", [lines, dots], layout, { ...CONFIG, modeBarButtons, displayModeBar: true, scrollZoom: true });
+  Plotly.react("network", [lines, bars, dots], layout, { ...CONFIG, modeBarButtons, displayModeBar: true, scrollZoom: true });
 
   const notes = [view.note];
+  if (inhibiting.length) {
+    notes.push("A dashed line with a bar inhibits.");
+  }
   if (allEdges.length < data.nEdges) {
     notes.push(`This page holds the strongest ${number(allEdges.length)} of ${counted(data.nEdges, EDGE)}.`);
   }
@@ -184,18 +193,64 @@ function preventSecondClick(event) {
   }
 }
 
+// The edge under the pointer, or null. Plotly knows only points, so this measures the distance to each line.
+function edgeAt({ clientX, clientY }) {
+  const box = byId("network").getBoundingClientRect();
+  const [left, right] = byId("network").layout.xaxis.range;
+  const [bottom, top] = byId("network").layout.yaxis.range;
+  const fromPointer = (point) => ({
+    x: box.left + (box.width * (point.x - left)) / (right - left) - clientX,
+    y: box.top + (box.height * (top - point.y)) / (top - bottom) - clientY,
+  });
+  if (view.points.map(fromPointer).some(({ x, y }) => Math.hypot(x, y) <= NEAR_NODE)) {
+    return null;
+  }
+  let nearest = { edge: null, distance: NEAR_EDGE };
+  for (const [from, to, edge] of view.segments) {
+    const start = fromPointer(from);
+    const end = fromPointer(to);
+    const dx = end.x - start.x;
+    const dy = end.y - start.y;
+    const along = -(start.x * dx + start.y * dy) / (dx * dx + dy * dy);
+    // Edges both ways share a line, and then the one whose head is nearer wins.
+    const distance = Math.hypot(start.x + along * dx, start.y + along * dy) - 0.01 * along;
+    if (along >= 0 && along <= 1 && distance < nearest.distance) {
+      nearest = { edge, distance };
+    }
+  }
+  return nearest.edge;
+}
+
+function pointAtEdge(event) {
+  const map = byId("network");
+  const edge = edgeAt(event);
+  map.classList.toggle("on-edge", edge !== null);
+  map.title = edge === null ? "" : names[edges.source[edge]] + linkOf(edge) + names[edges.target[edge]];
+}
+
 // Call this once the map has been drawn.
 function listenToMap() {
   const map = byId("network");
   // Plotly takes the end of a swipe for a click. The browser cancels the pointer when it starts to scroll.
   let swiped = false;
-  map.addEventListener("pointerdown", () => (swiped = false));
+  let pressedEdge = null;
+  map.addEventListener("pointerdown", (event) => {
+    swiped = false;
+    pressedEdge = event.target.closest(".draglayer") ? edgeAt(event) : null;
+  });
   map.addEventListener("pointercancel", () => (swiped = true));
   map.on("plotly_click", (event) => {
-    if (!swiped) {
+    if (!swiped && pressedEdge === null) {
       showNode(event.points[0].customdata);
     }
   });
+  map.addEventListener("click", () => {
+    if (!swiped && pressedEdge !== null) {
+      openEdge(pressedEdge);
+    }
+    pressedEdge = null;
+  });
+  map.addEventListener("mousemove", pointAtEdge);
   map.addEventListener("touchend", preventSecondClick);
   map.on("plotly_relayout", afterZoom);
   map.addEventListener("wheel", leaveWheelToThePage, { capture: true, passive: true });
