@@ -1,14 +1,14 @@
 """What the fitted events say about one pair of nodes. Nodes and events are positions, and times are on the clock."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from glcascade.answers.attribution import shares
 from glcascade.answers.durations import Durations
 from glcascade.answers.network import FittedNetwork
 from glcascade.models import model_of
+from glcascade.models.shared.causes import Shares
 from glcascade.problem.clock import gaps, resolution
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array
@@ -18,6 +18,7 @@ USUAL_DELAYS = (0.05, 0.98)  # the quantiles of all transmissions, between which
 WINDOW_IN_MEDIANS = 3  # in a log, an event follows another within so many median delays
 LIKELY = 0.1  # an event with this chance of being the source's doing counts as following it, whatever its delay
 EVENTS_AT_ONCE = 20_000
+TARGETS_KEPT = 512
 SLACK = 1 + 1e-6  # so that a delay which is exactly a bin's end falls inside it
 OUTSIDE = -1
 
@@ -41,8 +42,19 @@ class PairEvidence(NamedTuple):
     rival_events: Array
 
 
+class LinksInto(NamedTuple):
+    """The possible causes of one node's events."""
+
+    link: Array
+    effect: Array  # among that node's events
+    chance: Array
+    parent: Array  # among `parents`
+    parents: Array
+
+
 class Evidence:
-    def __init__(self, network: FittedNetwork) -> None:
+    def __init__(self, network: FittedNetwork, causes: Shares) -> None:
+        """`causes` are those of the fitted events."""
         self.network = network
         self.cascades = cascades = network.task.cascades
         self.durations = Durations(cascades)
@@ -51,14 +63,15 @@ class Evidence:
         # numpy orders complex numbers by their real part and then by their imaginary one, as the events are ordered.
         self._keys = self._cascade + 1j * cascades.time
         self._first_event, self._by_node = group_by_node(cascades.node, cascades.n_nodes)
-        self._causes = shares(network, network.task)
-        self._first_link, self._by_target = group_by_node(cascades.node[self._causes.event], cascades.n_nodes)
+        self.causes = causes
+        self._first_link, self._by_target = group_by_node(cascades.node[self.causes.event], cascades.n_nodes)
+        self._links_into = lru_cache(TARGETS_KEPT)(self._find_links_into)
         self._step = 1.0 if cascades.step else resolution(gaps(cascades)[gaps(cascades) > 0])
 
     @cached_property
     def bin_ends(self) -> Array:
         """From zero upwards. Among cascades the last is infinite, so that every meeting of two nodes is counted."""
-        found, time, unit = self._causes, self.cascades.time, self.network.task.unit
+        found, time, unit = self.causes, self.cascades.time, self.network.task.unit
         delay = time[found.event] - time[found.cause]
         weight = found.chance * (delay > 0)
         if weight.sum() < 1:
@@ -98,11 +111,10 @@ class Evidence:
         else:
             by_chance = self._at_random_times(causes, effects)
 
-        found, time = self._causes, self.cascades.time
-        links = self._by_target[self._first_link[target] : self._first_link[target + 1]]
-        parent = self.cascades.node[found.cause[links]].astype(np.int64)
-        own = links[parent == source]
-        own_effect = np.searchsorted(effects, found.event[own])
+        found, time = self.causes, self.cascades.time
+        into = self._links_into(target)
+        is_own = into.parents[into.parent] == source
+        own, own_effect = into.link[is_own], into.effect[is_own]
         credit = np.bincount(own_effect, found.chance[own], len(effects))
         median_delay = np.nan
         if credit.sum() >= 1:
@@ -131,11 +143,17 @@ class Evidence:
             cause[examples],
             effects[examples],
             credit[examples],
-            *self._rivals(source, effects[follows], links, parent),
+            *self._rivals(source, effects, follows, into),
         )
 
     def _events_of(self, node: int) -> Array:
         return self._by_node[self._first_event[node] : self._first_event[node + 1]]
+
+    def _find_links_into(self, target: int) -> LinksInto:
+        link = self._by_target[self._first_link[target] : self._first_link[target + 1]]
+        parents, parent = np.unique(self.cascades.node[self.causes.cause[link]], return_inverse=True)
+        effect = np.searchsorted(self._events_of(target), self.causes.event[link])
+        return LinksInto(link, effect, self.causes.chance[link], parent, parents.astype(np.int64))
 
     def _n_near(self, median_delay: float) -> int:
         n_bins = len(self.bin_ends) - 1
@@ -207,12 +225,11 @@ class Evidence:
         pool = likely if len(likely) >= N_EXAMPLES else np.flatnonzero(follows)
         return pool[np.linspace(0, len(pool) - 1, min(N_EXAMPLES, len(pool))).astype(int)]
 
-    def _rivals(self, source: int, followers: Array, links: Array, parent: Array) -> tuple[Array, Array]:
-        found = self._causes
-        event = found.event[links]
-        credit = found.chance[links] * self._counts[event] * np.isin(event, followers)
-        nodes, position = np.unique(np.append(parent, [source, OUTSIDE]), return_inverse=True)
-        events = np.bincount(position, np.append(credit, [0, self._counts[followers] @ found.outside[followers]]))
+    def _rivals(self, source: int, effects: Array, follows: Array, into: LinksInto) -> tuple[Array, Array]:
+        counts = self._counts[effects] * follows
+        by_parent = np.bincount(into.parent, into.chance * counts[into.effect], len(into.parents))
+        nodes, position = np.unique(np.append(into.parents, [source, OUTSIDE]), return_inverse=True)
+        events = np.bincount(position, np.append(by_parent, [0, counts @ self.causes.outside[effects]]))
         order = np.argsort(-events, kind="stable")
         is_leading = (np.arange(len(order)) < N_RIVALS) & (events[order] >= 0.05)
         order = order[is_leading | (nodes[order] == source) | (nodes[order] == OUTSIDE)]

@@ -13,7 +13,7 @@ from glcascade.models.shared.coins import STRIDE, first_state, uniform
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.runtime.threads import off_main_thread
 
-N_TREES = 100
+N_TREES = 64
 SHARE_PER_TREE = 0.5  # of the groups
 MOST_VALUES = 1024  # that an outcome is rounded to
 CASES_AT_ONCE = 4096

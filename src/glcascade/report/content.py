@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from glcascade.answers.attribution import SAMPLE_EVENTS, shares
 from glcascade.answers.durations import Durations
 from glcascade.answers.undirected import both_ways
 from glcascade.choosing.verdict import WITHHELD
@@ -50,7 +51,7 @@ def page_data(summary: Summary) -> dict[str, Any]:
         "delay": None if summary.no_evidence or fit.delay is None else _delay(fit.delay),
         "timing": model_of(fit.task).timing,
         "heldOut": _held_out(summary),
-        "trees": [] if summary.no_evidence else trees_to_draw(fit.network, MAX_TREE),
+        "trees": [] if summary.no_evidence else _trees(fit),
         "treeSize": TREE_SIZE,
     }
 
@@ -157,6 +158,13 @@ def _explanations(fit: "Fit", edges: pd.DataFrame) -> dict[str, Any]:
         "bins": explainer.bin_labels,
         "periods": explainer.period_dates or explainer.period_labels,
     }
+
+
+def _trees(fit: "Fit") -> list[dict[str, Any]]:
+    if fit.task.cascades.n_events <= MOST_EXPLAINED_EVENTS:
+        return trees_to_draw(fit.task, fit._explainer.evidence.causes, MAX_TREE)
+    part = model_of(fit.task).part(fit.task, SAMPLE_EVENTS)
+    return trees_to_draw(part, shares(fit.network, part), MAX_TREE)
 
 
 def _delay(delay: pd.DataFrame) -> dict[str, Any]:

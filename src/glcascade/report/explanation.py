@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from glcascade.answers.attribution import shares
 from glcascade.answers.evidence import OUTSIDE, Evidence, PairEvidence
 from glcascade.answers.muting import is_muted
 from glcascade.choosing.verdict import WITHHELD
@@ -85,7 +86,7 @@ class Explainer:
 
     def __init__(self, fit: "Fit") -> None:
         self.fit = fit
-        self.evidence = Evidence(fit.network)
+        self.evidence = Evidence(fit.network, shares(fit.network, fit.task))
         self.spoken = self.evidence.durations.spoken
         self.names = list(map(str, fit.nodes))
 

@@ -5,21 +5,19 @@ from typing import Any
 import numpy as np
 
 from glcascade.answers.ancestry import without_cycles
-from glcascade.answers.attribution import shares, times_as_given
+from glcascade.answers.attribution import times_as_given
 from glcascade.answers.incidents import trees
-from glcascade.answers.network import FittedNetwork
-from glcascade.models import model_of
+from glcascade.models.shared.causes import Shares
+from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
 MAX_TREES = 200
-MOST_EVENTS = 300_000  # among which they are looked for
 
 
-def trees_to_draw(network: FittedNetwork, most_drawn: int) -> list[dict[str, Any]]:
+def trees_to_draw(task: Task, causes: Shares, most_drawn: int) -> list[dict[str, Any]]:
     """Those with most links first. Each event has its parent in the tree, or -1, and the chance of that."""
-    task = model_of(network.task).part(network.task, MOST_EVENTS)
     cascades, times = task.cascades, times_as_given(task)
-    root, _, parent, chance = trees(*without_cycles(shares(network, task), cascades))
+    root, _, parent, chance = trees(*without_cycles(causes, cascades))
     cascade = cascades.cascade
     group = root if cascades.repeats else cascade
     sizes, n_caused = np.bincount(group), np.bincount(group, parent >= 0)
