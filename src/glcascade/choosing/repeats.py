@@ -15,6 +15,7 @@ from glcascade.cascades import Cascades
 from glcascade.choosing.comparison import compare
 from glcascade.choosing.held_out import Trial
 from glcascade.choosing.options import has_room, task_by_default
+from glcascade.io.counts import has_stated_counts
 from glcascade.models import model_of
 from glcascade.models.hawkes.rates import rates_at
 from glcascade.models.shared.fitted import FittedModel
@@ -39,7 +40,7 @@ def share_of_repeats(log: Cascades) -> float:
 
 def _without_copies(log: Cascades) -> Cascades:
     is_new = (np.diff(log.cascade) != 0) | (np.diff(log.time) != 0) | (np.diff(log.node) != 0)
-    return log.keeping(np.append(True, is_new))
+    return replace(log.keeping(np.append(True, is_new)), count=None)
 
 
 def is_clearly_a_log(log: Cascades, settings: Settings) -> bool:
@@ -48,7 +49,7 @@ def is_clearly_a_log(log: Cascades, settings: Settings) -> bool:
 
 
 def is_clearly_noise(log: Cascades, settings: Settings) -> bool:
-    return is_clear(-_gains_as_a_log(log, settings))
+    return not has_stated_counts(log) and is_clear(-_gains_as_a_log(log, settings))
 
 
 def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:
@@ -59,7 +60,7 @@ def _gains_as_a_log(log: Cascades, settings: Settings) -> Array:
     if len(log) < FOLDS or not IN_DOUBT <= share_of_repeats(log) <= 1 - IN_DOUBT:
         return np.zeros(0)
     log = _sample(_without_copies(log), settings.seed)
-    # Ties cause nothing in a log, so they may not here, or rounded times would decide.
+    # Each event is predicted from strictly earlier ones, so ties may cause nothing under either account.
     first_events = _without_calendar(log.first_events(), "fading", settings).with_settings(ties=False)
     comparison = compare([first_events], "posterior", log.time_range()[0])
     if comparison is None or not comparison.shows_a_network:
@@ -86,7 +87,7 @@ def _sample(log: Cascades, seed: int) -> Cascades:
 
 def _as_a_log(log: Cascades, as_noise: Trial, settings: Settings) -> Array:
     """Per held-out stream: the log-likelihood of its first events, plus what the edges add to that of its repeats."""
-    task = _without_calendar(log, "hawkes", settings)
+    task = _without_calendar(log, "hawkes", settings).with_settings(ties=False)
     training = task.on(as_noise.fitted.task.cascades.labels.to_numpy())
     fitted = FittedModel(training, model_of(task).estimators["posterior"].run(training))
     unseen = as_noise.unseen.cascades.labels[as_noise.asked]
