@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -45,7 +44,9 @@ def with_edges():
         source, target = (fit.nodes.get_indexer(list(ends)) for ends in zip(*thetas, strict=True))
         theta = np.array(list(thetas.values()), float)
         certain = dict.fromkeys(["theta", "theta_if_edge", "theta_low", "theta_high"], theta) | {"probability": 1.0}
-        pairs = pd.DataFrame({"source": source, "target": target, **certain, "selected": True} | columns)
+        # Whatever else the model keeps of a pair is as for its strongest. One that inhibits has events at risk.
+        strongest = fit._estimate.pairs.nlargest(1, "theta").iloc[[0] * len(theta)]
+        pairs = strongest.assign(source=source, target=target, at_risk=4.0, **certain | columns)
         edited = Fit(
             fit._setup, replace(fit._estimate, pairs=pairs.sort_values(["target", "source"], ignore_index=True))
         )
