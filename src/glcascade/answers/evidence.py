@@ -14,8 +14,9 @@ from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.compiling import Array
 
 MOST_BINS, N_PERIODS, N_EXAMPLES, N_RIVALS = 11, 12, 5, 5  # the bins are on each side of zero
+AROUND_OWN_DELAY = (1 / 8, 16)  # in a log, the first and last ends of the bins, in median delays
 USUAL_DELAYS = (0.05, 0.98)  # the quantiles of all transmissions, between which the bins lie
-WINDOW_IN_MEDIANS = 3  # in a log, an event follows another within so many median delays
+WINDOW_IN_MEDIANS = 2  # in a log, an event follows another up to the first end of a bin past so many median delays
 LIKELY = 0.1  # an event with this chance of being the source's doing counts as following it, whatever its delay
 EVENTS_AT_ONCE = 20_000
 TARGETS_KEPT = 512
@@ -24,6 +25,7 @@ OUTSIDE = -1
 
 
 class PairEvidence(NamedTuple):
+    bin_ends: Array  # from zero upwards; the same are mirrored below zero
     # Per bin of the target's time less the source's: from far before, through a tie, to long after.
     observed: Array
     by_chance: Array
@@ -69,7 +71,7 @@ class Evidence:
         self._step = 1.0 if cascades.step else resolution(gaps(cascades)[gaps(cascades) > 0])
 
     @cached_property
-    def bin_ends(self) -> Array:
+    def _shared_ends(self) -> Array:
         """From zero upwards. Among cascades the last is infinite, so that every meeting of two nodes is counted."""
         found, time, unit = self.causes, self.cascades.time, self.network.task.unit
         delay = time[found.event] - time[found.cause]
@@ -78,10 +80,6 @@ class Evidence:
             delay = np.append(gaps(self.cascades), 1.0)
             weight = 1.0 * (delay > 0)
         low, high = np.quantile(delay, USUAL_DELAYS, weights=weight, method="inverted_cdf")
-        pairs = self.network.estimate.pairs
-        if "delay" in pairs:
-            own = pairs["delay"][pairs["selected"].astype(bool) & (pairs["delay"] > 0)].to_numpy()
-            low, high = own.min(initial=low), own.max(initial=high)
         # The bins go on beyond the delays, where the counts should fall back to chance.
         ends = self.durations.round_ones(unit * max(low / 2, self._step), unit * 4 * high, MOST_BINS) / unit
         if self.cascades.step:
@@ -106,11 +104,6 @@ class Evidence:
     def of(self, source: int, target: int, delay: float = np.nan, expected_after: float = np.nan) -> PairEvidence:
         """`delay` is the pair's own median, and `expected_after` its count by chance, if the fit has those."""
         causes, effects = self._events_of(source), self._events_of(target)
-        if self._falls_once:
-            by_chance = self._in_place_of_others(causes, source, target, expected_after)
-        else:
-            by_chance = self._at_random_times(causes, effects)
-
         found, time = self.causes, self.cascades.time
         into = self._links_into(target)
         is_own = into.parents[into.parent] == source
@@ -121,8 +114,13 @@ class Evidence:
             lags = time[found.event[own]] - time[found.cause[own]]
             median_delay = float(np.quantile(lags, 0.5, weights=found.chance[own], method="inverted_cdf"))
 
-        n_near = self._n_near(median_delay if np.isnan(delay) else delay)
-        cause = self._latest_before(causes, effects, self.bin_ends[n_near])
+        bin_ends, n_near = self._bins(median_delay if np.isnan(delay) else delay)
+        if self._falls_once:
+            by_chance = self._in_place_of_others(causes, source, target, expected_after)
+        else:
+            by_chance = self._at_random_times(causes, effects, bin_ends)
+
+        cause = self._latest_before(causes, effects, bin_ends[n_near])
         by_likelihood = np.argsort(found.chance[own], kind="stable")
         likeliest = np.full(len(effects), -1)
         likeliest[own_effect[by_likelihood]] = found.cause[own[by_likelihood]]
@@ -133,7 +131,8 @@ class Evidence:
         period, starts, _ = self.periods
         counts = self._counts[effects]
         return PairEvidence(
-            self._lag_counts(causes, effects),
+            bin_ends,
+            self._lag_counts(causes, effects, bin_ends),
             by_chance,
             n_near,
             median_delay,
@@ -155,25 +154,27 @@ class Evidence:
         effect = np.searchsorted(self._events_of(target), self.causes.event[link])
         return LinksInto(link, effect, self.causes.chance[link], parent, parents.astype(np.int64))
 
-    def _n_near(self, median_delay: float) -> int:
-        n_bins = len(self.bin_ends) - 1
+    def _bins(self, median_delay: float) -> tuple[Array, int]:
+        """Their ends, and how many count as near. In a log they lie around the pair's own delay."""
         if self._falls_once:
-            return n_bins
+            return self._shared_ends, len(self._shared_ends) - 1
         if self.cascades.step:
-            return 1
-        if np.isnan(median_delay):
-            median_delay = self._typical_delay
-        return int(np.clip(np.searchsorted(self.bin_ends, WINDOW_IN_MEDIANS * median_delay), 1, n_bins))
+            return self._shared_ends, 1
+        unit = self.network.task.unit
+        delay = max(self._typical_delay if np.isnan(median_delay) else median_delay, self._step) or 1.0
+        low, high = delay * np.array(AROUND_OWN_DELAY)
+        ends = np.append(0, self.durations.round_ones(unit * max(low, self._step), unit * high, MOST_BINS) / unit)
+        return ends, int(np.clip(np.searchsorted(ends, WINDOW_IN_MEDIANS * delay), 1, len(ends) - 1))
 
     @cached_property
     def _typical_delay(self) -> float:
         return float(model_of(self.network.task).typical_delays(self.network, np.array([0.5]))[0])
 
-    def _lag_counts(self, causes: Array, effects: Array | None) -> Array:
+    def _lag_counts(self, causes: Array, effects: Array | None, bin_ends: Array) -> Array:
         """Per bin, the pairs of one of `causes` and one of `effects`, or of any event, in the same cascade."""
         keys = self._keys if effects is None else self._keys[effects]
         so_far = self._all_so_far if effects is None else np.append(0, np.cumsum(self._counts[effects]))
-        ends = np.minimum(self.bin_ends * SLACK, 1e300)
+        ends = np.minimum(bin_ends * SLACK, 1e300)
         total = np.zeros(2 * len(ends) - 1)
         for first in range(0, len(causes), EVENTS_AT_ONCE):
             batch = causes[first : first + EVENTS_AT_ONCE]
@@ -188,7 +189,7 @@ class Evidence:
 
     def _in_place_of_others(self, causes: Array, source: int, target: int, expected_after: float) -> Array:
         """By chance the target is any other event of the source's cascades, as often as the background has it."""
-        others = self._lag_counts(causes, None)
+        others = self._lag_counts(causes, None, self._shared_ends)
         tie = len(others) // 2
         others[tie] -= len(causes)
         if np.isnan(expected_after):
@@ -198,12 +199,12 @@ class Evidence:
             return others * expected_after / n_after
         return others * len(self._events_of(target)) / max(self.cascades.n_events - len(causes), 1)
 
-    def _at_random_times(self, causes: Array, effects: Array) -> Array:
+    def _at_random_times(self, causes: Array, effects: Array, bin_ends: Array) -> Array:
         """By chance the target's events are spread evenly over their stream."""
         cascades, step = self.cascades, self._step
         length = self._lengths
         rate = np.bincount(self._cascade[effects], self._counts[effects], len(cascades)) / np.maximum(length, 1e-300)
-        ends = step * (np.floor(self.bin_ends * SLACK / step) + 0.5) if step else self.bin_ends
+        ends = step * (np.floor(bin_ends * SLACK / step) + 0.5) if step else bin_ends
         stream, time = self._cascade[causes], cascades.time[causes] + step / 2
         weight = self._counts[causes] * rate[stream]
         return np.diff([weight @ np.clip(time + lag, 0, length[stream]) for lag in np.append(-ends[::-1], ends)])

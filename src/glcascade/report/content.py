@@ -127,6 +127,7 @@ def _explanations(fit: "Fit", edges: pd.DataFrame) -> dict[str, Any]:
     if edges.empty or fit.task.cascades.n_events > MOST_EXPLAINED_EVENTS:
         return {"edges": []}
     explainer, explained = fit._explainer, []
+    labels: dict[tuple[float, ...], list[str]] = {}  # of each set of bins, which many edges share
     edges = edges[:EXPLAINED_EDGES]
     if fit.task.model.falls_once and "expected_by_chance" not in edges:  # all at once, since it reads every event
         counts = model_of(fit.task).pair_counts(fit.network, edges["source"].to_numpy(), edges["target"].to_numpy())
@@ -140,12 +141,15 @@ def _explanations(fit: "Fit", edges: pd.DataFrame) -> dict[str, Any]:
             "delay": list(map(explainer.spoken, examples["delay"])),
             "probability": _numbers(found.example_chances.round(3)),
         }
+        if (bins := tuple(found.bin_ends)) not in labels:
+            labels[bins] = explainer.bin_labels(found)
         explained.append(
             {
                 "text": explainer.text(row["source"], row["target"], row, found),
                 "delay": None if np.isnan(delay) else explainer.spoken(delay),
+                "bins": list(labels).index(bins),
                 "observed": _numbers(found.observed),
-                "byChance": _numbers(found.by_chance.round(3)),
+                "byChance": _numbers(found.by_chance),
                 "sourceEvents": _numbers(found.source_events),
                 "followed": _numbers(found.followed),
                 "caused": _numbers(found.caused.round(2)),
@@ -155,7 +159,7 @@ def _explanations(fit: "Fit", edges: pd.DataFrame) -> dict[str, Any]:
         )
     return {
         "edges": explained,
-        "bins": explainer.bin_labels,
+        "bins": list(labels.values()),
         "periods": explainer.period_dates or explainer.period_labels,
     }
 

@@ -43,6 +43,7 @@ class Explanation:
     calendar: pd.DataFrame  # since, source_events, followed, caused; and date, if times count from 1970
     examples: pd.DataFrame  # cascade, source_time, target_time, delay, probability
     rivals: pd.DataFrame  # parent, events, share; a missing parent means from outside
+    _is_log: bool
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -73,7 +74,7 @@ class Explanation:
             from matplotlib import pyplot
 
             figure = pyplot.figure(figsize=SIZE, layout="constrained")
-        draw_pair(figure, str(self.source), str(self.target), self.text, self.delays, self.calendar)
+        draw_pair(figure, str(self.source), str(self.target), self.text, self.delays, self.calendar, self._is_log)
         return figure
 
 
@@ -93,9 +94,9 @@ class Explainer:
     def explain(self, source: int, target: int) -> Explanation:
         row = self._row(source, target)
         found = self.evidence_for(source, target, row)
-        ends = self.fit.task.unit * self.evidence.bin_ends
+        ends = self.fit.task.unit * found.bin_ends
         ends = np.append(-ends[::-1], ends) + 0.0
-        bins = {"delay": self.bin_labels, "low": ends[:-1], "high": ends[1:]}
+        bins = {"delay": self.bin_labels(found), "low": ends[:-1], "high": ends[1:]}
         counts = {"source_events": found.source_events.astype(int), "followed": found.followed.astype(int)}
         dates = {"date": self.period_dates} if self.period_dates else {}
         parents = [None if node == OUTSIDE else self.fit.nodes[node] for node in found.rivals]
@@ -109,6 +110,7 @@ class Explainer:
             pd.DataFrame({"since": self.period_labels, **dates, **counts, "caused": found.caused}),
             pd.DataFrame(self.examples(found)),
             pd.DataFrame({"parent": pd.Series(parents, dtype=object), "events": found.rival_events, "share": share}),
+            self.fit.task.cascades.repeats,
         )
 
     def _row(self, source: int, target: int) -> dict[str, Any]:
@@ -128,11 +130,10 @@ class Explainer:
         own = row.get("delay", np.nan)
         return self.fit.task.unit * found.median_delay if np.isnan(own) else own
 
-    @cached_property
-    def bin_labels(self) -> list[str]:
+    def bin_labels(self, found: PairEvidence) -> list[str]:
         unit = self.fit.task.unit
         spans = []
-        for low, high in pairwise(self.evidence.bin_ends):
+        for low, high in pairwise(found.bin_ends):
             if np.isinf(high):
                 spans.append(f"over {self.spoken(unit * low)}" if low else "any time")
             elif self.fit.task.cascades.step and high == low + 1:
@@ -213,13 +214,13 @@ class Explainer:
             effect += ", typically at the same recorded time"
         elif delay > 0:
             effect += f", typically after {'a time of ' * (not self.evidence.durations.unit)}{self.spoken(delay)}"
-        weight = f"Its weight, {model_of(self.fit.task).weight_is}, is {row['weight']:.3g}"
+        weight = f"Its weight is {row['weight']:.3g}"
         if np.isfinite(row.get("weight_low", np.nan)):
             weight += f" (90% interval {row['weight_low']:.3g} to {row['weight_high']:.3g})"
         exists = (
             f"The edge exists with probability {_probability(row['probability'])}. " if "probability" in row else ""
         )
-        return [f"{effect}.", f"{exists}{weight}."]
+        return [f"{effect}.", f"{exists}{weight}.", f"A weight is {model_of(self.fit.task).weight_is}."]
 
     def _why_not(self, source: int, target: int, row: Mapping[str, Any], found: PairEvidence) -> str:
         fit = self.fit
@@ -257,7 +258,7 @@ class Explainer:
                 f"{other} came after {one} in {_counted(after, 'cascade')}, where chance would give {by_chance}. "
                 f"It came first in {before:,.0f}, and at the same time in {tied:,.0f}."
             )
-        window = self.spoken(self.fit.task.unit * self.evidence.bin_ends[found.n_near])
+        window = self.spoken(self.fit.task.unit * found.bin_ends[found.n_near])
         return (
             f"{other} came up to {window} after {one} on {_counted(after, 'occasion')}, where random times would give "
             f"{by_chance}. It came that soon before it on {before:,.0f}, and at the same time on {tied:,.0f}."

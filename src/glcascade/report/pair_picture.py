@@ -13,16 +13,20 @@ BLUE, GREY = "#0072b2", "#b8b8b8"
 
 
 def draw_pair(
-    figure: Figure, source: str, target: str, text: str, delays: pd.DataFrame, calendar: pd.DataFrame
+    figure: Figure, source: str, target: str, text: str, delays: pd.DataFrame, calendar: pd.DataFrame, is_log: bool
 ) -> None:
     figure.suptitle(textwrap.fill(text, TEXT_WIDTH), x=0.01, ha="left", fontsize=10, parse_math=False)
     above, below = figure.subplots(2)
 
     place = np.arange(len(delays))
-    above.bar(place, delays["observed"], color=BLUE, label="observed")
-    above.plot(place, delays["by_chance"], "o-", color="black", markersize=4, linewidth=1, label="by chance")
+    observed, by_chance, counted = delays["observed"], delays["by_chance"], "pairs of events"
+    if is_log:  # its counts grow with the width of a bin, which would hide the short delays
+        observed = observed / by_chance.where(by_chance > 0)
+        by_chance, counted = np.ones(len(delays)), "times as often as by chance"
+    above.bar(place, observed, color=BLUE, label="observed")
+    above.plot(place, by_chance, "o-", color="black", markersize=4, linewidth=1, label="by chance")
     above.axvline(len(delays) // 2, color="black", linewidth=0.5, linestyle=":")
-    _finish(above, f"When “{target}” came, before and after “{source}”", delays["delay"], "pairs of events")
+    _finish(above, f"When “{target}” came, before and after “{source}”", delays["delay"], counted)
 
     place = np.arange(len(calendar))
     below.bar(place - 0.2, calendar["source_events"], 0.4, color=GREY, label="events of the source")

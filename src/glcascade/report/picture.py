@@ -87,7 +87,7 @@ def _by_weight(edges: pd.DataFrame) -> Emphasis:
 def _draw_arrows(
     axes: Axes, graph: nx.DiGraph, places: Any, edges: pd.DataFrame, sizes: np.ndarray, spoken: Callable[[float], str]
 ) -> None:
-    edges = edges.assign(width=0.4 + 1.8 * edges["weight"].abs() / edges["weight"].abs().max(), colour=GREY)
+    edges = edges.assign(width=0.7 + 1.8 * edges["weight"].abs() / edges["weight"].abs().max(), colour=GREY)
     if "delay" in edges and (edges["delay"] > 0).any():
         edges["colour"] = _colours_of_delays(axes, edges["delay"], spoken)
         if len(edges) <= MAX_DELAYS_WRITTEN:
@@ -98,7 +98,7 @@ def _draw_arrows(
             places,
             list(zip(rows["source"], rows["target"], strict=True)),
             ax=axes,
-            width=rows["width"].tolist(),
+            width=rows["width"].clip(lower=1.4 if inhibits else 0).tolist(),
             edge_color=rows["colour"].tolist(),
             style="dashed" if inhibits else "solid",
             arrowstyle="|-|,widthA=0,widthB=0.6" if inhibits else "-|>",

@@ -25,7 +25,8 @@ function drawInfluential() {
     const bar = element("div", "bar");
     bar.style.width = `${(100 * influence[node]) / influence[leaders[0]]}%`;
     bar.addEventListener("click", () => showNode(node));
-    const interval = data.influenceLow[node] === null ? "" : ` (${data.influenceLow[node]} to ${data.influenceHigh[node]})`;
+    const low = data.influenceLow[node];
+    const interval = low === null ? "" : ` (${low} to ${data.influenceHigh[node]})`;
     const reach = element("div", "note", `${influence[node]}${interval}`);
     byId("influential").append(element("div", "", nodeButton(node)), bar, reach);
   }

@@ -10,7 +10,7 @@ function drawExplorer() {
   drawMap(chosen);
 }
 
-// The browser's history holds the node, the slider and any open edge. It restores none by itself: the controls opt out of that.
+// The browser's history holds the node, the slider and any open edge. The controls opt out of restoring themselves.
 const currentState = () => ({ chosen, least: leastProbability() });
 
 function restoreState() {

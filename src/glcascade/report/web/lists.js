@@ -80,9 +80,6 @@ function legend() {
   if (edges.probability) {
     sentences.push("The probability is that the edge exists.");
   }
-  if (allEdges.some(inhibits)) {
-    sentences.push("An edge that inhibits has a negative weight: it prevents so many events.");
-  }
   if (data.why.edges.length || edges.delay) {
     sentences.push("The delay is the edge's median.");
   }

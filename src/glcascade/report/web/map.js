@@ -101,7 +101,8 @@ function neighbourhood(node) {
   if (mutual.size) {
     notes.push("A purple node is both a parent and a child.");
   }
-  return { points, segments, headings, note: ["Strongest at the top. Choose an edge to see why it is there.", ...notes].join(" "), zooms: false };
+  const note = ["Strongest at the top. Choose an edge to see why it is there.", ...notes].join(" ");
+  return { points, segments, headings, note, zooms: false };
 }
 
 const pointLabels = () => view.points.map((point) => inert(point.label));
@@ -155,7 +156,8 @@ function drawMap(chosen) {
     hoverdistance: NEAR_NODE,
   };
   const modeBarButtons = view.zooms ? BUTTONS : [["toImage"]];
-  Plotly.react("network", [lines, bars, dots], layout, { ...CONFIG, modeBarButtons, displayModeBar: true, scrollZoom: true });
+  const config = { ...CONFIG, modeBarButtons, displayModeBar: true, scrollZoom: true };
+  Plotly.react("network", [lines, bars, dots], layout, config);
 
   const notes = [view.note];
   if (inhibiting.length) {

@@ -1,5 +1,6 @@
 // The evidence for one edge, in a dialog over the page.
 const OUTSIDE = -1;
+const NO_ROOM = "There is no room on this page for the evidence. The command “glcascade explain” gives it.";
 const WITH_LEGEND = { showlegend: true, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" } };
 
 let shownEdge = null;
@@ -27,8 +28,7 @@ function showEdge(edge) {
   const why = data.why.edges[edge];
   byId("why-title").replaceChildren(nodeName(edges.source[edge]), linkOf(edge), nodeName(edges.target[edge]));
   byId("why-reverse").hidden = reverseOf(edge) === undefined;
-  byId("why-text").textContent =
-    why?.text ?? `There is no room on this page for the evidence of this ${EDGE}. The command “glcascade explain” gives it.`;
+  byId("why-text").textContent = why?.text ?? NO_ROOM;
   byId("why-evidence").hidden = !why;
   if (!dialog.open) {
     dialog.showModal();
@@ -47,17 +47,22 @@ const barsOf = (name, y, color) => ({ type: "bar", name, y, marker: { color } })
 // Each place along the axis has a label, which a narrow screen shows only for every other one.
 function labelledChart(id, labels, traces, counting) {
   const tickvals = labels.map((_, place) => place).filter((place) => !narrowScreen.matches || place % 2);
+  const ticktext = tickvals.map((place) => inert(labels[place]));
   const hovertemplate = "%{customdata}: %{y}";
   chart(id, traces.map((trace) => ({ ...trace, customdata: labels.map(inert), hovertemplate })), 300, {
-    xaxis: { tickvals, ticktext: tickvals.map((place) => inert(labels[place])), tickangle: -40, zeroline: false },
+    xaxis: { tickvals, ticktext, tickangle: -40, ticklabeloverflow: "allow", zeroline: false },
     yaxis: { title: { text: counting }, rangemode: "tozero" },
     ...WITH_LEGEND,
   });
 }
 
-function drawLags({ observed, byChance }) {
-  const chance = { name: "by chance", y: byChance, mode: "lines+markers", line: { color: "black", width: 1 } };
-  labelledChart("why-delays", data.why.bins, [barsOf("observed", observed, COLOURS.blue), chance], "pairs of events");
+// A log's counts grow with the width of a bin, which would hide the short delays. So they are divided by chance.
+function drawLags({ bins, observed, byChance }) {
+  const relative = (counts) => counts.map((count, bin) => (byChance[bin] ? count / byChance[bin] : null));
+  const [bars, line] = data.isLog ? [relative(observed), relative(byChance)] : [observed, byChance];
+  const chance = { name: "by chance", y: line, mode: "lines+markers", line: { color: "black", width: 1 } };
+  const counting = data.isLog ? "times as often as chance" : "pairs of events";
+  labelledChart("why-delays", data.why.bins[bins], [barsOf("observed", bars, COLOURS.blue), chance], counting);
 }
 
 function drawCalendar({ sourceEvents, followed, caused }) {
@@ -75,7 +80,7 @@ function tableOf(headings, rows) {
 }
 
 function drawExamples({ examples }) {
-  const headings = [data.isLog ? "stream" : "cascade", "source at", "target at", "delay", "chance that it was the cause"];
+  const headings = [data.isLog ? "stream" : "cascade", "source at", "target at", "delay", "chance of being the cause"];
   byId("why-examples").replaceChildren(examples.length ? tableOf(headings, examples) : "There are none.");
 }
 
