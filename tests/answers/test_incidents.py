@@ -13,6 +13,7 @@ import glcascade as glc
 from glcascade.answers.ancestry import without_cycles
 from glcascade.answers.incidents import trees
 from glcascade.models.shared.causes import Shares
+from glcascade.study.benchmark import decisions
 
 CHAIN = pd.DataFrame(
     {
@@ -96,3 +97,17 @@ def test_the_command(alarms, command):
     assert roots["root"].tolist() == ["power", "power", "'=fan"] and roots["incident_size"].tolist() == ["3", "2", "1"]
     assert roots["parent_given_time"].isna().all()
     assert "6 events in 3 incidents. 3 (50%) are consequences" in result.stderr
+
+
+def test_overlapping_incidents_are_told_apart_better_than_by_any_pause():
+    rng, weights = np.random.default_rng(0), np.zeros((6, 6))
+    weights[[0, 1, 3, 3], [1, 2, 4, 5]] = 0.7
+    log, true_root = decisions.log_with_roots(weights, np.ones((6, 6)), rate=0.2, step=0.0, rng=rng)
+    assert (log.time[true_root] <= log.time).all() and (true_root[true_root] == true_root).all()
+    table = glc.infer(log[:3], "hawkes", threads=1).incidents(log)
+    ours = decisions.grouping_scores(np.flatnonzero(table["is_root"])[table["incident"]], true_root)
+    by_pause = [
+        decisions.grouping_scores(decisions.roots_by_pause(log, pause), true_root) for pause in decisions.PAUSES
+    ]
+    assert ours["pair_f1"] > max(scores["pair_f1"] for scores in by_pause)
+    assert table["root_probability"].mean() == pytest.approx(ours["right_root"], abs=0.05)

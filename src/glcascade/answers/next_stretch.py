@@ -18,7 +18,7 @@ from glcascade.models import model_of
 from glcascade.runtime.compiling import Array
 
 MOST_CASES, CASES_PER_EVENT = 30_000, 4
-SMALLEST_LEAF = 25  # small counts are mostly noise
+SMALLEST_LEAF, STRETCHES_IN_LEAF = 25, 10  # the least cases, and separate stretches: small counts are mostly noise
 WINDOWS = (1 / 16, 1 / 4, 1, 4, 16, np.inf)  # in horizons, over which recent events are counted
 N_PARENTS = 5  # of each node, the strongest
 STRETCHES = 20  # in a fitted stream: the default horizon, and the blocks that the forest takes to be independent
@@ -96,7 +96,10 @@ class NextStretch:
         to_come = tally.between(series, cases.now, cases.now + horizon)
         block = cases.now // max(horizon, self.default_horizon)
         group = cases.stream * (block.max() + 1) + block
-        return Forest.grown(self._features(past, cases, horizon, record), np.log1p(to_come), group, SMALLEST_LEAF, rng)
+        # Cases of a long horizon overlap, and so say less.
+        n_separate = np.unique([series, cases.now // horizon], axis=1).shape[1]
+        smallest_leaf = max(SMALLEST_LEAF, STRETCHES_IN_LEAF * len(series) // n_separate)
+        return Forest.grown(self._features(past, cases, horizon, record), np.log1p(to_come), group, smallest_leaf, rng)
 
     def _drawn_cases(self, horizon: float, rng: np.random.Generator) -> Cases:
         """Half are just after an event, and half at any time. Half know only the latest part of their stream."""

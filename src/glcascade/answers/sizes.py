@@ -21,7 +21,8 @@ SCORED_LEVEL = 0.9
 SCORED_AFTER = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)  # events of a cascade
 SCORED_STRETCHES, MOST_SCORED = 10, 20_000  # of a log: the latest in each stream, and the most forecasts in all
 MOST_ROWS = 5_000_000
-SLACK = 1e-4  # of a step of the clock, for rounding
+# For rounding on the clock, so that an event exactly at the horizon counts: of a step, and where times are exact.
+SLACK, EXACT_SLACK = 1e-4, 1e-8
 
 
 class Forecaster:
@@ -42,24 +43,22 @@ class Forecaster:
         age = (present - cascades.time_range()[0]) / task.unit
         clocked = self.network.on_clock(cascades)
         age = np.maximum(np.floor(age + SLACK) if clocked.step else np.round(age, 9), clocked.time_range()[1])
-        ticks = None if horizon is None else horizon / task.unit
+        ticks = None if horizon is None else horizon / task.unit + (SLACK if clocked.step else EXACT_SLACK)
         if cascades.repeats:
-            return self._of_log(clocked, age, ticks or self.next_stretch.default_horizon, level)
+            table = self._of_log(clocked, age, ticks or self.next_stretch.default_horizon, level)
+            table.attrs["horizon"] = horizon or self.next_stretch.default_horizon * task.unit
+            return table
         if (n_fitted := np.count_nonzero(task.cascades.sizes)) < FEWEST_TO_CALIBRATE:
             warn(f"a forecast is learned from the fitted cascades, and {n_fitted} are too few to trust its interval")
         snapshots = Snapshots(np.arange(len(clocked)), age)
-        outlook = self.growth.outlook(
-            clocked, snapshots, np.inf if ticks is None else ticks + SLACK * bool(clocked.step), level
-        )
+        outlook = self.growth.outlook(clocked, snapshots, ticks or np.inf, level)
         return pd.DataFrame({"cascade": clocked.labels, **_columns(outlook), "seen": clocked.sizes})
 
     def _of_log(self, log: Cascades, age: Array, horizon: float, level: float) -> pd.DataFrame:
         limits.check("partial", "streams x nodes", len(log) * log.n_nodes, MOST_ROWS, "ask about fewer streams")
         stream, node = np.divmod(np.arange(len(log) * log.n_nodes), log.n_nodes)
         outlook = self.next_stretch.outlook(log, stream, node, age[stream], horizon, level)
-        table = pd.DataFrame({"cascade": log.labels[stream], "node": log.nodes[node], **_columns(outlook)})
-        table.attrs["horizon"] = horizon * self.network.task.unit
-        return table
+        return pd.DataFrame({"cascade": log.labels[stream], "node": log.nodes[node], **_columns(outlook)})
 
     def scores(self, clocked: Cascades) -> dict[str, float]:
         """The mean error in log size, and the share of true sizes within the 90% interval. For a log, of 1 + size."""

@@ -231,9 +231,10 @@ class Explainer:
         if WITHHELD in fit.choices and np.isfinite(row.get("source_first", np.nan)):
             return "the network as a whole did not help to predict unseen data; it is only a candidate"
         after, expected, _ = _near(found)
+        stands_out = after - expected >= CLEAR * np.sqrt(max(expected, 1))
         if not after:
             reason = "the target never follows the source"
-        elif after - expected < CLEAR * np.sqrt(max(expected, 1)):
+        elif not stands_out:
             reason = "the target does not follow the source clearly more often than chance would have it"
         elif found.rivals[0] == source:
             reason = "the evidence is too weak"
@@ -245,7 +246,7 @@ class Explainer:
             return f"{reason}. Its probability is {_probability(row['probability'])}"
         if row:
             return f"{reason}. Its weight, {row['weight']:.3g}, is below the threshold"
-        if found.rivals[0] == OUTSIDE and after > expected:  # a saved fit does not keep those lists
+        if found.rivals[0] == OUTSIDE and stands_out:  # a saved fit does not keep those lists
             return f"{reason}. The fit gives it no weight, which is also so for a pair that was ruled out"
         return f"{reason}. The fit gives it no weight"
 
