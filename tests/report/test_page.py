@@ -260,6 +260,7 @@ def test_another_cascade_can_be_followed(page):
 
 def test_the_sign_and_the_delay_of_an_edge_are_in_words(open_report, signed):
     page = open_report(signed)
+    page.locator("button.more").click()
     row = page.locator("#node li", has_text="inhibits")
     expect(row.locator(".ends")).to_have_text("77 ⊣ 10053")
     expect(row).to_contain_text("delay 7 s")
