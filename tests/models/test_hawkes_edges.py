@@ -87,7 +87,8 @@ def test_no_edge_takes_longer_than_the_longest_delay(fork, method):
 def test_a_longest_delay_below_one_step_leaves_only_ties(fork):
     fit = glc.infer(fork.assign(time=fork["time"] // 60), max_delay=0.5)
     assert (fit.pairs["delay"] == 0).all()
-    assert glc.infer(fork.assign(time=fork["time"] // 60), max_delay=0.5, ties=False).edges.empty
+    with pytest.raises(glc.InputError, match="no edge can act"):
+        glc.infer(fork.assign(time=fork["time"] // 60), "hawkes", max_delay=0.5, ties=False)
 
 
 def test_slow_shared_input_is_no_edge():
@@ -166,7 +167,7 @@ def test_answers_stay_valid_with_inhibition(inhibited):
 
 def test_nodes_that_swing_out_of_phase_do_not_inhibit():
     rng = np.random.default_rng(0)
-    drift = np.cumsum(rng.uniform(500, 1500, 1000))  # a cycle that keeps no fixed period, so presence cannot learn it
+    drift = np.cumsum(rng.uniform(850, 1150, 1000))  # a cycle that keeps no fixed period, so presence cannot learn it
     times = {
         f"n{k}": np.interp(rng.integers(999, size=1500) + rng.normal(k / 6, 0.15, 1500), range(1000), drift)
         for k in range(6)

@@ -96,7 +96,7 @@ def running_counts(task: Task, log: Log, nodes: Array, cell: float, half: int | 
         return found[-N_CELLS:, nodes, 0].astype(np.float32)
 
     after = np.stack(task.map(of_target, nodes), axis=1)
-    after[:, *np.diag_indices(len(nodes))] = 0
+    after *= ~np.eye(len(nodes), dtype=bool)
     before = after.transpose(0, 2, 1)[::-1]
     return np.concatenate([np.zeros_like(after[:1]), before, after]).cumsum(axis=0)
 

@@ -69,8 +69,12 @@ class Hawkes(Model):
         if log is not task.cascades:
             task = task.with_cascades(log)
         lines = {"background": "a rate per node and stream, which follows the node's own repeats"}
-        if half_step := bins_of(task).half_step:
-            lines["time"] = f"rounded to steps of {2 * half_step * task.unit:.4g}; events within one step "
+        if step := 2 * bins_of(task).half_step * task.unit:
+            if not task.settings.ties and (task.settings.max_delay or step) < 0.99 * step:
+                raise InputError(
+                    f"max_delay is below the times' step of {step:.4g}, and ties are off, so no edge can act"
+                )
+            lines["time"] = f"rounded to steps of {step:.4g}; events within one step "
             lines["time"] += "can cause each other" if task.settings.ties else "do not cause each other"
             if task.settings.window is not None:
                 lines["time"] += f"; observed for {task.settings.window:g}"

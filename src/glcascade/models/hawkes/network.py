@@ -69,7 +69,7 @@ def _exciting(task: Task, log: Log, curves: Curves, estimate: Estimate) -> Estim
         weights = fitted["theta"].to_numpy() * (shares @ ~is_tie(curves)) + couplings_of(fitted, curves).sum(axis=1)
         dispersion = estimate.nodes["dispersion"].to_numpy()[pairs.target]
         lead = direction.leads(log, pairs, _own_curves(fitted, curves), weights * log.totals[pairs.source], dispersion)
-        found = direction.directed(pairs, real, lagged, lead, couplings_of(fitted, curves).any(axis=1))
+        found = direction.directed(pairs, real, lagged, lead, couplings_of(fitted, curves).sum(axis=1) > 0)
         probability = found.probability
         if found.n_confounded >= CLEARLY_CONFOUNDED:
             choices |= {CONFOUNDED: round(found.n_confounded)}

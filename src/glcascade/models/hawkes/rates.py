@@ -68,7 +68,7 @@ class Expected:
                 self.weights[:, k] += weights
         if links is not None:
             own = links.into(j)
-            for k in np.flatnonzero(links.weights[own].any(axis=0)):
+            for k in np.flatnonzero(links.weights[own].any(axis=0)).tolist():
                 theta = np.bincount(links.source[own], links.weights[own, k], cascades.n_nodes)
                 self.weights[:, CONSTANT + k] += theta[cascades.node] * exposure.after_events(rates.curves.delays[k])
         constant = rates.terms[j, CONSTANT] * factor
@@ -195,7 +195,7 @@ def _between(
                     b += 1
                 for c in range(len(shapes)):
                     integral = integrals[c, b] + shapes[c, b] * (delay - edges[b])
-                    total[r] += sign * events.count[cause] * weights[cause, c] * integral
+                    total[r] += sign * events.counts[cause] * weights[cause, c] * integral
     return total
 
 

@@ -32,10 +32,9 @@ def first_shapes(task: Task, nodes: list[Node], alone: Curves, n_delays: int) ->
     Starting from all delays at once costs 0.01 of F1 on a faint network.
     """
     bins = alone.bins
-    tie = _tie(bins)
     windows = _from_zero(bins, n_delays)
     if not len(windows):
-        return tie
+        return bins.window(0, 1)[None]
     log_prior_odds = -np.log(task.cascades.n_nodes)
 
     def stand_out(node: Node) -> list[float]:
@@ -45,7 +44,7 @@ def first_shapes(task: Task, nodes: list[Node], alone: Curves, n_delays: int) ->
         return [np.logaddexp(0, gain[possible] + log_prior_odds).sum() for gain in gains]
 
     best = windows[int(np.argmax(np.sum(task.map(stand_out, nodes), axis=0)))]
-    return np.vstack([best, _standing_out(task, nodes, tie, 1)])
+    return np.vstack([best, _standing_out(task, nodes, _tie(bins), 1)])
 
 
 def new_shapes(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Array:
@@ -62,7 +61,7 @@ def new_shapes(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> 
 
 def is_tie(curves: Curves) -> Array:
     """Per shape: whether it is the one for events within a step, which has no other bin."""
-    return curves.delays[:, : curves.bins.first_lag].any(axis=1)
+    return curves.delays[:, : curves.bins.first_lag].sum(axis=1) > 0
 
 
 def _tie(bins: Bins) -> Array:
@@ -126,8 +125,8 @@ def slow_shapes(nodes: list[Node], curves: Curves) -> tuple[int, ...]:
     bins = curves.bins
     ends = np.array([bins.quantiles(delay, ENDS) for delay in curves.delays]).reshape(-1, 2)
     breadth = np.maximum(ends[:, 1] - ends[:, 0], 2 * bins.half_step)
-    broad = np.flatnonzero(breadth > BROADER * breadth.min(initial=np.inf))
-    return tuple(int(shape) for shape in broad if _mirrored_share(nodes, curves, shape) > MIRRORED)
+    broad = np.flatnonzero(breadth > BROADER * breadth.min(initial=np.inf)).tolist()
+    return tuple(shape for shape in broad if _mirrored_share(nodes, curves, shape) > MIRRORED)
 
 
 def _mirrored_share(nodes: list[Node], curves: Curves, shape: int) -> float:

@@ -11,7 +11,7 @@ from glcascade.runtime.compiling import Array, kernel, step
 class Events(NamedTuple):
     node: Array
     time: Array
-    count: Array
+    counts: Array
 
 
 class Moments(NamedTuple):
@@ -81,7 +81,7 @@ def echo_sums(
                 n_own = 0.0
                 while n_left > 0 and own[n_left - 1] >= low:
                     n_left -= 1
-                    n_own += events.count[own[n_left]]
+                    n_own += events.counts[own[n_left]]
                 for c in range(len(sums)):
                     sums[c] = diagonal[c] * n_own
                 for k in range(len(weights)):
@@ -103,7 +103,7 @@ def by_slot(events: Events, moments: Moments, edges: Array, curve: Array, slot: 
         for b in range(first_bin, len(edges) - 1):
             low = _bin_start(events, moments, r, high, edges[b + 1])
             for cause in range(np.uint64(low), np.uint64(high)):
-                table[r, np.uint32(slot[events.node[cause]])] += curve[b] * events.count[cause]
+                table[r, np.uint32(slot[events.node[cause]])] += curve[b] * events.counts[cause]
             high = low
     return table
 
@@ -124,7 +124,7 @@ def by_source(
             low = _bin_start(events, moments, r, high, edges[b + 1])
             each, times = weight[r] * curve[b], count[r]
             for cause in range(np.uint64(low), np.uint64(high)):
-                i, term = events.node[cause], each * events.count[cause]
+                i, term = events.node[cause], each * events.counts[cause]
                 before = sums[i, 3] * (sums[i, 2] == r)
                 sums[i, 0] += times * term
                 sums[i, 1] += times * term * (2 * before + term)
@@ -144,7 +144,7 @@ def by_source_and_bin(
         for b in range(len(edges) - 1):
             low = _bin_start(events, moments, r, high, edges[b + 1])
             for cause in range(np.uint64(low), np.uint64(high)):
-                i, term = events.node[cause], each * events.count[cause]
+                i, term = events.node[cause], each * events.counts[cause]
                 before = sums[b, i, 3] * (sums[b, i, 2] == r)
                 sums[b, i, 0] += times * term
                 sums[b, i, 1] += times * term * (2 * before + term)
@@ -162,7 +162,7 @@ def by_delay(events: Events, moments: Moments, edges: Array, slot: Array, curves
         for b in range(len(edges) - 1):
             low, total = _bin_start(events, moments, r, high, edges[b + 1]), 0.0
             for cause in range(np.uint64(low), np.uint64(high)):
-                total += curves[b, np.uint32(slot[events.node[cause]])] * events.count[cause]
+                total += curves[b, np.uint32(slot[events.node[cause]])] * events.counts[cause]
             table[r, b], high = total, low
     return table
 
@@ -181,7 +181,7 @@ def possible_causes(
             low = _bin_start(events, moments, r, high, edges[b + 1])
             for earlier in range(low, high):
                 moment[n], cause[n] = r, earlier
-                hazard[n] = curves[b, slot[events.node[earlier]]] * events.count[earlier]
+                hazard[n] = curves[b, slot[events.node[earlier]]] * events.counts[earlier]
                 n += hazard[n] > 0
             high = low
     return moment[:n], cause[:n], hazard[:n]

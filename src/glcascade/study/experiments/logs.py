@@ -98,7 +98,7 @@ class LogWorld:
         if not self.step:
             return graph, Cascades.from_events(*events, range(m), n, repeats=True)
         rows, count = np.unique([*events[:2], np.floor(events[2] / self.step)], axis=1, return_counts=True)
-        return graph, Cascades.from_events(*rows[:2].astype(int), rows[2], range(m), n, count=count)
+        return graph, Cascades.from_events(rows[0].astype(int), rows[1].astype(int), rows[2], range(m), n, count=count)
 
     def _edges(self, graph: sparse.csr_array, rng: np.random.Generator) -> tuple[list[Effect], Blocking]:
         """An effect for each speed of edge, and what the inhibiting edges block."""
