@@ -254,12 +254,18 @@ logs:
     - rivals
     - rivals in groups
     - shifts
+    - own delays
+    - slow input
+    - inhibition
+    - coarse times
+    - counts
     - rivals, no edges
     - rivals in groups, no edges
     - own times of day, no edges
     - shifts, no edges
     - sessions, no edges
     - outages, no edges
+    - slow input, no edges
 
 communities: { groups: 10, group_size: 10, within: 0.7, between: 0.02, chance: 0.15, steps: 12, cascades: [20, 60] }
 
