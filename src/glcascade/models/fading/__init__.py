@@ -17,7 +17,7 @@ background/         audiences, nodes that come early or late, and hidden sources
 partial_likelihood  everything but theta: baseline hazard, background, frailty and fade
 network             the messages on the links, in blocks of nodes
 screen              which pairs are worth tracking
-estimators/         theta, in alternation with the rest
+estimators/         theta, in alternation with the rest; the mean of several runs; chances of transmission
 likelihood          a fitted model on other cascades
 """
 

@@ -111,9 +111,9 @@ class Fading(Model):
         lag = len(time) - np.searchsorted(time, time, "right")
         now = time.max(initial=0) + NEXT_WAIT
         steady = next_hazards(background, node, now, stream)
-        chances = steady + fitted.pressure(node, fade.after(time[-1:] - time + NEXT_WAIT, lag))
+        chances = steady + fitted.in_hazards.pressure(node, fade.after(time[-1:] - time + NEXT_WAIT, lag))
         if background.hidden is not None:
-            chances += background.hidden.next_hazards(_sources_on(fitted, node, time, steady), NEXT_WAIT)
+            chances += background.hidden.next_hazards(_sources_on(fitted.in_hazards, node, time, steady), NEXT_WAIT)
         return chances if presence is None else presence * chances
 
     def presence(self, fitted: FittedModel) -> Presence:
@@ -126,9 +126,8 @@ class Fading(Model):
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         explained = Explained(_parameters(fitted), task.cascades)
         links = explained.links
-        return shares(
-            fitted, task, Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
-        )
+        suspects = Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
+        return shares(fitted.in_hazards, task, suspects)
 
     def continued(
         self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
@@ -230,7 +229,7 @@ def _sources_on(fitted: FittedModel, node: Array, time: Array, steady: Array) ->
 
 
 def _parameters(fitted: FittedModel) -> Fitted:
-    return Fitted.of(fitted.estimate, fitted.task.settings.popularity)
+    return Fitted.of(fitted.in_hazards.estimate, fitted.task.settings.popularity)
 
 
 FADING = Fading(

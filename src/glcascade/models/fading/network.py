@@ -7,7 +7,7 @@ import numpy as np
 from glcascade.estimators.posterior.messages import Factors, new_factors
 from glcascade.estimators.posterior.network import Block, Network
 from glcascade.estimators.posterior.pairs import Pairs
-from glcascade.models.fading.fade import N_CELLS
+from glcascade.models.fading.fade import N_CELLS, N_LAGS
 from glcascade.models.fading.links import Rows, Ties, find_possible_causes
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.models.fading.risk_sets import MEMORY, TIE_CHANCE, RiskSets
@@ -53,6 +53,20 @@ class FadingBlock(Block):
     def hazard(self) -> Array:
         factors = self.factors
         return factors.background + np.bincount(factors.row, factors.message, len(factors.background))
+
+    def transmissions(self, still_to_come: Array) -> tuple[Array, Array]:
+        """Per pair, if it is an edge: the infections that it caused; and the target's later ones that were no failure.
+
+        An edge that another cause forestalled has not failed, by the share of delays that were `still_to_come`.
+        """
+        factors, n_pairs = self.factors, len(self.factors.mean)
+        pair = np.repeat(np.arange(n_pairs), np.diff(factors.first_link))
+        own = factors.mean[pair] * factors.reach
+        others = np.maximum(self.hazard()[factors.row] - factors.message, factors.background[factors.row])
+        caused = own / np.maximum(own + others, 1e-300)
+        no_failure = caused + (1 - caused) * still_to_come[self.cell // N_LAGS]
+        no_failure[self.tied] = 0
+        return np.bincount(pair, caused, n_pairs), np.bincount(pair, no_failure, n_pairs)
 
     def refresh(self, chances: Array, exposure: Array, outside: Array, fade: Array, unit: float, cap: float) -> None:
         factors, reach = self.factors, fade[self.cell]
@@ -112,6 +126,13 @@ class FadingNetwork(Network):
     def hazard(self) -> Array:
         """Per row."""
         return np.concatenate(self.blocks.map(FadingBlock.hazard))
+
+    def transmissions(self) -> tuple[Array, Array]:
+        """See `FadingBlock.transmissions`."""
+        by_delay = self.cox.fade.caused / max(self.cox.fade.caused.sum(), 1e-300)
+        still_to_come = 1 - np.cumsum(by_delay) + by_delay / 2
+        caused, no_failure = zip(*self.blocks.map(FadingBlock.transmissions, still_to_come=still_to_come), strict=True)
+        return np.concatenate(caused), np.concatenate(no_failure)
 
     def refresh(self, tied_shares: Array, unit: float, cap: float) -> None:
         """Take over the rest of the model as it now is. Theta has a new `unit`, and stays below `cap`."""

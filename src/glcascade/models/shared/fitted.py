@@ -1,6 +1,6 @@
 """A model with its estimated parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,9 @@ from scipy import sparse
 from glcascade.estimators.base import Estimate
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array, kernel
+
+# A column of `Estimate.pairs`, where theta gives a chance of transmission and the hazard is another multiple of it.
+HAZARD_PER_THETA = "hazard_per_theta"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,15 @@ class FittedModel:
         return sparse.csr_array(
             (self.column("theta"), (self.column("source"), self.column("target"))), (self.n_nodes,) * 2
         )
+
+    @cached_property
+    def in_hazards(self) -> "FittedModel":
+        """The same, with each theta turned into the pair's hazard."""
+        pairs = self.estimate.pairs
+        if HAZARD_PER_THETA in pairs:
+            hazards = {name: pairs[name] * pairs[HAZARD_PER_THETA] for name in pairs if name.startswith("theta")}
+            pairs = pairs.assign(**hazards).drop(columns=HAZARD_PER_THETA)
+        return FittedModel(self.task, replace(self.estimate, pairs=pairs))
 
     @cached_property
     def out_weight(self) -> Array:

@@ -6,12 +6,15 @@ from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS
 from glcascade.models.fading.estimators.alternation import Alternation
-from glcascade.models.fading.estimators.base import FadingEstimator, Start, resume_from
+from glcascade.models.fading.estimators.averaging import Run, agree, averaged
+from glcascade.models.fading.estimators.base import FadingEstimator, Start, resume_from, start_from
 from glcascade.models.fading.likelihood import Extras
 from glcascade.problem.task import Task
-from glcascade.runtime.threads import off_main_thread
+from glcascade.runtime.threads import off_main_thread, thread_map
 
 DRAFT_POLISH, POLISH_SWEEPS = 3, 10  # the most sweeps in the polish of a draft, and of the final fit
+# With audiences. Two runs show whether the start matters; on Twitter, two or three leave too many sure edges to luck.
+FEWEST_RUNS, MOST_RUNS = 2, 4
 
 
 class FadingPosterior(FadingEstimator):
@@ -35,10 +38,37 @@ class FadingPosterior(FadingEstimator):
 
 
 def _fit(task: Task, start: Start, screening: Estimate) -> Estimate:
+    """Only audiences are drawn at random, so without them one run is as good as many."""
+    plain = task.with_settings(threshold=None)  # which applies to the weights, once those are known
+
+    def run(number: int) -> Run:
+        if number == 0:
+            return _run(plain, start, screening, MAX_SWEEPS, POLISH_SWEEPS)
+        return _run_afresh(plain, start, number)
+
+    if start.shape.n_audiences == 1:
+        return averaged(task, [run(0)])
+    runs = thread_map(run, range(FEWEST_RUNS), task.fits_at_once)
+    if not agree(runs):
+        runs += thread_map(run, range(FEWEST_RUNS, MOST_RUNS), task.fits_at_once)
+    return averaged(task, runs)
+
+
+def _run_afresh(task: Task, first: Start, number: int) -> Run:
+    """With a background of the same shape, whose audiences are drawn anew."""
+    seed = np.random.default_rng([task.settings.seed, 4, number]).integers(2**31)
+    task = task.with_settings(seed=int(seed))
+    start = start_from(task, first.shape, first.cox.background.table)
+    screening = FadingPosterior().fit_nodes(task, start, np.arange(task.cascades.n_nodes))
+    return _run(task, start, screening, DRAFT_SWEEPS, DRAFT_POLISH)
+
+
+def _run(task: Task, start: Start, screening: Estimate, most_sweeps: int, most_polish: int) -> Run:
     fit = Alternation(task, start, screening)
-    settled = fit.run(MAX_SWEEPS)
-    fit.polish(POLISH_SWEEPS)
+    settled = fit.run(most_sweeps)
+    fit.polish(most_polish)
     background = fit.cox.background.parameters
     estimate = fit.propagation.estimate(screening.nodes.assign(intercept=background.activity), settled)
     estimate.extras = Extras(fit.cox.fade, background, start.rival, fit.cox.presence)
-    return estimate
+    estimate.pairs["transmissions"], estimate.pairs["not_failures"] = fit.network.transmissions()
+    return Run(estimate, fit.propagation.untracked)
