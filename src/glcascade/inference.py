@@ -64,10 +64,11 @@ def concluded(setup: Setup, estimate: Callable[[], Estimate]) -> Fit:
     setup = replace(setup, task=setup.task.resuming(None).on_workers(None).with_settings(workers=None))
     if setup.check is None:
         return Fit(setup, result)
+    check = setup.check
     if setup.needs_evidence:
-        result = off_main_thread(partial(judged, setup, result, setup.check))
-    fit = Fit(setup, result)
-    fit.held_out = setup.check
+        result, check = off_main_thread(partial(judged, setup, result, check))
+    fit = Fit(replace(setup, check=check), result)
+    fit.held_out = check
     return fit
 
 

@@ -145,13 +145,11 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     validation = check["validation"] and Validation(*check["validation"])
     error = check["standard_error"] if check["standard_error"] < 1e300 else np.inf
     shares = (*check["shares"], *[0.0] * len(PARTS))[: len(PARTS)]  # a part that the file does not list gets none
-    return (
-        Setup(task, header["method"], header["reasons"]),
-        estimate,
-        HeldOut(
-            validation, error, shares, check.get("by_order"), check.get("beats_likeness"), check.get("acts_lately")
-        ),
-    )
+    later = {name: check.get(name) for name in HeldOut._fields[3:]}  # earlier formats lack some or all of these
+    held_out = HeldOut(validation, error, shares, **later)
+    if not all(node is None or node in range(cascades.n_nodes) for node in (held_out.left_out, held_out.only_into)):
+        raise ValueError("its check names a node that it lacks")
+    return Setup(task, header["method"], header["reasons"]), estimate, held_out
 
 
 def _index(names: list[Any]) -> pd.Index:

@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from glcascade.models import model_of
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.split import clear_errors, is_clear
+from glcascade.problem.split import CLEAR_ERRORS, clear_errors, is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
@@ -43,6 +44,11 @@ class HeldOut(NamedTuple):
     beats_likeness: bool | None = None
     # False if the edges failed on the latest fifth. The figures above are then from other parts of the data too.
     acts_lately: bool | None = None
+    gain_out_of_order: float | None = None  # per infection, once the order of the events is spoiled
+    changed_at: str | None = None  # about when the network changed, if it clearly did, as the input gave its times
+    # Nodes are positions. See single_nodes.py.
+    left_out: int | None = None  # of the figures above, since its loss hid the gain of all others
+    only_into: int | None = None  # the one node whose events the edges help to predict
 
     @property
     def beats_baseline(self) -> bool:
@@ -57,6 +63,14 @@ class HeldOut(NamedTuple):
         """Whether there is evidence of a network."""
         return self.beats_baseline and self.beats_likeness is not False
 
+    @property
+    def chance_despite_failing(self) -> float:
+        """That there is a network after all: from odds of 1 to 20, and the most that the gain can say for one."""
+        errors = 0.0
+        if self.validation is not None and self.standard_error > 0 and self.beats_likeness is not False:
+            errors = np.clip(self.validation.gain / self.standard_error, 0, CLEAR_ERRORS)
+        return float(expit(errors**2 / 2 - LEAST_GAIN))
+
 
 @dataclass(eq=False)
 class Trial:
@@ -65,6 +79,7 @@ class Trial:
     fitted: FittedModel
     unseen: Task
     asked: slice  # the unseen cascades on which who is next is scored
+    left_out: int | None = None  # a node whose events `scores` leaves out
 
     @cached_property
     def who_is_next(self) -> Array:
@@ -74,7 +89,7 @@ class Trial:
     @cached_property
     def scores(self) -> Array:
         """See `Model.log_likelihoods`."""
-        return log_likelihoods(self.fitted, self.unseen, self._nodes, GROUPS)
+        return log_likelihoods(self.fitted, self.unseen, self.nodes, GROUPS)
 
     @cached_property
     def scores_out_of_order(self) -> Array | None:
@@ -83,13 +98,18 @@ class Trial:
         spoiled = model_of(self.unseen).out_of_order(self.unseen.cascades, rng)
         if spoiled is None:
             return None
-        return log_likelihoods(self.fitted, replace(self.unseen, cascades=spoiled), self._nodes, GROUPS)
+        return log_likelihoods(self.fitted, replace(self.unseen, cascades=spoiled), self.nodes, GROUPS)
 
     @cached_property
-    def _nodes(self) -> Array:
+    def nodes(self) -> Array:
+        """Those whose events are scored."""
+        return self._sample if self.left_out is None else self._sample[self._sample != self.left_out]
+
+    @cached_property
+    def _sample(self) -> Array:
         m = self.fitted.n_nodes
         infections = self.fitted.task.infections.sum() + self.unseen.infections.sum()
-        if m <= SAMPLE_NODES or infections <= SAMPLE_INFECTIONS:
+        if m <= SAMPLE_NODES or infections <= SAMPLE_INFECTIONS or not model_of(self.unseen).scores_node_by_node:
             return np.arange(m)
         size = max(SAMPLE_NODES, m * SAMPLE_INFECTIONS // infections)
         return np.random.default_rng(self.unseen.settings.seed).choice(m, size, replace=False)
@@ -98,6 +118,19 @@ class Trial:
 def log_likelihoods(fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
     """See `Model.log_likelihoods`."""
     return off_main_thread(lambda: model_of(task).log_likelihoods(fitted, task, nodes, n_groups))
+
+
+def gains_of(trials: list[Trial], nodes: Array | None = None) -> Array:
+    """Per group of held-out events: the log-likelihood that the edges add, for all scored nodes or for some."""
+
+    def scores(trial: Trial) -> Array:
+        if nodes is None:
+            return trial.scores
+        own = np.intersect1d(nodes, trial.nodes)
+        return log_likelihoods(trial.fitted, trial.unseen, own, GROUPS) if len(own) else np.zeros_like(trial.scores)
+
+    fitted, baseline, _ = np.vstack([scores(trial) for trial in trials]).T
+    return fitted - baseline
 
 
 def pooled(trials: list[Trial]) -> HeldOut:
@@ -113,13 +146,11 @@ def pooled(trials: list[Trial]) -> HeldOut:
     if np.count_nonzero(infections) > 1:
         residual = gains - validation.gain * infections
         error = np.sqrt(len(residual)) * residual.std(ddof=1) / total
-    return HeldOut(validation, float(error), by_order=_order_matters(trials, gains))
-
-
-def _order_matters(trials: list[Trial], gains: Array) -> bool | None:
-    """A likeness of any form, which the background may lack, helps as much in one order as in another."""
+    check = HeldOut(validation, float(error), left_out=trials[0].left_out)
+    # A likeness of any form, which the background may lack, helps as much in one order as in another.
     scores = [trial.scores_out_of_order for trial in trials if trial.scores_out_of_order is not None]
     if not scores:
-        return None
+        return check
     fitted, baseline, _ = np.vstack(scores).T
-    return is_clear(gains - (fitted - baseline))
+    left = fitted - baseline
+    return check._replace(by_order=is_clear(gains - left), gain_out_of_order=float(left.sum() / total))

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glcascade.choosing.change import time_of_change
 from glcascade.choosing.comparison import Candidate, compare
-from glcascade.choosing.held_out import HeldOut, Trial
+from glcascade.choosing.held_out import HeldOut, Trial, gains_of, pooled
 from glcascade.choosing.setup import Setup
+from glcascade.choosing.single_nodes import sole_support, without_a_spoiler
 from glcascade.choosing.whole_span import check_on_whole_span
 from glcascade.estimators.base import Estimate, Estimator
 from glcascade.models import model_of
@@ -15,6 +17,7 @@ from glcascade.models.shared.counts import COLUMNS, TIED, tied_counts
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import on_sample, sampled_cascades
 from glcascade.problem.split import is_clear
+from glcascade.problem.task import Task
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
 
 WITHHELD = "candidates withheld"  # a key of `Estimate.choices`
@@ -36,14 +39,20 @@ def checked(setup: Setup) -> Checked:
         return Checked(HeldOut(), None)
     # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
     beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
-    check = comparison.against_baseline._replace(beats_likeness=beats_likeness)
-    if check.better and comparison.latest.scores[:, 0].sum() < comparison.latest.scores[:, 1].sum():
+    trials = without_a_spoiler(comparison.trials(comparison.winner))
+    check = pooled(trials)._replace(beats_likeness=beats_likeness)
+    if check.better and gains_of(trials[:1]).sum() < 0:
         check = check._replace(acts_lately=False)  # small data, whose fifths were pooled
-    if check.better or not setup.needs_evidence or not comparison.latest.fitted.column("selected").any():
+    if not setup.needs_evidence or not comparison.latest.fitted.column("selected").any():
+        return Checked(check, comparison.latest)
+    if check.better:
+        if (node := sole_support(trials)) is not None:  # the other nodes' edges may have acted at other times
+            on_whole_span = check_on_whole_span(setup, comparison.winner)
+            check = check._replace(only_into=on_whole_span.only_into if on_whole_span else node)
         return Checked(check, comparison.latest)
     # Small data have had every fifth held out already.
     if len(comparison.folds) == 1 and (on_whole_span := check_on_whole_span(setup, comparison.winner)):
-        return Checked(on_whole_span, comparison.latest)
+        return Checked(on_whole_span._replace(acts_lately=False), comparison.latest)
     return Checked(check, _or_fallback(setup.estimator, comparison.latest))
 
 
@@ -77,9 +86,22 @@ def _sample_beats_likeness(setup: Setup) -> bool | None:
     return None if comparison is None else comparison.beats_likeness
 
 
-def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> Estimate:
-    """With the counts behind each edge; and with no pair selected, if there is no evidence of a network."""
-    task, pairs = setup.task, estimate.pairs.copy()
+def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> tuple[Estimate, HeldOut]:
+    """The fit as the check leaves it; and the check, with what only the fit to all the data can tell."""
+    task = setup.task
+    estimate = _with_counts(task, estimate)
+    if check.validation is None and len(task.cascades) > 1:  # unchecked
+        return estimate, check
+    if not check.better:
+        return _withheld(estimate, check), check
+    if check.only_into is not None:
+        estimate = _only_into(estimate, check.only_into)
+    return estimate, check._replace(changed_at=time_of_change(FittedModel(task, estimate)))
+
+
+def _with_counts(task: Task, estimate: Estimate) -> Estimate:
+    """Behind each selected pair."""
+    pairs = estimate.pairs.copy()
     listed, counts = pairs["selected"].to_numpy(), np.full((len(pairs), len(COLUMNS)), np.nan)
     tied = np.full(len(pairs), np.nan)
     if listed.any():
@@ -88,9 +110,27 @@ def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> Estimate:
         tied[listed] = tied_counts(task.cascades, *ends)
     pairs[list(COLUMNS)] = counts
     pairs[TIED] = tied
-    unchecked = check.validation is None and len(task.cascades) > 1
-    if check.better or unchecked or not listed.any():
-        return replace(estimate, pairs=pairs)
-    choices = estimate.choices | {"expected to be false": 0.0, WITHHELD: int(listed.sum())}
-    choices.pop("expected to be missed", None)  # the check has shown that the probabilities cannot be trusted
-    return replace(estimate, pairs=pairs.assign(selected=False), choices=choices)
+    return replace(estimate, pairs=pairs)
+
+
+def _withheld(estimate: Estimate, check: HeldOut) -> Estimate:
+    """The fit's probabilities take for granted that there is a network. One factor for all keeps their order."""
+    pairs, choices = estimate.pairs, estimate.choices
+    if n_selected := int(pairs["selected"].sum()):
+        choices = choices | {"expected to be false": 0.0, WITHHELD: n_selected}
+    choices = {name: value for name, value in choices.items() if name != "expected to be missed"}
+    pairs = pairs.assign(selected=False, probability=check.chance_despite_failing * pairs["probability"])
+    return replace(estimate, pairs=pairs, choices=choices)
+
+
+def _only_into(estimate: Estimate, node: int) -> Estimate:
+    """The edges into all other nodes have gained nothing, and are withheld."""
+    pairs = estimate.pairs
+    is_supported = pairs["target"] == node
+    selected = pairs["selected"] & is_supported
+    probability = pairs["probability"].where(is_supported, HeldOut().chance_despite_failing * pairs["probability"])
+    choices = estimate.choices | {
+        "expected to be false": round(np.sum(1 - probability[selected]), 1),
+        "expected to be missed": round(np.sum(probability[~selected]), 1),
+    }
+    return replace(estimate, pairs=pairs.assign(selected=selected, probability=probability), choices=choices)

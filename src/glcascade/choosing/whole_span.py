@@ -3,8 +3,9 @@
 import numpy as np
 
 from glcascade.choosing.comparison import Candidate, Comparison, Fold, fitted_fold, with_revisions
-from glcascade.choosing.held_out import HeldOut, Trial
+from glcascade.choosing.held_out import HeldOut, Trial, gains_of, pooled
 from glcascade.choosing.setup import Setup
+from glcascade.choosing.single_nodes import sole_support, without_a_spoiler
 from glcascade.models import model_of
 from glcascade.problem.split import TURNS, is_clear
 from glcascade.runtime.compiling import Array
@@ -22,18 +23,16 @@ def check_on_whole_span(setup: Setup, candidate: Candidate) -> HeldOut | None:
         if candidate not in fold.trials:
             return None
         folds = [*folds, with_revisions(fold, setup.method)]
-        gains = _gains(Comparison(folds).trials(candidate))
-        if gains.sum() <= 0:  # the other turns would hardly make up for that
+        trials = without_a_spoiler(Comparison(folds).trials(candidate))
+        if _trimmed_gains(trials).sum() <= 0:  # the other turns would hardly make up for that
             return None
-    comparison = Comparison(folds)
-    check = comparison.against_baseline._replace(beats_likeness=comparison.beats_likeness, acts_lately=False)
+    check = pooled(trials)._replace(beats_likeness=Comparison(folds).beats_likeness)
     # Neighbouring blocks also share any likeness that does not last, which helps as much in one order as in another.
-    if check.better and check.by_order and is_clear(gains):
-        return check
+    if check.better and check.by_order and is_clear(_trimmed_gains(trials)):
+        return check._replace(only_into=sole_support(trials))
     return None
 
 
-def _gains(trials: list[Trial]) -> Array:
+def _trimmed_gains(trials: list[Trial]) -> Array:
     """Per group of held-out events, without the best and the worst, so that no single one decides."""
-    fitted, baseline, _ = np.vstack([trial.scores for trial in trials]).T
-    return np.sort(fitted - baseline)[1:-1]
+    return np.sort(gains_of(trials))[1:-1]

@@ -13,6 +13,7 @@ from glcascade.runtime.compiling import Array
 EDGE_THRESHOLD = 0.1  # the source paper's
 WEAK = 0.25  # of the typical weight; below it, l1 mostly leaves false edges
 INTERVAL = (0.05, 0.95)  # the ends of a weight's interval
+AS_CONTACTS = "events per contact"  # a key of `Estimate.choices` that only a fit which ranks pairs as contacts has
 
 
 class NodeFit(NamedTuple):
@@ -52,6 +53,10 @@ class Estimate:
         parts = [part for part in parts if len(part.nodes)]
         pairs = pd.concat([part.pairs for part in parts]).sort_values(["target", "source"], ignore_index=True)
         return cls(pairs, pd.concat([part.nodes for part in parts]).sort_index())
+
+    @property
+    def ranks_contacts(self) -> bool:
+        return AS_CONTACTS in self.choices
 
     def by_target(self, n_nodes: int) -> Array:
         """Node j's pairs are rows start[j]:start[j + 1]."""

@@ -128,6 +128,11 @@ class Model(Family):
         """Rows of (with edges, with no edges, infections), for at least so many groups of cascades and these nodes."""
         return likelihood.log_likelihoods(fitted, task, nodes, n_groups)
 
+    @property
+    def scores_node_by_node(self) -> bool:
+        """Whether `log_likelihoods` takes less time for fewer nodes."""
+        return True
+
     def presence(self, fitted: FittedModel) -> Presence:
         """When each node is there, if the model learns that."""
         return NO_PRESENCE

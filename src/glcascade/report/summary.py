@@ -52,24 +52,42 @@ class Summary:
             return f"No evidence of a network: {self._why_none}"
         edges = f"{n:,} edge{'s' * (n != 1)}" + ("" if false is None else f", of which about {false:,.0f} may be false")
         if self.check is None or self.check.validation is None:
-            return f"Found {edges}. They were not checked on unseen {self.unseen}."
-        if self.check.better:
-            found = (
-                f"There is evidence of a network: {edges}. They predict unseen {self.unseen} better than no edges do."
-            )
-            if self.check.acts_lately is False:
-                found += " That is not clear in the latest fifth alone, so the network may have changed."
-            if self.check.by_order is False:
-                found += f" But the order of events does not clearly matter to that, so {COMMON_CAUSE}."
-            return found
-        return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen {self.unseen}."
+            sentences = [f"Found {edges}.", *self._too_sure, f"They were not checked on unseen {self.unseen}."]
+        elif self.check.better:
+            predict = f"They predict unseen {self.unseen} better than no edges do."
+            sentences = [f"There is evidence of a network: {edges}.", predict, *self._too_sure]
+            sentences += self._reservations(self.check)
+        else:
+            return f"No evidence of a network: the {n:,} found do not clearly help to predict unseen {self.unseen}."
+        return " ".join(sentences)
+
+    @property
+    def _too_sure(self) -> list[str]:
+        """A sentence, if the count of false edges rests on a model that does not fit."""
+        if "expected to be false" not in self.fit.choices:
+            return []
+        why = model_of(self.fit.task).misfit(self.fit.network)
+        return [] if why is None else [f"The count of false edges is likely too low: {why}."]
+
+    def _reservations(self, check: HeldOut) -> list[str]:
+        sentences = []
+        if check.only_into is not None:
+            name = str(self.fit.nodes[check.only_into])
+            sentences.append(f"Only the edges into {name!r} do that, so no other is listed.")
+        if check.changed_at is not None:
+            sentences.append(f"The network changed at about {check.changed_at}, and the list is of the whole span.")
+        elif check.acts_lately is False:
+            sentences.append("That is not clear in the latest fifth alone.")
+        if check.by_order is False:
+            sentences.append(f"But the order of events does not clearly matter to that, so {COMMON_CAUSE}.")
+        return sentences
 
     @property
     def _why_none(self) -> str:
         fit, withheld = self.fit, self.fit.choices.get(WITHHELD)
         if len(fit.task.cascades) == 1 and not model_of(fit.task).can_hold_out(fit.task.cascades):
             return "one cascade cannot give a network, since any order of its events fits many. That takes several."
-        if withheld and "contacts" in dict(model_of(fit.task).summary_lines(fit.network)):
+        if withheld and fit.network.estimate.ranks_contacts:
             return f"the edges that stand out do not clearly help to predict unseen {self.unseen}. {self._why_withheld}"
         if withheld:
             why = (
@@ -151,6 +169,9 @@ class Summary:
             if np.isfinite(self.check.standard_error):
                 error = f"standard error {self.check.standard_error:.3f}, "
             lines.append(("held-out", f"{text}: {verdict} ({error}{scores.n_cascades:,} {self.unseen})"))
+            if self.check.left_out is not None:
+                name = str(fit.nodes[self.check.left_out])
+                lines.append(("", f"without the events of {name!r}, which the edges predict far worse"))
         elif self.check is not None:
             lines.append(("held-out", "log-likelihood not available for this little data, or for this model"))
         if fit.rescaled_gaps is not None and len(gaps := np.sort(fit.rescaled_gaps)):

@@ -155,5 +155,5 @@ def over_tie_orders(fitted: Fitted, cascades: Cascades) -> Array:
     explained, by_order = None, []
     for seed in range(n_orders):
         explained = Explained(fitted, shuffled_ties(cascades, seed), in_order=True, like=explained)
-        by_order.append(explained.filtered.log_likelihood)
+        by_order.append(np.bincount(sets.of_event, explained.filtered.log_likelihood))
     return np.bincount(sets.cascade, logsumexp(by_order, axis=0) - np.log(n_orders), len(cascades))

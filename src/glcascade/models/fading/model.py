@@ -13,7 +13,7 @@ from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimator
 from glcascade.models import cice, ic
 from glcascade.models.base import Model, Stored
-from glcascade.models.fading.background.alone import Shape, exposed, log_likelihoods, most_audiences, without_edges
+from glcascade.models.fading.background.alone import Shape, exposed, log_likelihoods_by_event, most_audiences, without_edges
 from glcascade.models.fading.background.filtering import draw_nodes, next_hazards
 from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.parameters import Background
@@ -92,7 +92,7 @@ class Fading(Model):
         return over_tie_orders(_parameters(fitted), cascades)
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
-        """Each cascade is a group, and all nodes count."""
+        """Each cascade is a group. All nodes are at risk, though only the events of `nodes` count."""
         cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
         explained = Explained(_parameters(fitted), cascades, in_order=extras.rival is not None)
         threads = Threads(task.settings.n_threads)
@@ -100,9 +100,16 @@ class Fading(Model):
         if extras.rival is not None:
             rivals += [extras.background, *extras.rival.variants()]
         # Taking the best of them on these very cascades can only favour no edges.
-        baseline = max(task.map(lambda rival: log_likelihoods(rival, cascades, explained.table), rivals), key=np.sum)
-        infections = np.bincount(explained.row_cascade, minlength=len(task.cascades))
-        return np.column_stack([explained.log_likelihoods(), baseline, infections])
+        baselines = task.map(lambda rival: log_likelihoods_by_event(rival, cascades, explained.table), rivals)
+        by_event = explained.filtered.log_likelihood, max(baselines, key=np.sum), np.ones(cascades.n_events)
+        rows = explained.edges.rows.event
+        rows = np.sort(rows[np.isin(cascades.node[rows], nodes)])
+        cascade = cascades.cascade[rows]
+        return np.column_stack([np.bincount(cascade, values[rows], len(cascades)) for values in by_event])
+
+    @property
+    def scores_node_by_node(self) -> bool:
+        return False
 
     def next_chances(
         self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None

@@ -104,6 +104,10 @@ def log_likelihoods(background: Background, cascades: Cascades, table: PresenceT
     return _filtered(background, cascades, sets, table).by_cascade(sets)
 
 
+def log_likelihoods_by_event(background: Background, cascades: Cascades, table: PresenceTable) -> Array:
+    return _filtered(background, cascades, build_risk_sets(cascades), table).log_likelihood
+
+
 class Backgrounds:
     """Backgrounds with no edges, fitted to `training` as they are asked for, and scored on `unseen`."""
 

@@ -16,7 +16,7 @@ HIDDEN_ROUNDS = 2  # the first takes the events of hidden sources for popularity
 
 
 class Filtered(NamedTuple):
-    log_likelihood: Array  # per risk set, of who was next
+    log_likelihood: Array  # per event, of its node being next
     hazard: Array  # per event: from the background, before the frailty, given the earlier events
     at_risk: Array  # per risk set: the total of that
     mixture: Array  # per cascade: pi, given all its events
@@ -25,7 +25,7 @@ class Filtered(NamedTuple):
     all_hidden: Array  # per risk set: the total of that
 
     def by_cascade(self, sets: RiskSets) -> Array:
-        return np.bincount(sets.cascade, self.log_likelihood, len(self.mixture))
+        return np.bincount(sets.cascade[sets.of_event], self.log_likelihood, len(self.mixture))
 
 
 def filtered(
@@ -130,7 +130,7 @@ def _filter(
     n_audiences = rate.shape[1]
     n_sets, n_events = len(age), len(sets.node)
     result = Filtered(
-        np.zeros(n_sets), np.ones(n_events), np.zeros(n_sets), np.zeros(alpha.shape), np.ones(n_sets),
+        np.zeros(n_events), np.ones(n_events), np.zeros(n_sets), np.zeros(alpha.shape), np.ones(n_sets),
         np.zeros(n_events), np.zeros(n_sets),
     )  # fmt: skip
     state = np.zeros((6, n_audiences))
@@ -159,7 +159,7 @@ def _filter(
             outside = frailty * result.hazard[e]
             share = outside / (outside + from_edges[e])
             if a != SOURCE:
-                result.log_likelihood[s] += np.log(level[sets.node[e]] * (outside + from_edges[e]) / total)
+                result.log_likelihood[e] = np.log(level[sets.node[e]] * (outside + from_edges[e]) / total)
                 caused, expected = caused + share, expected + result.at_risk[s] / total
             _observe(count, mixture, rate[sets.node[e]], share)
             for k in range(n_audiences):
