@@ -49,7 +49,8 @@ def test_a_network_that_changed_is_listed_and_said_to_have_changed(tmp_path):
     parts = [log_with(early if k < 4 else late, rng, since=k * SPAN) for k in range(5)]
     glc.infer(pd.concat(parts)).save(tmp_path / "fit.glc")
     fit = glc.load(tmp_path / "fit.glc")
-    assert listed(fit) == {*early, *late} and "may have changed" in " ".join(fit.summary().split())
+    assert listed(fit) == {*early, *late} and "The network changed" in " ".join(fit.summary().split())
+    assert float(fit.held_out.changed_at) == pytest.approx(4 * SPAN, abs=SPAN / 4)
 
 
 def test_nodes_that_fire_once_hide_no_edge():

@@ -44,7 +44,6 @@ class HeldOut(NamedTuple):
     beats_likeness: bool | None = None
     # False if the edges failed on the latest fifth. The figures above are then from other parts of the data too.
     acts_lately: bool | None = None
-    gain_out_of_order: float | None = None  # per infection, once the order of the events is spoiled
     changed_at: str | None = None  # about when the network changed, if it clearly did, as the input gave its times
     # Nodes are positions. See single_nodes.py.
     left_out: int | None = None  # of the figures above, since its loss hid the gain of all others
@@ -120,14 +119,13 @@ def log_likelihoods(fitted: FittedModel, task: Task, nodes: Array, n_groups: int
     return off_main_thread(lambda: model_of(task).log_likelihoods(fitted, task, nodes, n_groups))
 
 
-def gains_of(trials: list[Trial], nodes: Array | None = None) -> Array:
-    """Per group of held-out events: the log-likelihood that the edges add, for all scored nodes or for some."""
+def gains_of(trials: list[Trial], without: Array | None = None) -> Array:
+    """Per group of held-out events: the log-likelihood that the edges add, perhaps `without` some nodes' events."""
 
     def scores(trial: Trial) -> Array:
-        if nodes is None:
+        if without is None:
             return trial.scores
-        own = np.intersect1d(nodes, trial.nodes)
-        return log_likelihoods(trial.fitted, trial.unseen, own, GROUPS) if len(own) else np.zeros_like(trial.scores)
+        return log_likelihoods(trial.fitted, trial.unseen, np.setdiff1d(trial.nodes, without), GROUPS)
 
     fitted, baseline, _ = np.vstack([scores(trial) for trial in trials]).T
     return fitted - baseline
@@ -146,11 +144,13 @@ def pooled(trials: list[Trial]) -> HeldOut:
     if np.count_nonzero(infections) > 1:
         residual = gains - validation.gain * infections
         error = np.sqrt(len(residual)) * residual.std(ddof=1) / total
-    check = HeldOut(validation, float(error), left_out=trials[0].left_out)
-    # A likeness of any form, which the background may lack, helps as much in one order as in another.
+    return HeldOut(validation, float(error), by_order=_order_matters(trials, gains), left_out=trials[0].left_out)
+
+
+def _order_matters(trials: list[Trial], gains: Array) -> bool | None:
+    """A likeness of any form, which the background may lack, helps as much in one order as in another."""
     scores = [trial.scores_out_of_order for trial in trials if trial.scores_out_of_order is not None]
     if not scores:
-        return check
+        return None
     fitted, baseline, _ = np.vstack(scores).T
-    left = fitted - baseline
-    return check._replace(by_order=is_clear(gains - left), gain_out_of_order=float(left.sum() / total))
+    return is_clear(gains - (fitted - baseline))

@@ -54,6 +54,10 @@ class Fitted(NamedTuple):
         extras = estimate.extras
         return cls(source, target, theta, extras.background, extras.fade, has_frailty, extras.presence)
 
+    def scaled_by_target(self, factor: Array) -> Self:
+        """With each node's whole hazard multiplied."""
+        return self._replace(theta=self.theta * factor[self.target], background=self.background.scaled_by_node(factor))
+
 
 class Explained:
     """Each link's and each event's hazard, and the totals that they compete with.

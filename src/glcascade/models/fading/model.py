@@ -13,7 +13,13 @@ from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimator
 from glcascade.models import cice, ic
 from glcascade.models.base import Model, Stored
-from glcascade.models.fading.background.alone import Shape, exposed, log_likelihoods_by_event, most_audiences, without_edges
+from glcascade.models.fading.background.alone import (
+    Shape,
+    exposed,
+    log_likelihoods_by_event,
+    most_audiences,
+    without_edges,
+)
 from glcascade.models.fading.background.filtering import draw_nodes, next_hazards
 from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.parameters import Background
@@ -39,6 +45,7 @@ ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle"
 BYTES_PER_EVENT, BYTES_OF_LINKS, BYTES_PER_CELL = 750, 100, 50
 NEXT_WAIT = 1.0  # the next event's time is not known, so it is taken to come one median gap after the last
 RECENT = 32  # events, from which a prediction judges which hidden sources are on
+NOT_AT_RISK = 1e-6  # a factor on a node's hazard. With zero, its events would say nothing of the cascade's audiences
 _CURVES = ("by_delay", "by_lag", "caused")
 _BACKGROUNDS, _BACKGROUND_ARRAYS = ("background", "rival"), ("rate", "by_age", "ages", "alpha")
 
@@ -92,20 +99,25 @@ class Fading(Model):
         return over_tie_orders(_parameters(fitted), cascades)
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
-        """Each cascade is a group. All nodes are at risk, though only the events of `nodes` count."""
+        """Each cascade is a group. Who is next is scored among `nodes` alone, though any node can be a cause."""
         cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
-        explained = Explained(_parameters(fitted), cascades, in_order=extras.rival is not None)
         threads = Threads(task.settings.n_threads)
         rivals = list(extras.other_rivals) or [without_edges(fitted.task.cascades, Shape(), 0, threads).parameters]
         if extras.rival is not None:
             rivals += [extras.background, *extras.rival.variants()]
-        # Taking the best of them on these very cascades can only favour no edges.
-        baselines = task.map(lambda rival: log_likelihoods_by_event(rival, cascades, explained.table), rivals)
-        by_event = explained.filtered.log_likelihood, max(baselines, key=np.sum), np.ones(cascades.n_events)
+        parameters = _parameters(fitted)
+        if len(nodes) < fitted.n_nodes:
+            factor = np.full(fitted.n_nodes, NOT_AT_RISK)
+            factor[nodes] = 1.0
+            parameters = parameters.scaled_by_target(factor)
+            rivals = [rival.scaled_by_node(factor) for rival in rivals]
+        explained = Explained(parameters, cascades, in_order=extras.rival is not None)
         rows = explained.edges.rows.event
         rows = np.sort(rows[np.isin(cascades.node[rows], nodes)])
-        cascade = cascades.cascade[rows]
-        return np.column_stack([np.bincount(cascade, values[rows], len(cascades)) for values in by_event])
+        baselines = task.map(lambda rival: log_likelihoods_by_event(rival, cascades, explained.table)[rows], rivals)
+        # Taking the best of them on these very cascades can only favour no edges.
+        by_row = explained.filtered.log_likelihood[rows], max(baselines, key=np.sum), np.ones(len(rows))
+        return np.column_stack([np.bincount(cascades.cascade[rows], values, len(cascades)) for values in by_row])
 
     @property
     def scores_node_by_node(self) -> bool:

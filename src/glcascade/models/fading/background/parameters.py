@@ -54,6 +54,11 @@ class Background:
     def scaled(self, factor: float) -> Self:
         return replace(self, rate=factor * self.rate, hidden=self.hidden and self.hidden.scaled(factor))
 
+    def scaled_by_node(self, factor: Array) -> Self:
+        """With the same audiences."""
+        hidden = self.hidden and replace(self.hidden, rate=self.hidden.rate * factor[self.hidden.node])
+        return replace(self, by_age=self.by_age * factor[:, None], hidden=hidden)
+
     def variants(self) -> Iterator[Self]:
         """Itself; with the rates of each audience's members pulled halfway and wholly together; and as a partition.
 

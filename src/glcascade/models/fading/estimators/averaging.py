@@ -58,7 +58,7 @@ def averaged(task: Task, runs: list[Run]) -> Estimate:
     theta_if_edge = model.to_theta(chances.mean)
     theta = probability * theta_if_edge
     if settings.threshold:
-        probability = probability * chances.above(model.to_weight(settings.threshold))
+        probability = probability * chances.above(model.to_weight(np.array(settings.threshold)))
     selected = select(probability, settings.fdr, untracked)
     has_interval = selected | (probability > INTERVAL_FLOOR)
     low, high = (model.to_theta(chances.quantile(level, has_interval)) for level in INTERVAL)

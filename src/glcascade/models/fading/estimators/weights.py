@@ -46,7 +46,7 @@ class Chances(NamedTuple):
         result[wanted] = special.betaincinv(self.a[wanted], self.b[wanted], level)
         return result
 
-    def above(self, weight: float) -> Array:
+    def above(self, weight: Array) -> Array:
         return special.betainc(self.b, self.a, 1 - weight)
 
 
