@@ -111,10 +111,12 @@ def test_common_causes_give_no_network(name, flags):
     assert fit.edges.empty and "No evidence of a network" in words(fit)
 
 
-def test_late_logging_ranks_the_true_direction_first():
-    edges = glc.infer(CASES / "late_logging.csv").edges
-    assert glc.score(edges[:6], CASES / "late_logging_truth.csv")["f1"] == 1
-    assert (edges["source_first"] > edges["target_first"])[:6].all()
+def test_after_late_logging_the_counts_show_the_true_direction():
+    """The weights cannot: an effect that is logged first is always followed by its cause."""
+    fit = glc.infer(CASES / "late_logging.csv")
+    usual_way = fit.edges[fit.edges["source_first"] > fit.edges["target_first"]]
+    assert glc.score(usual_way, CASES / "late_logging_truth.csv")["f1"] == 1
+    assert "the order of events does not clearly matter" in words(fit)
 
 
 def test_one_cascade_gives_no_network():
@@ -127,7 +129,7 @@ def test_without_evidence_the_candidates_are_kept_but_not_listed():
     fit = glc.infer(cascades, audiences=1)  # it takes likeness for influence, but must still beat audiences
     assert fit.edges.empty and fit.choices["candidates withheld"] > 50
     fit = glc.infer(glc.Cascades.from_times([[0, 1]] * 50))  # node 1 may just be slower
-    assert fit.edges.empty and fit.pairs["probability"].max() > 0.9 and "none is listed" in words(fit)
+    assert fit.edges.empty and 0 < fit.pairs["probability"].max() < 0.3 and "none is listed" in words(fit)
 
 
 @given(st.integers(0, 10**6))
