@@ -54,6 +54,10 @@ class Fitted(NamedTuple):
         extras = estimate.extras
         return cls(source, target, theta, extras.background, extras.fade, has_frailty, extras.presence)
 
+    def scaled_by_target(self, factor: Array) -> Self:
+        """With each node's whole hazard multiplied."""
+        return self._replace(theta=self.theta * factor[self.target], background=self.background.scaled_by_node(factor))
+
 
 class Explained:
     """Each link's and each event's hazard, and the totals that they compete with.
@@ -155,5 +159,5 @@ def over_tie_orders(fitted: Fitted, cascades: Cascades) -> Array:
     explained, by_order = None, []
     for seed in range(n_orders):
         explained = Explained(fitted, shuffled_ties(cascades, seed), in_order=True, like=explained)
-        by_order.append(explained.filtered.log_likelihood)
+        by_order.append(np.bincount(sets.of_event, explained.filtered.log_likelihood))
     return np.bincount(sets.cascade, logsumexp(by_order, axis=0) - np.log(n_orders), len(cascades))

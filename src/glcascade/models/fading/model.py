@@ -13,7 +13,13 @@ from glcascade.errors import InputError, check_number
 from glcascade.estimators.base import Estimator
 from glcascade.models import cice, ic
 from glcascade.models.base import Model, Stored
-from glcascade.models.fading.background.alone import Shape, exposed, log_likelihoods, most_audiences, without_edges
+from glcascade.models.fading.background.alone import (
+    Shape,
+    exposed,
+    log_likelihoods_by_event,
+    most_audiences,
+    without_edges,
+)
 from glcascade.models.fading.background.filtering import draw_nodes, next_hazards
 from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.parameters import Background
@@ -39,6 +45,7 @@ ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle"
 BYTES_PER_EVENT, BYTES_OF_LINKS, BYTES_PER_CELL = 750, 100, 50
 NEXT_WAIT = 1.0  # the next event's time is not known, so it is taken to come one median gap after the last
 RECENT = 32  # events, from which a prediction judges which hidden sources are on
+NOT_AT_RISK = 1e-6  # a factor on a node's hazard. With zero, its events would say nothing of the cascade's audiences
 _CURVES = ("by_delay", "by_lag", "caused")
 _BACKGROUNDS, _BACKGROUND_ARRAYS = ("background", "rival"), ("rate", "by_age", "ages", "alpha")
 
@@ -92,17 +99,29 @@ class Fading(Model):
         return over_tie_orders(_parameters(fitted), cascades)
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
-        """Each cascade is a group, and all nodes count."""
+        """Each cascade is a group. Who is next is scored among `nodes` alone, though any node can be a cause."""
         cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
-        explained = Explained(_parameters(fitted), cascades, in_order=extras.rival is not None)
         threads = Threads(task.settings.n_threads)
         rivals = list(extras.other_rivals) or [without_edges(fitted.task.cascades, Shape(), 0, threads).parameters]
         if extras.rival is not None:
             rivals += [extras.background, *extras.rival.variants()]
+        parameters = _parameters(fitted)
+        if len(nodes) < fitted.n_nodes:
+            factor = np.full(fitted.n_nodes, NOT_AT_RISK)
+            factor[nodes] = 1.0
+            parameters = parameters.scaled_by_target(factor)
+            rivals = [rival.scaled_by_node(factor) for rival in rivals]
+        explained = Explained(parameters, cascades, in_order=extras.rival is not None)
+        rows = explained.edges.rows.event
+        rows = np.sort(rows[np.isin(cascades.node[rows], nodes)])
+        baselines = task.map(lambda rival: log_likelihoods_by_event(rival, cascades, explained.table)[rows], rivals)
         # Taking the best of them on these very cascades can only favour no edges.
-        baseline = max(task.map(lambda rival: log_likelihoods(rival, cascades, explained.table), rivals), key=np.sum)
-        infections = np.bincount(explained.row_cascade, minlength=len(task.cascades))
-        return np.column_stack([explained.log_likelihoods(), baseline, infections])
+        by_row = explained.filtered.log_likelihood[rows], max(baselines, key=np.sum), np.ones(len(rows))
+        return np.column_stack([np.bincount(cascades.cascade[rows], values, len(cascades)) for values in by_row])
+
+    @property
+    def scores_node_by_node(self) -> bool:
+        return False
 
     def next_chances(
         self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
@@ -111,9 +130,9 @@ class Fading(Model):
         lag = len(time) - np.searchsorted(time, time, "right")
         now = time.max(initial=0) + NEXT_WAIT
         steady = next_hazards(background, node, now, stream)
-        chances = steady + fitted.pressure(node, fade.after(time[-1:] - time + NEXT_WAIT, lag))
+        chances = steady + fitted.in_hazards.pressure(node, fade.after(time[-1:] - time + NEXT_WAIT, lag))
         if background.hidden is not None:
-            chances += background.hidden.next_hazards(_sources_on(fitted, node, time, steady), NEXT_WAIT)
+            chances += background.hidden.next_hazards(_sources_on(fitted.in_hazards, node, time, steady), NEXT_WAIT)
         return chances if presence is None else presence * chances
 
     def presence(self, fitted: FittedModel) -> Presence:
@@ -126,9 +145,8 @@ class Fading(Model):
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         explained = Explained(_parameters(fitted), task.cascades)
         links = explained.links
-        return shares(
-            fitted, task, Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
-        )
+        suspects = Suspects(links.pair, links.cause, links.event, explained.reach, explained.from_outside())
+        return shares(fitted.in_hazards, task, suspects)
 
     def continued(
         self, fitted: FittedModel, begun: Cascades, rng: np.random.Generator, horizon: float | None
@@ -230,7 +248,7 @@ def _sources_on(fitted: FittedModel, node: Array, time: Array, steady: Array) ->
 
 
 def _parameters(fitted: FittedModel) -> Fitted:
-    return Fitted.of(fitted.estimate, fitted.task.settings.popularity)
+    return Fitted.of(fitted.in_hazards.estimate, fitted.task.settings.popularity)
 
 
 FADING = Fading(
