@@ -221,6 +221,18 @@ def test_daily_counts_give_their_edges_at_any_level(level, spread):
     assert ("times as much as Poisson" in summary(fit)) == bool(spread) and "rounded to steps of 1" in summary(fit)
 
 
+def test_answers_weigh_each_row_by_its_count():
+    counts = daily_counts(np.random.default_rng(0), 3, [(0, 1), (2, 3)])
+    fit = glc.infer(counts)
+    after_many_a = counts[counts["date"] < "2020-01-20"].assign(
+        count=lambda rows: np.where(rows["node"] == "a", 100, 3)
+    )
+    assert fit.predict(after_many_a).query("node != 'a'")["node"].iloc[0] == "b"
+    simulated = fit.simulate(1, horizon=600)
+    assert simulated.counts.sum() == pytest.approx(counts["count"].sum(), rel=0.1)
+    assert f"{counts['count'].sum():,} events" in summary(fit)
+
+
 def test_counts_that_vary_too_much_give_no_edges():
     assert glc.infer(daily_counts(np.random.default_rng(0), 100, [], 0.5)).edges.empty
 

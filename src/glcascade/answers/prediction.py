@@ -49,14 +49,24 @@ class Predictor:
     def _precedents(self) -> Precedents:
         return Precedents.of(self.network.task.cascades)
 
-    def parts(self, node: Array, time: Array, stream: str | None = None, presence: Array | None = None) -> Array:
+    def parts(
+        self,
+        node: Array,
+        time: Array,
+        stream: str | None = None,
+        presence: Array | None = None,
+        count: Array | None = None,
+    ) -> Array:
         """The distributions after these events of one cascade, which are on the model's clock."""
         model = model_of(self.network.task)
         if model.history is not None:
             node, time = node[-model.history :], time[-model.history :]
         network, lag = self.network, len(time) - np.searchsorted(time, time, "right")
         known, parts = node < network.n_nodes, np.zeros((len(PARTS), network.n_nodes))
-        parts[0] = model.next_chances(network, node, time, stream, presence)
+        if count is None:
+            parts[0] = model.next_chances(network, node, time, stream, presence)
+        else:
+            parts[0] = model.next_after_counts(network, node, time, count[len(count) - len(node) :], stream, presence)
         parts[2] = self._precedents.seen
         if model.has_precedents:
             self._precedents.vote(node[known], lag[known], parts[1], parts[3])
@@ -79,7 +89,8 @@ class Predictor:
             given = slice(cascades.start[c], stop)
             presence = presence_at(stop - 1) if stop > cascades.start[c] else None
             stream = None if streams is None else streams[c]
-            return self.parts(cascades.node[given], cascades.time[given], stream, presence)
+            count = None if cascades.count is None else cascades.count[given]
+            return self.parts(cascades.node[given], cascades.time[given], stream, presence, count)
 
         return ask
 

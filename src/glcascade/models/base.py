@@ -149,6 +149,12 @@ class Model(Family):
             return np.minimum(pressure, 1.0)
         return np.maximum(self.link(pressure + fitted.intercept + fitted.task.offset), 0)
 
+    def next_after_counts(
+        self, fitted: FittedModel, node: Array, time: Array, count: Array, stream: str | None, presence: Array | None
+    ) -> Array:
+        """The same after rows that each stand for `count` events. Only a log has such rows."""
+        raise NotImplementedError
+
     def turns(self, cascades: Cascades) -> Array:
         """Events turns[k]:turns[k + 1] come at once, so each is predicted without the others."""
         return group_ties(cascades)[0]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 FEW_INFECTIONS, AUDIENCES_SHOWN = 5, 8
 KOLMOGOROV = 1.63  # the 99th percentile of its law
+CLEAR_MISFIT = 0.05  # a Kolmogorov distance. Presence and ties alone can give a smaller one
 COMMON_CAUSE = "these data cannot separate a common cause from edges"
 LABEL_WIDTH, WIDTH = 17, 118
 Line = tuple[str, str]  # a label and its text
@@ -67,7 +68,18 @@ class Summary:
         if "expected to be false" not in self.fit.choices:
             return []
         why = model_of(self.fit.task).misfit(self.fit.network)
+        distance, by_chance = self._gaps_distance or (0, 0)
+        if why is None and distance > max(CLEAR_MISFIT, 2 * by_chance):
+            why = "the gaps between events clearly do not follow the model"
         return [] if why is None else [f"The count of false edges is likely too low: {why}."]
+
+    @property
+    def _gaps_distance(self) -> tuple[float, float] | None:
+        """The Kolmogorov distance of the rescaled gaps from the exponential law, and what chance alone gives."""
+        if self.fit.rescaled_gaps is None or not len(gaps := np.sort(self.fit.rescaled_gaps)):
+            return None
+        distance = np.abs(-np.expm1(-gaps) - (np.arange(len(gaps)) + 0.5) / len(gaps)).max() + 0.5 / len(gaps)
+        return distance, KOLMOGOROV / np.sqrt(len(gaps))
 
     def _reservations(self, check: HeldOut) -> list[str]:
         sentences = []
@@ -114,7 +126,7 @@ class Summary:
     def reading(self) -> list[Line]:
         cascades = self.fit.task.cascades
         kind = "stream" + "s" * (len(cascades) != 1) if cascades.repeats else "cascades"
-        counts = f"{cascades.n_events:,} events, {len(cascades):,} {kind}, {cascades.n_nodes:,} nodes"
+        counts = f"{cascades.counts.sum():,.0f} events, {len(cascades):,} {kind}, {cascades.n_nodes:,} nodes"
         lines = [("data", counts + (f"; times in {cascades.time_unit}" if cascades.time_unit else ""))]
         lines += [("", f"{count:,} {what}") for what, count in cascades.notes.items() if count]
         if cascades.columns:
@@ -174,9 +186,8 @@ class Summary:
                 lines.append(("", f"without the events of {name!r}, which the edges predict far worse"))
         elif self.check is not None:
             lines.append(("held-out", "log-likelihood not available for this little data, or for this model"))
-        if fit.rescaled_gaps is not None and len(gaps := np.sort(fit.rescaled_gaps)):
-            distance = np.abs(-np.expm1(-gaps) - (np.arange(len(gaps)) + 0.5) / len(gaps)).max() + 0.5 / len(gaps)
-            by_chance = f"chance alone gives up to {KOLMOGOROV / np.sqrt(len(gaps)):.3f}"
+        if self._gaps_distance is not None:
+            distance, by_chance = self._gaps_distance[0], f"chance alone gives up to {self._gaps_distance[1]:.3f}"
             lines.append(("goodness of fit", f"rescaled gaps are {distance:.3f} from the exponential law; {by_chance}"))
         if len(thin := fit.nodes[fit.task.infections < FEW_INFECTIONS]):
             lines.append(

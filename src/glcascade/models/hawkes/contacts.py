@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from glcascade.estimators.base import INTERVAL, Estimate
+from glcascade.estimators.base import AS_CONTACTS, INTERVAL, Estimate
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.selection import select
 from glcascade.models.hawkes.node import Curves, Node
@@ -27,7 +27,6 @@ EVENTS_PER_TIE = 1.0
 REACH = 16  # of k, in mean gaps between the events of a stream
 PAIRS_PER_EVENT, SPARE_PAIRS = 4, 8  # that are kept for each target
 RULED_OUT_BY = ("known", "degrees", "reciprocity", "clustering")  # options for the prior, which contacts do not have
-MARK = "events per contact"  # a key of `Estimate.choices` that only such a fit has
 
 
 def short_echoes(node: Node) -> Array:
@@ -86,7 +85,7 @@ def posterior(task: Task, candidates: pd.DataFrame, share: float) -> tuple[Estim
         "expected to be false": round(np.sum(1 - probability[selected]), 1),
         "expected to be missed": round(np.sum(probability[~selected]), 1),
         "reciprocity": 1.0,
-        MARK: EVENTS_PER_TIE,
+        AS_CONTACTS: EVENTS_PER_TIE,
     }
     return Estimate(table, pd.DataFrame(), choices), explained
 

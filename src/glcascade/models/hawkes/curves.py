@@ -133,6 +133,10 @@ def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
     events = sum(map(short_echoes, nodes), np.zeros(len(alone.bins.widths)))
     if (max_delay := _max_delay(task)) is not None:
         events[alone.bins.up_to(max_delay) :] = 0
+    if alone.bins.first_lag:
+        # A tie counts for both directions, which are then multiplied. Any more ties than that are not delays.
+        widths = alone.bins.widths
+        events[0] = min(events[0], events[1] * widths[0] / widths[1]) / 2 if events[1] else events[0]
     return alone._replace(delays=(events / max(events.sum(), 1e-300) / alone.bins.widths)[None])
 
 

@@ -60,8 +60,12 @@ class Links:
     def weights(self) -> Array:
         return self.edges + self.couplings
 
+    @cached_property
+    def _start(self) -> Array:
+        return np.searchsorted(self.target, np.arange(self.n_nodes + 1))
+
     def into(self, j: int) -> slice:
-        return slice(*np.searchsorted(self.target, [j, j + 1]))
+        return slice(*self._start[j : j + 2])
 
     def inhibitors(self, j: int) -> tuple[Array, Array]:
         """Of node j, and their depths."""

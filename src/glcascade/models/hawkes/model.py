@@ -119,10 +119,14 @@ class Hawkes(Model):
         return fitted.estimate.extras.rates.curves.presence
 
     def next_chances(
-        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None,
-        count: Array | None = None,
-    ) -> Array:  # fmt: skip
-        return rates.next_chances(fitted, node, time, np.ones(len(node)) if count is None else count, stream, presence)
+        self, fitted: FittedModel, node: Array, time: Array, stream: str | None = None, presence: Array | None = None
+    ) -> Array:
+        return rates.next_chances(fitted, node, time, np.ones(len(node)), stream, presence)
+
+    def next_after_counts(
+        self, fitted: FittedModel, node: Array, time: Array, count: Array, stream: str | None, presence: Array | None
+    ) -> Array:
+        return rates.next_chances(fitted, node, time, count, stream, presence)
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         """A node's effect on itself is no edge, so it counts as the outside."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from glcascade.models.hawkes import contacts
 from glcascade.models.hawkes.links import links_of
 from glcascade.models.hawkes.network import CONFOUNDED, UNSURE
 from glcascade.models.shared.fitted import FittedModel
@@ -31,7 +30,7 @@ def misfit(fitted: FittedModel) -> str | None:
 
 
 def _contacts(fitted: FittedModel) -> str | None:
-    if contacts.MARK not in fitted.estimate.choices:
+    if not fitted.estimate.ranks_contacts:
         return None
     return "no finding, but fit.pairs ranks the pairs as if there were many faint ties"
 

@@ -53,7 +53,7 @@ def tied_counts(cascades: Cascades, source: Array, target: Array) -> Array:
     is_tied = (np.diff(first) > 1)[moment]
     node = cascades.node[is_tied]
     shape = (cascades.n_nodes, len(first) - 1)
-    events_at = sparse.csr_array((np.ones(len(node)), (node, moment[is_tied])), shape)
+    events_at = sparse.csr_array((cascades.counts[is_tied], (node, moment[is_tied])), shape)
 
     n_tied = np.bincount(node, minlength=cascades.n_nodes)
     n_batches = 1 + (n_tied[source].sum() + n_tied[target].sum()) // BATCH_EVENTS
