@@ -21,6 +21,7 @@ from glcascade.runtime.compiling import Array
 LONGEST_LEAD = 6.0
 # A common cause may reach one node a little sooner. So a lead must stand out from this share of the pair's events too.
 SLACK = 0.25
+LEAST_VARIANCE = 0.25  # so that a pair with no events has a lead of zero
 UNSEEN = 0.1  # such pairs are taken to be there even if none shows
 # Of the pairs with a weight. With more, an edge whose reverse is one too would not be listed.
 MOST_CONFOUNDED = 0.25
@@ -38,24 +39,30 @@ def leads(log: Log, pairs: Pairs, curves: Array, caused: Array, dispersion: Arra
     first, n_bins = log.bins.first_lag, reach(curves)
     curves = curves[:, first:n_bins]
     curves = curves / np.maximum(curves.max(axis=1, keepdims=True, initial=0), 1e-300)
-    after, before, variance = np.zeros((3, len(pairs)))
+    if not curves.size:
+        return np.zeros(len(pairs))
     by_source = np.argsort(pairs.source, kind="stable")
     first_out = np.searchsorted(pairs.source[by_source], np.arange(len(pairs.start)))
 
-    def count(j: int) -> tuple[Array, Array]:
+    def counted_at(j: int) -> tuple[Array, Array]:
+        """One node's events are what follows for the pairs into it, and the mirror image for those out of it."""
         counts = log.correlogram(j, n_bins)[first:].T
         into, out_of = slice(*pairs.start[j : j + 2]), by_source[slice(*first_out[j : j + 2])]
-        forward, mirrored = counts[pairs.source[into]] * curves[into], counts[pairs.target[out_of]] * curves[out_of]
-        after[into], before[out_of] = forward.sum(axis=1), mirrored.sum(axis=1)
-        return np.sum(forward * curves[into], axis=1), np.sum(mirrored * curves[out_of], axis=1)
+        return _weighted(counts[pairs.source[into]], curves[into]), _weighted(
+            counts[pairs.target[out_of]], curves[out_of]
+        )
 
-    if not curves.size:
-        return after
-    forward, mirrored = map(np.concatenate, zip(*pairs.task.map(count, range(len(first_out) - 1)), strict=True))
-    variance = forward
-    variance[by_source] += mirrored
+    forward, mirrored = map(np.hstack, zip(*pairs.task.map(counted_at, range(len(first_out) - 1)), strict=True))
+    after, variance_after = forward
+    before, variance_before = mirrored[:, np.argsort(by_source)]
+    variance = variance_after + variance_before
     both_ways = caused + np.append(caused, 0)[pairs.reverse]
-    return (after - before) / np.sqrt(dispersion * variance + (SLACK * both_ways) ** 2 + 0.25)
+    return (after - before) / np.sqrt(dispersion * variance + (SLACK * both_ways) ** 2 + LEAST_VARIANCE)
+
+
+def _weighted(counts: Array, curves: Array) -> Array:
+    """2 x pairs: the weighted sum of Poisson counts, and its variance."""
+    return np.array([np.sum(counts * curves, axis=1), np.sum(counts * curves**2, axis=1)])
 
 
 class Directed(NamedTuple):

@@ -38,6 +38,14 @@ class KnownLog(NamedTuple):
     def n_true(self) -> int:
         return len(self.truth.drop_duplicates(["source", "target"]))
 
+    @property
+    def row_by_row(self) -> Cascades:
+        """For methods that know no counts: with a row for each event."""
+        log = self.events
+        rows = np.repeat(np.arange(log.n_events), log.counts.astype(int))
+        events = log.cascade[rows], log.node[rows], log.time[rows]
+        return Cascades.from_events(*events, log.nodes, len(log), repeats=True)
+
     def ranking_scores(self, source: Array, target: Array) -> dict[str, float]:
         """For pairs of node positions, best first. A true pair that is not among them is never found."""
         nodes = self.events.nodes

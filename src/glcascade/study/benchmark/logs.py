@@ -23,8 +23,8 @@ def log_table(folder: str, master_seed: int) -> pd.DataFrame:
     rows = []
     for log in known_logs(folder):
         m = log.events.n_nodes
-        null = infer(at_random_times(log.events, rng_for(master_seed, "logs", log.name)))
-        row = {"file": log.name, "nodes": m, "events": log.events.n_events, "chance": log.n_true / (m * (m - 1))}
+        null = infer(at_random_times(log.row_by_row, rng_for(master_seed, "logs", log.name)))
+        row = {"file": log.name, "nodes": m, "events": log.row_by_row.n_events, "chance": log.n_true / (m * (m - 1))}
         rows.append(row | default_scores(log) | counting_scores(log) | {"edges_at_random_times": len(null.edges)})
     return pd.DataFrame(rows, columns=None if rows else ["file"])
 
@@ -51,7 +51,7 @@ def counting_scores(log: KnownLog) -> dict[str, float]:
 
 def _counted(log: KnownLog, window: float) -> Iterator[dict[str, float]]:
     """With ties and without: the scores of the count, of its share of the source's events, and of its z-score."""
-    events = log.events
+    events = log.row_by_row
     totals = np.maximum(np.bincount(events.node, minlength=events.n_nodes), 1).astype(float)
     for with_ties in (False, True):
         counts = follows(events.start, events.node, events.time, events.n_nodes, window * median_gap(events), with_ties)

@@ -91,7 +91,7 @@ def _in_a_process(folder: str, name: str, method: str, most_seconds: float) -> d
 def _print_scores(folder: str, name: str, method: str) -> None:
     log = next(log for log in known_logs(folder) if log.name == name)
     resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
-    fit = tuned(method, log.events)
+    fit = tuned(method, log.row_by_row)
     print(json.dumps(log.ranking_scores(*ranked(fit.strength)) | {"seconds": fit.seconds}))
 
 
