@@ -104,7 +104,9 @@ def test_nodes_that_share_again_are_no_log(share):
 @pytest.mark.parametrize("horizon", [12, 100])
 def test_short_streams_are_a_log_whether_or_not_most_events_are_repeats(horizon):
     graph = glc.weighted(nx.cycle_graph(12))
-    log = glc.simulate(0.9 * nx.to_scipy_sparse_array(graph), "hawkes", 4000 // horizon, horizon=horizon, rate=0.01)
+    log = glc.simulate(
+        0.9 * nx.to_scipy_sparse_array(graph), "hawkes", {12: 1200, 100: 40}[horizon], horizon=horizon, rate=0.01
+    )
     assert (2 * log.first_events().n_events > log.n_events) == (horizon == 12)
     assert glc.infer(log.to_frame()).model == "hawkes"
 

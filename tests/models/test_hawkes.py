@@ -48,6 +48,7 @@ def random_case(seed, memory, ties=False, depth=0.0):
     """
     rng = np.random.default_rng(seed)
     events = rng.integers(2, size=30), rng.integers(M, size=30), rng.integers(12, size=30)
+    events[0][:2], events[2][:2] = [0, 1], 0  # on the clock, each stream begins with an event
     log = glc.Cascades.from_events(*events, range(M), 2, end=np.full(2, 14.0), count=rng.integers(1, 4, 30))
     bins = Bins(np.array([-0.5, 0.5, 1.5, 3.5, 8.5])[1 - ties :], memory)
     n_bins = len(bins.widths)

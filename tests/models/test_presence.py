@@ -40,6 +40,7 @@ def random_events(seed, repeats):
     """Three cascades at whole-number times, which overlap on the calendar."""
     rng = np.random.default_rng(seed)
     events = rng.integers(3, size=30), rng.integers(M, size=30), rng.integers(12, size=30)
+    events[0][0], events[2][0] = 0, 0  # on the clock, a stream begins with an event
     cascades = glc.Cascades.from_events(*events, range(M), 3, end=np.full(3, 14.0), repeats=True)
     cascades = cascades if repeats else cascades.first_events()
     return replace(cascades, origin=np.array([100.0, 103.0, 111.0]))

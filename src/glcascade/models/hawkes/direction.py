@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from glcascade.estimators.posterior.pairs import Pairs
+from glcascade.estimators.posterior.selection import LONG_SHOT
 from glcascade.models.hawkes.bins import reach
 from glcascade.models.hawkes.log import Log
 from glcascade.runtime.compiling import Array
@@ -28,7 +29,8 @@ MOST_CONFOUNDED = 0.25
 # The prior chance that a pair is one-way, if the fit gives it no edge: with a slow coupling, and without.
 IF_COUPLED, IF_NOT = 0.5, 0.05
 # The chance that such a pair is an edge, if it is one-way, is so many times the share of the fit's edges that fail.
-MISSED_PER_FAILED, MOST_MISSED = 3.0, 0.15
+MISSED_PER_FAILED = 3.0
+MOST_MISSED = 0.9 * LONG_SHOT  # so that it is ranked, and never listed for that alone
 
 
 def leads(log: Log, pairs: Pairs, curves: Array, caused: Array, dispersion: Array) -> Array:

@@ -42,7 +42,7 @@ def _fit_nodes(task: Task, plan: Plan, nodes: Array, fit_edges: FitEdges) -> Est
         rival = _settled(Node(task, exposures, j), plan.rival)
         node = copy(rival)
         pairs = fit_edges(node)
-        own = NodeFit._field_defaults | {"n_measurements": log.durations.sum()}
+        own = NodeFit._field_defaults | {"n_measurements": max(log.durations.sum(), 2 * log.bins.half_step)}
         own |= {"terms": node.terms, "factor": node.factor, "term_exposures": node.background[1]}
         own |= {"rival_terms": rival.terms, "rival_factor": rival.factor}
         own |= {"dispersion": node.dispersion, "short_echoes": contacts.short_echoes(node).sum()}

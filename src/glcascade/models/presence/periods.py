@@ -12,6 +12,7 @@ PADDING = 2  # so that a peak between two frequencies loses little
 FIRST_BAND = 16  # frequencies. Each later band is twice as wide, and a peak is set against its own band
 # In standard deviations of the band. Held-out data judge each period later, so this only saves that work.
 CLEAR_PEAK = 10.0
+MOST_SKEW = 4.0  # of a band with no peak: its spread above the median, over that below
 PEAK_WIDTH = 2.0  # in cycles over the whole span
 SIDE_LOBES = 0.05  # of a cycle's frequency. Nodes that come and go widen its peaks by so much
 REFINING_BINS = (8, 64, 512)
@@ -63,9 +64,10 @@ def _peaks(series: list[Series], n_bins: int) -> tuple[Array, Array, Array]:
     low, high = 0, FIRST_BAND
     while low < len(power) - 1:
         band = power[low:high]
-        median, upper = np.quantile(band, [0.5, 0.84])
+        lower, median, upper = np.quantile(band, [0.16, 0.5, 0.84])
         height[low:high] = band - median
-        spread[low:high] = upper - median
+        # In a narrow band, one peak can fill the upper sixth by itself.
+        spread[low:high] = min(upper - median, MOST_SKEW * (median - lower))
         low, high = high, 2 * high
     return np.arange(len(power)) / PADDING, height, height > CLEAR_PEAK * spread
 
