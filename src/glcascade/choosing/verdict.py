@@ -57,13 +57,19 @@ def checked(setup: Setup) -> Checked:
 
 
 def _or_fallback(estimator: Estimator, failed: Trial) -> Trial:
-    """Edges that are withheld may be mere luck. So another fit ranks the pairs, unless it predicts clearly worse."""
+    """Edges that are withheld may be mere luck. So another fit ranks the pairs.
+
+    They keep their ranking if they predict clearly better than that fit, and a standard error better than no edges.
+    Edges that merely do no harm would pass the first test too.
+    """
     training = failed.fitted.task
     estimate = off_main_thread(lambda: estimator.fallback(training, failed.fitted.estimate))
     if estimate is None:
         return failed
     other = replace(failed, fitted=FittedModel(training, estimate))
-    if is_clear(failed.scores[:, 0] - other.scores[:, 0]):
+    check = pooled([failed])
+    is_promising = check.validation is not None and check.validation.gain > check.standard_error
+    if is_promising and is_clear(failed.scores[:, 0] - other.scores[:, 0]):
         return failed
     return other
 
