@@ -147,7 +147,9 @@ def _mirrored_share(nodes: list[Node], curves: Curves, shape: int, only_below: b
         after = between_cuts(node.log.correlogram(node.j, n_bins)[:, source])
         before = between_cuts(node.log.correlogram(source, n_bins)[:, node.j])
         if only_below:
-            before = np.minimum(before, chance + np.sqrt(chance))
+            # Chance is off at the ends of a stream. With large counts, that alone would pass for a clear deficit.
+            at_the_ends = 2 * chance * high / node.log.durations.mean()
+            before = np.minimum(before + at_the_ends, chance + np.sqrt(chance))
         squares = [np.sum((seen - chance) ** 2 - seen) for seen in (before, after)]  # less the noise
         error = np.sqrt(2 * np.sum(before**2))
         departures.append(np.array([*squares, error]) / (np.sum((before - chance) ** 2 + (after - chance) ** 2) + 1))
