@@ -229,7 +229,7 @@ class Node:
         if (known := self.task.known) is not None:
             ties = np.append(known[:, [self.j]].nonzero()[0], known[[self.j]].nonzero()[1])
             chosen = np.union1d(chosen, best[np.isin(best % m, ties)][:MOST_TRACKED])
-        n_more = TRACKED_PER_SHAPE * max(n_shapes - 1, len(self.curves.slow))
+        n_more = TRACKED_PER_SHAPE * (n_shapes - 1)
         return np.append(chosen, links[~np.isin(links, chosen)][:n_more])
 
     def with_links(self, more: Array) -> Program:

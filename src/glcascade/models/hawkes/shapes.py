@@ -119,18 +119,17 @@ def support(curves: Curves, n_delays: int) -> Array:
 def slow_shapes(nodes: list[Node], curves: Curves) -> tuple[int, ...]:
     """Those that stand for input which nodes share. An edge is what stands above such slower correlation.
 
-    Shared input ties two nodes in either order, and an edge only after its source. But so do two edges, one each way.
-    So the narrowest shapes are taken for edges, unless their pairs fall below chance, which no exciting edge brings.
+    Shared input ties two nodes in either order, and an edge only after its source. But so do two edges, one each way,
+    and so the narrowest shapes are always taken for edges.
     """
     bins = curves.bins
     ends = np.array([bins.quantiles(delay, ENDS) for delay in curves.delays]).reshape(-1, 2)
     breadth = np.maximum(ends[:, 1] - ends[:, 0], 2 * bins.half_step)
-    is_broad = breadth > BROADER * breadth.min(initial=np.inf)
-    lagged = np.flatnonzero(~is_tie(curves)).tolist()
-    return tuple(shape for shape in lagged if _mirrored_share(nodes, curves, shape, not is_broad[shape]) > MIRRORED)
+    broad = np.flatnonzero(breadth > BROADER * breadth.min(initial=np.inf)).tolist()
+    return tuple(shape for shape in broad if _mirrored_share(nodes, curves, shape) > MIRRORED)
 
 
-def _mirrored_share(nodes: list[Node], curves: Curves, shape: int, only_below: bool) -> float:
+def _mirrored_share(nodes: list[Node], curves: Curves, shape: int) -> float:
     """For its links, at its scale: how far the pairs depart from chance before zero, over how far they do after."""
     bins = curves.bins
     low, high = bins.quantiles(curves.delays[shape], ENDS)
@@ -146,10 +145,6 @@ def _mirrored_share(nodes: list[Node], curves: Curves, shape: int, only_below: b
         chance = between_cuts(node.by_chance(source))
         after = between_cuts(node.log.correlogram(node.j, n_bins)[:, source])
         before = between_cuts(node.log.correlogram(source, n_bins)[:, node.j])
-        if only_below:
-            # Chance is off at the ends of a stream. With large counts, that alone would pass for a clear deficit.
-            at_the_ends = 2 * chance * high / node.log.durations.mean()
-            before = np.minimum(before + at_the_ends, chance + np.sqrt(chance))
         squares = [np.sum((seen - chance) ** 2 - seen) for seen in (before, after)]  # less the noise
         error = np.sqrt(2 * np.sum(before**2))
         departures.append(np.array([*squares, error]) / (np.sum((before - chance) ** 2 + (after - chance) ** 2) + 1))
