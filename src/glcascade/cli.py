@@ -82,7 +82,7 @@ def main() -> None:
     "--workers",
     type=lambda text: int(text) if text.lstrip("-").isdecimal() else text,
     metavar="N|ADDRESS",
-    help="fading: sweep on Dask workers, started here or found at a scheduler. The result does not depend on it.",
+    help="fading, hawkes: fit on Dask workers, started here or found at a scheduler. The result is the same.",
 )
 @click.option("--seed", type=int, default=0, help="For the held-out split and the samples of nodes.")
 @click.option("-q", "--quiet", is_flag=True, help="No summary or progress bar.")

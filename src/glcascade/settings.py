@@ -42,7 +42,7 @@ class Settings:
     tolerance: float = 1e-7  # on the fast solver's optimality residual
     intervals: bool = False  # sparse-mle, mle: add debiased weights and their 90% intervals
     threads: int | None = None  # all cores by default; results do not depend on it
-    workers: Any = None  # fading: sweep on Dask workers: how many to start, a scheduler's address, or a client
+    workers: Any = None  # fading, hawkes: fit on Dask workers: how many to start, a scheduler's address, or a client
     seed: int = 0
     check: bool = False  # run the held-out fit at once, and not on first use
     progress: bool = False

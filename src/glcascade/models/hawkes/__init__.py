@@ -19,6 +19,7 @@ The data
 Each node's fit
     poisson     the likelihood of a rate that is linear in its coefficients
     node        one node's coefficients, given the curves
+    placing     where the fits run: on threads, or on workers
     screening   the links that it lacks
     audiences   which nodes are alike
     shapes      which k there are, and which of them stand for shared input

@@ -7,8 +7,8 @@ import numpy as np
 from glcascade.models.hawkes.bins import reach
 from glcascade.models.hawkes.echoes import CONSTANT, IS_COMMON, N_ECHOES
 from glcascade.models.hawkes.node import Curves, Node
+from glcascade.models.hawkes.placing import Sample
 from glcascade.models.hawkes.poisson import Profile, maximise
-from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 
 # The gain in log-likelihood that the last bin of a shape must bring. A long flat tail is only background, and with it
@@ -18,15 +18,13 @@ CLEAR_BIN = 3.0
 MAY_ONLY_FALL = IS_COMMON[:CONSTANT, None]
 
 
-def improved(task: Task, nodes: list[Node], curves: Curves, support: Array) -> Curves:
+def improved(nodes: Sample, curves: Curves, support: Array) -> Curves:
     """`support` marks the run of bins that each shape may use. The nodes' coefficients are rescaled to match."""
     drops = np.maximum(-np.diff(curves.background, append=0), 0)
     x = np.concatenate([[1], np.where(MAY_ONLY_FALL, drops, curves.background).ravel(), curves.delays[support]])
-    tables, exposures = zip(*task.map(partial(_table, support), nodes), strict=True)
-    dispersions = [node.dispersion for node in nodes]
-    count = np.concatenate([node.count / each for node, each in zip(nodes, dispersions, strict=True)])
-    exposure = np.sum(np.array(exposures) / np.array(dispersions)[:, None], axis=0)
-    x = _best(np.hstack(tables), count, exposure, x, nodes[0].least, support.sum(axis=1))
+    tables, counts, exposures, leasts = zip(*nodes.map(partial(_part, support)), strict=True)
+    count, exposure = np.concatenate(counts), np.sum(exposures, axis=0)
+    x = _best(np.hstack(tables), count, exposure, x, leasts[0], support.sum(axis=1))
 
     scale, background, in_support = np.split(x, [1, 1 + curves.background.size])
     background = background.reshape(curves.background.shape)
@@ -35,12 +33,23 @@ def improved(task: Task, nodes: list[Node], curves: Curves, support: Array) -> C
     delays[support] = in_support
     after = np.vstack([background, delays])
     mass = after @ curves.bins.widths
-    for node in nodes:
-        node.terms = node.terms * np.append(mass[:N_ECHOES], scale)
-        node.theta = node.theta * mass[N_ECHOES + node.split(node.links)[0]]
+    nodes.map(partial(_rescale, mass, scale))
     before = np.vstack([curves.background, curves.delays])  # a curve that no node uses stays as it was
     after = np.where(mass[:, None] > 0, after / np.maximum(mass, 1e-300)[:, None], before)
     return curves._replace(background=after[:N_ECHOES], delays=after[N_ECHOES:])
+
+
+def _rescale(mass: Array, constant: Array, node: Node) -> None:
+    """By the `mass` of each curve, which is then made one."""
+    node.terms = node.terms * np.append(mass[:N_ECHOES], constant)
+    node.theta = node.theta * mass[N_ECHOES + node.split(node.links)[0]]
+
+
+def _part(support: Array, node: Node) -> tuple[Array, Array, Array, float]:
+    """Of the quasi-likelihood: the node's table, its counts, its exposures and its least rate."""
+    table, exposure = _table(support, node)
+    dispersion = node.dispersion
+    return table, node.count / dispersion, exposure / dispersion, node.least
 
 
 def _table(support: Array, node: Node) -> tuple[Array, Array]:

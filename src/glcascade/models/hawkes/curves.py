@@ -1,8 +1,8 @@
 """The curves that all nodes share, learned from a sample of nodes with edges and without."""
 
-from copy import copy
 from functools import partial
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from glcascade.models.hawkes.bins import MEMORY, Bins, choose_bins
 from glcascade.models.hawkes.contacts import short_echoes
 from glcascade.models.hawkes.curve_step import improved
 from glcascade.models.hawkes.echoes import ALIKE, N_ECHOES, OWN, no_members
-from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import learn_coupling
-from glcascade.models.hawkes.node import Curves, Node, Seen
+from glcascade.models.hawkes.node import Curves, Node
+from glcascade.models.hawkes.placing import Reading, Sample
 from glcascade.models.hawkes.poisson import Profile
 from glcascade.models.hawkes.screening import candidates
 from glcascade.models.presence import NO_PRESENCE, Presence, learn_presence, refitted_presence
@@ -47,6 +47,13 @@ class Plan(NamedTuple):
     alike: Array  # the curve under which nodes that follow each other are alike
     as_contacts: bool = False
 
+    def with_presence(self, presence: Presence) -> Self:
+        """The curves get it last. It holds the whole log, and they are sent to the nodes in every round."""
+        curves, rival, contacts = (
+            each._replace(presence=presence) for each in (self.curves, self.rival, self.contacts)
+        )
+        return self._replace(curves=curves, rival=rival, contacts=contacts)
+
 
 def sampled_nodes(task: Task) -> Array:
     """If they would be many, the busier ones are likelier."""
@@ -73,57 +80,63 @@ def learn_curves(task: Task) -> Plan:
     Going on from its shapes too would cost up to 0.1 of average precision on the public alarms.
     """
     bins, draft = bins_of(task), task.earlier and task.earlier.extras.plan
-    if draft is None:
-        presence = learn_presence(task.cascades, task.settings.seed, Threads(task.settings.n_threads))
-    else:
-        presence = refitted_presence(draft.curves.presence, task.cascades, Threads(task.settings.n_threads))
+    presence = _presence(task, draft)
     task, sample = _sampled(task)
-    log = Log(task.cascades, bins, no_members(task.cascades.n_nodes))
-    nodes, alone = _without_edges(task, log, sample, presence)
+    reading = Reading(task, bins, no_members(task.cascades.n_nodes), presence)
+    log = reading.log
+    nodes, alone = _without_edges(task, reading, sample)
     if presence and draft is None:
         # It was learned without the echoes, so it may be only a rough copy of a node's repeats, or of storms.
         # Keeping it then costs 0.06 of F1 where storms come in groups.
-        always_there = _without_edges(task, log, sample, NO_PRESENCE)
-        if _score(task, nodes, alone) < _score(task, *always_there) + LEAST_GAIN:
+        always_there = _without_edges(task, Reading(task, bins, log.members, NO_PRESENCE), sample)
+        if _score(nodes, alone) < _score(*always_there) + LEAST_GAIN:
             nodes, alone = always_there
+            presence = NO_PRESENCE
     longest = _longest_delay(task, log, nodes)
     n_delays = bins.up_to(longest)
-    with_edges = list(map(copy, nodes))
-    curves = alone._replace(delays=shapes.first_shapes(task, nodes, alone, n_delays))
-    curves = _alternate(task, with_edges, curves, ROUNDS, n_delays)
+    with_edges = nodes.copied("with edges")
+    curves = alone._replace(delays=shapes.first_shapes(nodes, alone, n_delays))
+    curves = _alternate(with_edges, curves, ROUNDS, n_delays)
 
     delay = _mean_delay(with_edges, curves)
     members = find_members(task, log, delay)
     if members.size:
-        _read_again(task, Exposures(Log(task.cascades, bins, members), alone.presence), nodes, with_edges)
+        nodes.read_again(Reading(task, bins, members, presence))
         alone = _with_audiences(alone, members, delay)
         curves = _with_audiences(curves, members, delay)
-    alone = _alternate(task, nodes, alone, LATER_ROUNDS)
-    curves = _alternate(task, with_edges, curves, LATER_ROUNDS, n_delays)
-    curves = _without_contradicted(task, with_edges, curves, n_delays)
-    curves = _with_more_shapes(task, with_edges, curves, n_delays)
+    alone = _alternate(nodes, alone, LATER_ROUNDS)
+    curves = _alternate(with_edges, curves, LATER_ROUNDS, n_delays)
+    curves = _without_contradicted(with_edges, curves, n_delays)
+    curves = _with_more_shapes(with_edges, curves, n_delays)
     if len(sharp := shapes.sharp_bins(with_edges, curves)):
         # A sharp delay in a coarse bin leaves something for the edge's siblings to explain.
         coarse, bins = bins, bins.refined(sharp, PARTS_OF_SHARP)
         alone, curves, delay = alone.on(bins), curves.on(bins), bins.taken_from(coarse, delay[None])[0]
-        _read_again(task, Exposures(Log(task.cascades, bins, curves.members), alone.presence), nodes, with_edges)
-        curves = _alternate(task, with_edges, curves, LATER_ROUNDS, bins.up_to(longest))
-        curves = _pruned(task, with_edges, curves)[0]
-    return Plan(_with_null(task, with_edges, curves), alone, _for_contacts(task, nodes, alone), longest, delay)
+        nodes.read_again(Reading(task, bins, curves.members, presence))
+        curves = _alternate(with_edges, curves, LATER_ROUNDS, bins.up_to(longest))
+        curves = _pruned(with_edges, curves)[0]
+    plan = Plan(_with_null(with_edges, curves), alone, _for_contacts(task, nodes, alone), longest, delay)
+    return plan.with_presence(presence)
 
 
 def learn_contacts(task: Task, draft: Plan) -> Plan:
     """After a draft on fewer events that took the log for contacts. They need no shapes, so it goes on from there."""
     bins, members = draft.rival.bins, draft.rival.members
-    presence = refitted_presence(draft.rival.presence, task.cascades, Threads(task.settings.n_threads))
+    presence = _presence(task, draft)
     task, sample = _sampled(task)
     if members.size:
         members = find_members(task, Log(task.cascades, bins, no_members(len(members))), draft.alike)
-    exposures = Exposures(Log(task.cascades, bins, members), presence)
-    nodes = [Node(task, seen) for seen in _seen(task, exposures, sample)]
-    alone = _alternate(task, nodes, draft.rival._replace(members=members, presence=presence), LATER_ROUNDS)
+    nodes = Sample.of(task, Reading(task, bins, members, presence), sample)
+    alone = _alternate(nodes, draft.rival._replace(members=members, presence=NO_PRESENCE), LATER_ROUNDS)
     contacts = _for_contacts(task, nodes, alone)
-    return draft._replace(curves=contacts, rival=alone, contacts=contacts)
+    return draft._replace(curves=contacts, rival=alone, contacts=contacts).with_presence(presence)
+
+
+def _presence(task: Task, draft: Plan | None) -> Presence:
+    threads = Threads(task.settings.n_threads)
+    if draft is None:
+        return learn_presence(task.cascades, task.settings.seed, threads)
+    return refitted_presence(draft.curves.presence, task.cascades, threads)
 
 
 def _sampled(task: Task) -> tuple[Task, Array]:
@@ -135,50 +148,42 @@ def _sampled(task: Task) -> tuple[Task, Array]:
     return task, sample
 
 
-def _without_contradicted(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Curves:
+def _without_contradicted(nodes: Sample, curves: Curves, n_delays: int) -> Curves:
     """Once the nodes have dropped the echoes that their data contradict. They end up fitted to these curves."""
-    if any(task.map(partial(_drops_a_term, curves), nodes)):
-        curves = _alternate(task, nodes, curves, LATER_ROUNDS, n_delays)
-        task.map(partial(_refit, curves), nodes)
+    if any(nodes.map(partial(_drops_a_term, curves))):
+        curves = _alternate(nodes, curves, LATER_ROUNDS, n_delays)
+        nodes.map(partial(_refit, curves))
     return curves
 
 
-def _with_null(task: Task, nodes: list[Node], curves: Curves) -> Curves:
+def _with_null(nodes: Sample, curves: Curves) -> Curves:
     """With what is no edge: the slow shapes, and the weights of the other pairs."""
     curves = curves._replace(slow=shapes.slow_shapes(nodes, curves))
-    unchosen = task.map(partial(_unchosen, curves), nodes)
-    target_events = np.repeat([node.n_events for node in nodes], [len(each.events) for each in unchosen])
+    unchosen = nodes.map(partial(_unchosen, curves))
+    target_events = np.repeat(nodes.map(attrgetter("n_events")), [len(each.events) for each in unchosen])
     return curves._replace(null=learn_coupling(Profile(*np.hstack([np.zeros((3, 0)), *unchosen])), target_events))
 
 
-def _read_again(task: Task, exposures: Exposures, nodes: list[Node], with_edges: list[Node]) -> None:
-    for seen, alone, other in zip(_seen(task, exposures, [node.j for node in nodes]), nodes, with_edges, strict=True):
-        alone.seen = other.seen = seen
-
-
-def _seen(task: Task, exposures: Exposures, sample: Array | list[int]) -> list[Seen]:
-    return task.map(lambda j: Seen(exposures.of(j), tabulated=True), sample)
-
-
-def _without_edges(task: Task, log: Log, sample: Array, presence: Presence) -> tuple[list[Node], Curves]:
-    bins = log.bins
+def _without_edges(task: Task, reading: Reading, sample: Array) -> tuple[Sample, Curves]:
+    bins = reading.bins
     background = np.tile(1 / bins.edges[1:], (N_ECHOES, 1))  # flat in the logarithm of the delay
     background[OWN, : bins.first_lag] = 0
     background /= (background @ bins.widths)[:, None]
-    curves = Curves(bins, log.members, background, np.zeros((0, len(bins.widths))), presence=presence)
-    nodes = [Node(task, seen) for seen in _seen(task, Exposures(log, presence), sample)]
-    return nodes, _alternate(task, nodes, curves, ALONE_ROUNDS)
+    curves = Curves(bins, reading.members, background, np.zeros((0, len(bins.widths))))
+    nodes = Sample.of(task, reading, sample)
+    return nodes, _alternate(nodes, curves, ALONE_ROUNDS)
 
 
-def _score(task: Task, nodes: list[Node], alone: Curves) -> float:
+def _score(nodes: Sample, alone: Curves) -> float:
     """The log-likelihood with no edges, per row."""
-    task.map(partial(_refit, alone), nodes)
-    return sum(node.log_likelihood_alone for node in nodes) / max(sum(len(node.rows) for node in nodes), 1)
+    nodes.map(partial(_refit, alone))
+    n_rows = sum(nodes.map(attrgetter("rows.size")))
+    return sum(nodes.map(attrgetter("log_likelihood_alone"))) / max(n_rows, 1)
 
 
-def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
-    task.map(partial(_refit, alone), nodes)
-    events = sum(map(short_echoes, nodes), np.zeros(len(alone.bins.widths)))
+def _for_contacts(task: Task, nodes: Sample, alone: Curves) -> Curves:
+    nodes.map(partial(_refit, alone))
+    events = sum(nodes.map(short_echoes), np.zeros(len(alone.bins.widths)))
     if (max_delay := _max_delay(task)) is not None:
         events[alone.bins.up_to(max_delay) :] = 0
     if alone.bins.first_lag:
@@ -188,15 +193,14 @@ def _for_contacts(task: Task, nodes: list[Node], alone: Curves) -> Curves:
     return alone._replace(delays=(events / max(events.sum(), 1e-300) / alone.bins.widths)[None])
 
 
-def _longest_delay(task: Task, log: Log, nodes: list[Node]) -> float:
+def _longest_delay(task: Task, log: Log, nodes: Sample) -> float:
     """That an edge may take."""
     bins = log.bins
     n_rows = np.clip(WIDEST_SHARE * log.cascades.n_events, MEMORY / LONGEST_DELAY, bins.memory / LONGEST_DELAY)
     n_remembered = min(log.cascades.sizes.max(), bins.memory)
     longest = np.median(log.lifetimes) * n_rows / max(n_remembered, n_rows) if len(log.lifetimes) else 0.0
     # Once the targets have left, a shape could have any mass at no cost, and that would inflate every weight.
-    everyone = np.arange(log.cascades.n_nodes)  # itself too: a node that sends rows in batches leaves after its own
-    present = sum((node.seen.to_sources(everyone).sum(axis=0) for node in nodes), np.zeros(len(bins.widths)))
+    present = sum(nodes.map(_time_after_any_event), np.zeros(len(bins.widths)))
     presence = present / np.maximum(log.exposures.by_node.sum(axis=0), 1e-300)
     have_left = presence < LEAST_PRESENCE * presence[bins.first_lag]
     have_left[: bins.first_lag] = False
@@ -206,35 +210,40 @@ def _longest_delay(task: Task, log: Log, nodes: list[Node]) -> float:
     return float(min(longest, _max_delay(task) or np.inf))
 
 
-def _mean_delay(nodes: list[Node], curves: Curves) -> Array:
+def _time_after_any_event(node: Node) -> Array:
+    """Per bin. Its own events count too: a node that sends rows in batches leaves after those."""
+    return node.seen.to_sources(np.arange(node.log.cascades.n_nodes)).sum(axis=0)
+
+
+def _mean_delay(nodes: Sample, curves: Curves) -> Array:
     """The shapes, mixed by their numbers of links."""
-    n_links = np.array([sum(len(node.sources_with(k)) for node in nodes) for k in range(len(curves.delays))]) + 1e-3
+    links = np.concatenate([np.zeros(0, np.int64), *nodes.map(attrgetter("links"))])
+    n_links = np.bincount(links // curves.n_nodes, minlength=len(curves.delays)) + 1e-3
     return n_links @ curves.delays / max(n_links.sum(), 1e-300)
 
 
-def _with_more_shapes(task: Task, nodes: list[Node], curves: Curves, n_delays: int) -> Curves:
+def _with_more_shapes(nodes: Sample, curves: Curves, n_delays: int) -> Curves:
     """The nodes are fitted to the curves, both before and after."""
     for _ in range(SHAPE_ROUNDS):
-        new = shapes.new_shapes(task, nodes, curves, n_delays)
+        new = shapes.new_shapes(nodes, curves, n_delays)
         if not len(new):
             break
         curves = curves._replace(delays=np.vstack([curves.delays, new]))
-        curves = _alternate(task, nodes, curves, LATER_ROUNDS, n_delays)
-        curves, is_kept = _pruned(task, nodes, curves)
+        curves = _alternate(nodes, curves, LATER_ROUNDS, n_delays)
+        curves, is_kept = _pruned(nodes, curves)
         if not is_kept[-len(new) :].any():
             break
     return curves
 
 
-def _pruned(task: Task, nodes: list[Node], curves: Curves) -> tuple[Curves, Array]:
+def _pruned(nodes: Sample, curves: Curves) -> tuple[Curves, Array]:
     """With only the shapes whose links gain clearly, and a mask of those. The nodes end up fitted to them."""
-    gains = np.sum(task.map(partial(_refit, curves), nodes), axis=0)
+    gains = np.sum(nodes.map(partial(_refit, curves)), axis=0)
     is_kept = (gains > shapes.CLEAR_SHAPE) | (gains == gains.max())
     if not is_kept.all():
         curves = curves._replace(delays=curves.delays[is_kept])
-        for node in nodes:
-            node.keep_shapes(is_kept)
-        task.map(partial(_refit, curves), nodes)
+        nodes.map(partial(Node.keep_shapes, kept=is_kept))
+        nodes.map(partial(_refit, curves))
     return curves, is_kept
 
 
@@ -244,13 +253,13 @@ def _with_audiences(curves: Curves, members: Array, delay: Array) -> Curves:
     return curves._replace(members=members, background=background)
 
 
-def _alternate(task: Task, nodes: list[Node], curves: Curves, rounds: int, n_delays: int = 0) -> Curves:
+def _alternate(nodes: Sample, curves: Curves, rounds: int, n_delays: int = 0) -> Curves:
     """The shapes may use the first `n_delays` bins."""
     if not nodes:
         return curves
     for _ in range(rounds):
-        task.map(partial(_refit, curves), nodes)
-        curves = improved(task, nodes, curves, shapes.support(curves, n_delays))
+        nodes.map(partial(_refit, curves))
+        curves = improved(nodes, curves, shapes.support(curves, n_delays))
     return curves
 
 

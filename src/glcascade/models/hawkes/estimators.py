@@ -4,7 +4,6 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +16,11 @@ from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.hawkes import contacts, pair_rows
 from glcascade.models.hawkes.curves import Plan, learn_contacts, learn_curves
 from glcascade.models.hawkes.echoes import CONSTANT, IS_COMMON, TERMS
-from glcascade.models.hawkes.exposure import Exposure, Exposures
-from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.merging import finished, given_back, stacked
 from glcascade.models.hawkes.network import as_a_network
-from glcascade.models.hawkes.node import Curves, Node, Seen
+from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.pair_rows import Columns
+from glcascade.models.hawkes.placing import Reading, fit_each
 from glcascade.models.hawkes.poisson import maximise
 from glcascade.models.hawkes.rates import log_likelihoods
 from glcascade.models.hawkes.screening import TRACKED, candidates
@@ -38,26 +36,24 @@ FitEdges = Callable[[Node], Columns]  # the same from its fit with no edges
 
 
 def _fit_nodes(task: Task, plan: Plan, nodes: Array, fit_edges: FitEdges) -> Estimate:
-    log = off_main_thread(lambda: Log(task.cascades, plan.curves.bins, plan.curves.members))
-    exposures = Exposures(log, plan.curves.presence)
-
-    def fit(exposure: Exposure) -> tuple[Columns, dict[str, Any]]:
-        rival = _settled(Node(task, Seen(exposure)), plan.rival)
-        node = copy(rival)
-        pairs = fit_edges(node)
-        own = NodeFit._field_defaults | {"n_measurements": max(log.watched, 2 * log.bins.half_step)}
-        own |= {"terms": node.terms, "factor": node.factor, "term_exposures": node.term_exposures}
-        own |= {"rival_terms": rival.terms, "rival_factor": rival.factor}
-        own |= {"dispersion": node.dispersion, "short_echoes": contacts.short_echoes(node).sum()}
-        return pairs | {"target": np.full(len(pairs["source"]), node.j)}, own
-
     if not len(nodes):
         return Estimate(pd.DataFrame(), pd.DataFrame())
-    blocks = [block for batch in task.batches(nodes) for block in exposures.blocks(batch)]
-    fits = task.map(lambda block: list(map(fit, exposures.of_block(block))), blocks, "fitting nodes")
-    pairs, rows = zip(*chain.from_iterable(fits), strict=True)
+    reading = Reading(task, plan.curves.bins, plan.curves.members, plan.curves.presence)
+    pairs, rows = zip(*fit_each(task, reading, nodes, partial(_fit, plan.rival, fit_edges)), strict=True)
     table = pair_rows.joined(pairs, plan.curves)
     return Estimate(table.sort_values(["target", "source"], ignore_index=True), pd.DataFrame(rows, nodes))
+
+
+def _fit(alone: Curves, fit_edges: FitEdges, blank: Node) -> tuple[Columns, dict[str, Any]]:
+    """A node's rows in the table of pairs, and its row in that of nodes."""
+    rival = _settled(blank, alone)
+    node = copy(rival)
+    pairs = fit_edges(node)
+    own = NodeFit._field_defaults | {"n_measurements": max(node.log.watched, 2 * node.log.bins.half_step)}
+    own |= {"terms": node.terms, "factor": node.factor, "term_exposures": node.term_exposures}
+    own |= {"rival_terms": rival.terms, "rival_factor": rival.factor}
+    own |= {"dispersion": node.dispersion, "short_echoes": contacts.short_echoes(node).sum()}
+    return pairs | {"target": np.full(len(pairs["source"]), node.j)}, own
 
 
 def _jointly(curves: Curves, choose: Choose, node: Node) -> Columns:
@@ -87,7 +83,7 @@ def _settled(node: Node, curves: Curves) -> Node:
 
 
 class HawkesPosterior(Estimator):
-    options = ("threshold", "fdr", "max_delay", "ties", *prior.OPTIONS)
+    options = ("threshold", "fdr", "max_delay", "ties", "workers", *prior.OPTIONS)
     needs_evidence = True
 
     def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
@@ -140,7 +136,7 @@ class Penalised(NamedTuple):
 class HawkesSparseMLE(Estimator):
     """The penalty on the summed loss is `lam` x the time watched, or else C sqrt(log m x the node's events)."""
 
-    options = ("threshold", "lam", "constant", "max_delay", "ties")
+    options = ("threshold", "lam", "constant", "max_delay", "ties", "workers")
 
     def plan(self, task: Task) -> Penalised:
         constant = (task.settings.constant or 0.0) if task.settings.penalty_given else self._tuned(task)

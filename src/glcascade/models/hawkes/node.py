@@ -39,6 +39,10 @@ class Curves(NamedTuple):
     blocking: tuple[float, float] = (0.0, 0.0)  # the delays between which an inhibiting edge acts
 
     @property
+    def n_nodes(self) -> int:
+        return len(self.members)
+
+    @property
     def for_edges(self) -> Array:
         """The shapes that are not slow."""
         return np.array([k for k in range(len(self.delays)) if k not in self.slow], np.int64)

@@ -1,0 +1,124 @@
+"""Where the nodes' fits run: on this process's threads, or on workers. A log splits by target node.
+
+Each worker gets all events, since any may be a cause, and builds its own tables from them. No node's fit depends on
+which others share its place, so results are the same to the last bit.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, Self
+
+from glcascade.models.hawkes.bins import Bins
+from glcascade.models.hawkes.exposure import Exposures
+from glcascade.models.hawkes.log import Log
+from glcascade.models.hawkes.node import Node, Seen
+from glcascade.models.presence import Presence
+from glcascade.problem.task import Task
+from glcascade.runtime.blocks import Blocks
+from glcascade.runtime.compiling import Array
+from glcascade.runtime.threads import Result, check_stop
+from glcascade.settings import Settings
+
+Fits = dict[str, Node]  # of one node, by name. They share what it has seen
+
+
+class Reading:
+    """A log as its nodes read it. The tables are built where they are first used, and are never sent."""
+
+    def __init__(self, task: Task, bins: Bins, members: Array, presence: Presence) -> None:
+        settings = Settings(seed=task.settings.seed, lam=task.settings.lam)  # others may hold a client or a file
+        self.task = replace(task, settings=settings, earlier=None, workers=None)
+        self.bins = bins
+        self.members = members
+        self.presence = presence
+        self._building = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reading, (self.task, self.bins, self.members, self.presence)
+
+    @cached_property
+    def log(self) -> Log:
+        return Log(self.task.cascades, self.bins, self.members)
+
+    @cached_property
+    def _exposures(self) -> Exposures:
+        return Exposures(self.log, self.presence)
+
+    @property
+    def exposures(self) -> Exposures:
+        with self._building:
+            return self._exposures
+
+    def tabulated(self, j: int) -> Seen:
+        return Seen(self.exposures.of(j), tabulated=True)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The fits of some nodes, which stay in their place from one round to the next."""
+
+    nodes: Array
+    blocks: Blocks
+    name: str = "first"
+
+    @classmethod
+    def of(cls, task: Task, reading: Reading, nodes: Array) -> Self:
+        return cls(nodes, task.place.blocks(partial(_first_fit, cls.name), nodes.tolist(), reading=reading))
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def map(self, function: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:
+        """function(node, its entry of each column), for every node."""
+        return self.blocks.map(partial(_apply, self.name, function), *columns)
+
+    def copied(self, name: str) -> Self:
+        """The same fits, to go on from by themselves."""
+        self.blocks.map(partial(_copy, self.name, name))
+        return replace(self, name=name)
+
+    def read_again(self, reading: Reading) -> None:
+        """For these fits and all their copies."""
+        self.blocks.map(_read_again, self.nodes.tolist(), reading=reading)
+
+
+def _first_fit(name: str, j: int, reading: Reading) -> Fits:
+    return {name: Node(reading.task, reading.tabulated(j))}
+
+
+def _apply(name: str, function: Callable[..., Result], fits: Fits, *entries: Any) -> Result:
+    return function(fits[name], *entries)
+
+
+def _copy(name: str, new_name: str, fits: Fits) -> None:
+    fits[new_name] = copy(fits[name])
+
+
+def _read_again(fits: Fits, j: int, reading: Reading) -> None:
+    seen = reading.tabulated(j)
+    for node in fits.values():
+        node.seen = seen
+
+
+def fit_each(task: Task, reading: Reading, nodes: Array, fit: Callable[[Node], Result]) -> list[Result]:
+    """Each node is fitted once, and only the result is kept."""
+    batches = task.batches(nodes)
+    fit_batch = partial(_fit_batch, reading, fit)
+    if task.workers is None:
+        results = task.map(fit_batch, batches, "fitting nodes")
+    else:
+        results = task.workers.blocks(copy, batches).map(fit_batch)
+    return list(chain.from_iterable(results))
+
+
+def _fit_batch(reading: Reading, fit: Callable[[Node], Result], nodes: Array) -> list[Result]:
+    exposures = reading.exposures
+    results = []
+    for block in exposures.blocks(nodes):
+        check_stop()
+        results += [fit(Node(reading.task, Seen(exposure))) for exposure in exposures.of_block(block)]
+    return results
