@@ -12,14 +12,16 @@ from hypothesis import strategies as st
 from scipy import integrate, sparse, stats
 
 import glcascade as glc
+from glcascade.choosing.held_out import Trial
 from glcascade.choosing.options import task_by_default
 from glcascade.estimators.base import Estimate
-from glcascade.models.hawkes import rates
+from glcascade.models.hawkes import rare, rates
 from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.echoes import ALIKE, ALL, LEVELS, OWN
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
 from glcascade.models.hawkes.parameters import Extras, Rates
 from glcascade.models.hawkes.poisson import Profile, maximise
+from glcascade.models.shared.fitted import FittedModel
 from glcascade.settings import Settings
 from glcascade.study.experiments.logs import LogWorld
 
@@ -234,6 +236,26 @@ def test_contacts_rank_busy_pairs_that_follow_each_other():
     found = np.sort(task.cascades.nodes.to_numpy(int)[pairs[["source", "target"]].to_numpy()], axis=1)
     true = set(map(tuple, np.sort(ties, axis=1)))
     assert np.mean([tuple(pair) in true for pair in found]) > 0.7
+
+
+def test_rare_nodes_are_few_of_the_events_and_never_the_busiest():
+    assert rare.is_rare(np.repeat([50, 9, 10], 300)).tolist() == [False] * 300 + [True] * 300 + [False] * 300
+    assert rare.is_rare(np.full(900, 4)).sum() == 300
+    assert not rare.is_rare(np.append(1000, np.ones(150))).any()
+
+
+def test_the_check_skips_rare_nodes_and_the_fit_does_not(monkeypatch):
+    monkeypatch.setattr(rare, "NEVER_RARE", 2)
+    rng = np.random.default_rng(0)
+    a, c = rng.uniform(0, 10**6, 300), np.linspace(10**4, 99 * 10**4, 9)
+    times = {"a": a, "b": a + rng.exponential(10, 300), "c": c, "d": c + rng.exponential(10, 9)}
+    events = pd.concat(pd.DataFrame({"node": node, "time": time}) for node, time in times.items())
+    task = task_by_default(glc.read_cascades(events), "hawkes", Settings(threads=1))
+    estimator = task.model.estimators["posterior"]
+    draft = estimator.drafts(task, None)[""]()
+    assert set(draft.pairs["target"]) == set(Trial(FittedModel(task, draft), task, slice(None)).nodes) == {0, 1}
+    assert (draft.nodes["intercept"] * draft.nodes["n_measurements"])[[2, 3]].tolist() == pytest.approx([9, 9])
+    assert estimator.run(task.resuming(draft)).pairs.query("selected and source == 2")["target"].tolist() == [3]
 
 
 def test_the_cut_off_gamma_posterior_by_quadrature():

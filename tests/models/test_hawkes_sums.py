@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import glcascade as glc
 from glcascade.choosing.options import task_by_default
+from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.hawkes.audiences import find_members
 from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.dips import N_CELLS, running_counts
 from glcascade.models.hawkes.echoes import no_members
 from glcascade.models.hawkes.log import Log
+from glcascade.models.hawkes.mixture import Weights
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.settings import Settings
 
@@ -83,6 +86,17 @@ def test_a_profile_has_the_curvature_that_the_inverse_hessian_gives(seed):
     hessian = (table / (x @ table) ** 2) @ table.T
     events, chance, _ = Profile.of(table, count, exposure, x)
     assert events / (chance + x) ** 2 == pytest.approx(1 / np.diag(np.linalg.inv(hessian)), rel=1e-2)
+
+
+@given(st.integers(0, 10**6))
+def test_the_marginal_likelihood_of_an_edge_by_a_direct_sum(seed):
+    rng = np.random.default_rng(seed)
+    weights = Weights.of(Profile(*rng.lognormal([[2], [-3], [5]], 1, (3, 20))), np.ones(20))
+    slab = Slab.lognormal(rng.normal(-2), 0.5, (1e-3, np.inf))
+    joint = weights.log_likelihood + slab.log_density(weights.log_theta)
+    log_marginal, mass = weights.if_edge(slab)
+    np.testing.assert_allclose(log_marginal, special.logsumexp(joint, axis=1), atol=1e-8)
+    np.testing.assert_allclose(mass, special.softmax(joint, axis=1), atol=1e-10)
 
 
 def test_audiences_are_found_among_any_number_of_nodes():

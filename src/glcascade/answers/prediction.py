@@ -33,7 +33,7 @@ from glcascade.runtime.threads import one_blas_thread
 
 PARTS = ("network", "similar", "popularity", "followers", "favourites", "near", "agreement")
 UNTESTED_SHARES = (0.85, 0.05, 0.05, 0.02, 0.01, 0.01, 0.01)  # where there is too little to hold out
-SAMPLE_QUERIES, LOG_QUERIES, EM_STEPS = 1000, 250, 100  # so few shares need no more, and a log has only two
+SAMPLE_QUERIES, LOG_QUERIES, EM_STEPS = 1000, 100, 100  # so few shares need no more, and a log has only two
 SAMPLE_CELLS, FEWEST_QUERIES = 20_000_000, 100  # a query visits every node, so large networks get fewer
 CELLS_KEPT = 256  # of the calendar, with each node's presence in them
 

@@ -39,7 +39,7 @@ class HeldOut(NamedTuple):
     validation: Validation | None = None
     standard_error: float = np.inf  # of the gain, over cascades
     shares: tuple[float, ...] = ()  # of the parts of a prediction
-    by_order: bool | None = None  # whether the gain is clearly smaller once each cascade's nodes are shuffled
+    by_order: bool | None = None  # whether a clear gain is clearly smaller once each cascade's nodes are shuffled
     # Whether the edges tell who is next better than audiences do. None where `validation` already asks that.
     beats_likeness: bool | None = None
     # False if the edges failed on the latest fifth. The figures above are then from other parts of the data too.
@@ -106,12 +106,14 @@ class Trial:
 
     @cached_property
     def _sample(self) -> Array:
-        m = self.fitted.n_nodes
-        infections = self.fitted.task.infections.sum() + self.unseen.infections.sum()
+        """A draft that has not fitted every node says which it has."""
+        table = self.fitted.estimate.nodes
+        nodes = np.flatnonzero(table["is_fitted"]) if "is_fitted" in table else np.arange(self.fitted.n_nodes)
+        m, infections = len(nodes), self.fitted.task.infections.sum() + self.unseen.infections.sum()
         if m <= SAMPLE_NODES or infections <= SAMPLE_INFECTIONS or not model_of(self.unseen).scores_node_by_node:
-            return np.arange(m)
+            return nodes
         size = max(SAMPLE_NODES, m * SAMPLE_INFECTIONS // infections)
-        return np.random.default_rng(self.unseen.settings.seed).choice(m, size, replace=False)
+        return nodes[np.random.default_rng(self.unseen.settings.seed).choice(m, size, replace=False)]
 
 
 def log_likelihoods(fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:

@@ -42,7 +42,7 @@ def checked(setup: Setup) -> Checked:
     beats_likeness = _sample_beats_likeness(setup) or comparison.beats_likeness
     trials = without_a_spoiler(comparison.trials(comparison.winner))
     check = pooled(trials)._replace(beats_likeness=beats_likeness)
-    if check.validation is not None:
+    if check.better:
         check = check._replace(by_order=order_matters(trials))
     if check.better and gains_of(trials[:1]).sum() < 0:
         check = check._replace(acts_lately=False)  # small data, whose fifths were pooled

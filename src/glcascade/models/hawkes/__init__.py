@@ -25,6 +25,7 @@ Each node's fit
     shapes      which k there are, and which of them stand for shared input
     curve_step  the curves, given some nodes' coefficients
     curves      all curves, learned from a sample of nodes
+    rare        the nodes that a draft does not fit
     pair_rows   a node's fit as a row for each source
 
 From those fits to edges

@@ -38,7 +38,6 @@ def short_echoes(node: Node) -> Array:
 
 def candidate_pairs(curves: Curves, node: Node) -> dict[str, Array]:
     """The likeliest sources of a node that has been fitted with no edges. Each is weighed by itself."""
-    node.set_curves(curves)
     sources, profile = rough_profiles(node, curves.delays)
     profile = profile.of_some(np.s_[0, :])
     to_all = max(node.time_after_events @ curves.delays[0], 1e-300)

@@ -27,6 +27,7 @@ from glcascade.runtime.compiling import Array
 
 SAMPLE_NODES, SAMPLE_EVENTS = 16, 60_000  # a few dozen numbers need no more. Of larger nodes, the earliest events do
 MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a busy one
+DRAFT_SHARE = 0.5  # of those events and nodes, that a draft takes
 # An edge may act over this fraction of the rows for which an event is remembered. Over all of them, the public chat
 # log loses 0.02 of average precision.
 LONGEST_DELAY = 4
@@ -55,14 +56,15 @@ class Plan(NamedTuple):
         return self._replace(curves=curves, rival=rival, contacts=contacts)
 
 
-def sampled_nodes(task: Task) -> Array:
-    """If they would be many, the busier ones are likelier."""
-    sample = task.sample_nodes(SAMPLE_NODES, SAMPLE_EVENTS)
-    if len(sample) <= MOST_NODES:
+def sampled_nodes(task: Task, share: float = 1.0) -> Array:
+    """If they would be many, the busier ones are likelier. `share` is of the usual size."""
+    sample = task.sample_nodes(SAMPLE_NODES, int(share * SAMPLE_EVENTS))
+    most = int(share * MOST_NODES)
+    if len(sample) <= most:
         return sample
     n_events = task.infections[sample]
     rng = np.random.default_rng([task.settings.seed, 5])
-    return np.sort(rng.choice(sample, MOST_NODES, replace=False, p=n_events / n_events.sum()))
+    return np.sort(rng.choice(sample, most, replace=False, p=n_events / n_events.sum()))
 
 
 def bins_of(task: Task) -> Bins:
@@ -74,14 +76,15 @@ def _max_delay(task: Task) -> float | None:
     return task.settings.max_delay and task.settings.max_delay / task.unit
 
 
-def learn_curves(task: Task) -> Plan:
+def learn_curves(task: Task, share: float = 1.0) -> Plan:
     """After a draft on fewer events, only its kinds of presence are kept.
 
     Going on from its shapes too would cost up to 0.1 of average precision on the public alarms.
+    `share` is of the usual sample.
     """
     bins, draft = bins_of(task), task.earlier and task.earlier.extras.plan
     presence = _presence(task, draft)
-    task, sample = _sampled(task)
+    task, sample = _sampled(task, share)
     reading = Reading(task, bins, no_members(task.cascades.n_nodes), presence)
     log = reading.log
     nodes, alone = _without_edges(task, reading, sample)
@@ -139,12 +142,12 @@ def _presence(task: Task, draft: Plan | None) -> Presence:
     return refitted_presence(draft.curves.presence, task.cascades, threads)
 
 
-def _sampled(task: Task) -> tuple[Task, Array]:
+def _sampled(task: Task, share: float = 1.0) -> tuple[Task, Array]:
     """The events and the nodes that the curves are learned from."""
-    sample = sampled_nodes(task)
-    share = 2 * SAMPLE_EVENTS / max(task.infections[sample].sum(), 1)
-    if share < 1:
-        task = task.with_cascades(time_slices(task.cascades, [(0, share)]))
+    sample = sampled_nodes(task, share)
+    part = 2 * share * SAMPLE_EVENTS / max(task.infections[sample].sum(), 1)
+    if part < 1:
+        task = task.with_cascades(time_slices(task.cascades, [(0, part)]))
     return task, sample
 
 

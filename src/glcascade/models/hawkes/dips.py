@@ -12,7 +12,7 @@ import numpy as np
 
 from glcascade.models.hawkes.log import Log
 from glcascade.problem.task import Task
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
 
 DEPTHS = np.linspace(0.25, 0.99, 16)  # that a dip can have, all equally likely
 SAMPLE_NODES = 128  # the busiest, which choose the window
@@ -141,10 +141,30 @@ def find_window(task: Task, log: Log, longest: float, dispersion: Array) -> Wind
     for (windows, nodes), *halves in zip(scales.values(), *by_half, strict=True):
         if len(nodes) < len(everyone):
             places = np.searchsorted(everyone, nodes)
-            halves = [half[:, places[:, None], places] for half in halves]
+            halves = [half.take(places, axis=1).take(places, axis=2) for half in halves]
         gains |= {window: _held_out_gain(halves, window, dispersion[nodes]) for window in windows}
     best = max(gains, key=gains.__getitem__)
     return best if gains[best] > np.log(LEAST_RATIO * len(gains)) else None
+
+
+@kernel
+def _lacking(so_far: Array, cuts: Array, least: float) -> tuple[Array, Array, Array, Array]:
+    """(target, source, seen, usual) of the pairs whose likeliest dip between the middle two cuts may gain so much.
+
+    The binomial likelihood ratio is at most (usual - seen)^2 / (usual + seen) in its logarithm.
+    """
+    n_targets, n_sources = so_far.shape[1:]
+    pairs, counts = np.empty((2, n_targets * n_sources), np.int64), np.empty((2, n_targets * n_sources), np.float32)
+    n = 0
+    for j in range(n_targets):
+        for i in range(n_sources):
+            start, end = so_far[cuts[1], j, i], so_far[cuts[2], j, i]
+            seen, usual = end - start, min(start - so_far[cuts[0], j, i], so_far[cuts[3], j, i] - end)
+            if seen < usual and (usual - seen) ** 2 > least * (usual + seen):
+                pairs[0, n], pairs[1, n] = j, i
+                counts[0, n], counts[1, n] = seen, usual
+                n += 1
+    return pairs[0, :n], pairs[1, :n], counts[0, :n], counts[1, :n]
 
 
 def _held_out_gain(halves: list[Array], window: Window, dispersion: Array) -> float:
@@ -152,8 +172,11 @@ def _held_out_gain(halves: list[Array], window: Window, dispersion: Array) -> fl
     gain, log_prior_odds = 0.0, -np.log(len(dispersion))
     for fitted_half, other_half in (halves, halves[::-1]):
         # A scatter only weakens the evidence, so it is found for the few pairs that have enough without it.
-        earlier, seen, later = np.diff(fitted_half[window.cuts[-4:]], axis=0)
-        target, source = np.nonzero(Dips(seen, np.minimum(earlier, later)).with_evidence(-log_prior_odds))
+        target, source, seen, usual = _lacking(fitted_half, window.cuts[-4:], -log_prior_odds)
+        if not len(target):
+            continue
+        has_enough = Dips(seen, usual).with_evidence(-log_prior_odds)
+        target, source = target[has_enough], source[has_enough]
         if not len(target):
             continue
         fitted, held_out = (

@@ -51,6 +51,8 @@ def leads(log: Log, pairs: Pairs, curves: Array, caused: Array, dispersion: Arra
         """One node's events are what follows for the pairs into it, and the mirror image for those out of it."""
         into, out_of = slice(*pairs.start[j : j + 2]), by_source[slice(*first_out[j : j + 2])]
         sources = pairs.source[into]
+        if not (len(sources) or len(out_of)):
+            return np.zeros((2, 0)), np.zeros((2, 0))
         others, place = np.unique(np.append(sources, pairs.target[out_of]), return_inverse=True)
         counts = log.correlogram(log.rows(j), others, edges)[first:].T[place]
         return _weighted(counts[: len(sources)], curves[into]), _weighted(counts[len(sources) :], curves[out_of])

@@ -14,7 +14,7 @@ from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS
 from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.hawkes import contacts, pair_rows
-from glcascade.models.hawkes.curves import Plan, learn_contacts, learn_curves
+from glcascade.models.hawkes.curves import DRAFT_SHARE, Plan, learn_contacts, learn_curves
 from glcascade.models.hawkes.echoes import CONSTANT, IS_COMMON, TERMS
 from glcascade.models.hawkes.merging import finished, given_back, stacked
 from glcascade.models.hawkes.network import as_a_network
@@ -22,6 +22,7 @@ from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.pair_rows import Columns
 from glcascade.models.hawkes.placing import Reading, fit_each
 from glcascade.models.hawkes.poisson import maximise
+from glcascade.models.hawkes.rare import is_rare, with_rare_nodes
 from glcascade.models.hawkes.rates import log_likelihoods
 from glcascade.models.hawkes.screening import TRACKED, candidates
 from glcascade.problem.split import split_in_time
@@ -88,17 +89,23 @@ class HawkesPosterior(Estimator):
 
     def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
         def draft() -> Estimate:
-            plan = self.plan(task)
-            return as_a_network(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)), DRAFT_SWEEPS)
+            return self._drafted(task, off_main_thread(partial(learn_curves, task, DRAFT_SHARE)))
 
         return {"": draft}
+
+    def _drafted(self, task: Task, plan: Plan) -> Estimate:
+        is_fitted = ~is_rare(task.infections)
+        fits = self.fit_nodes(task, plan, np.flatnonzero(is_fitted))
+        fits.nodes = with_rare_nodes(task, plan.curves.presence, fits.nodes)
+        draft = _merged(task, plan, fits, DRAFT_SWEEPS)
+        return replace(draft, nodes=draft.nodes.assign(is_fitted=is_fitted))
 
     def fallback(self, task: Task, draft: Estimate) -> Estimate | None:
         """As contacts."""
         plan = draft.extras.plan._replace(as_contacts=True)
         if not plan.contacts.delays.any() or task.settings.changed(*contacts.RULED_OUT_BY):
             return None
-        return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
+        return self._drafted(task, plan)
 
     def plan(self, task: Task) -> Plan:
         if task.earlier is not None and task.earlier.extras.plan.as_contacts:
@@ -113,9 +120,13 @@ class HawkesPosterior(Estimator):
         return _fit_nodes(task, plan, nodes, partial(_jointly, plan.curves, pair_rows.stepwise))
 
     def merge(self, task: Task, plan: Plan, estimate: Estimate) -> Estimate:
-        if plan.as_contacts:
-            return _as_contacts(task, plan, estimate)
-        return as_a_network(task, plan, estimate, MAX_SWEEPS)
+        return _merged(task, plan, estimate, MAX_SWEEPS)
+
+
+def _merged(task: Task, plan: Plan, estimate: Estimate, most_sweeps: int) -> Estimate:
+    if plan.as_contacts:
+        return _as_contacts(task, plan, estimate)
+    return as_a_network(task, plan, estimate, most_sweeps)
 
 
 def _as_contacts(task: Task, plan: Plan, estimate: Estimate) -> Estimate:

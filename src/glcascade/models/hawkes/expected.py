@@ -6,9 +6,44 @@ from glcascade.models.hawkes.echoes import CONSTANT, LEVELS, OWN
 from glcascade.models.hawkes.exposure import Exposure, ExposureOnCalendar, Exposures
 from glcascade.models.hawkes.links import Links
 from glcascade.models.hawkes.parameters import Rates
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
 
 BLOCKS = 20  # of time, over which a gain's standard error is taken
+
+
+@kernel
+def _by_entry(scale: Array, after: Array, curve: int, watched: Array, stream: Array, packet: Array) -> Array:
+    """Nodes x entries: the node's `scale` in the entry's stream, times its mean presence under this curve."""
+    result = np.empty((len(scale), len(stream)))
+    for k in range(len(scale)):
+        for entry in range(len(stream)):
+            p = np.uint64(packet[entry])
+            result[k, entry] = scale[k, np.uint64(stream[entry])] * after[k, curve, p] / watched[p]
+    return result
+
+
+@kernel
+def _add_links(
+    target: Array, source: Array, theta: Array, first: Array, events: Array, packet: Array, after: Array,
+    watched: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Each event of a pair's source gets the pair's weights, times the target's mean presence under each shape."""
+    for pair in range(len(source)):
+        for shape in range(theta.shape[1]):
+            if theta[pair, shape]:
+                curve = CONSTANT + shape
+                for event in events[first[source[pair]] : first[source[pair] + 1]]:
+                    presence = after[target[pair], curve, packet[event]] / watched[curve, packet[event]]
+                    weights[event, curve] += theta[pair, shape] * presence
+
+
+@kernel
+def _add_in_entries(rate: Array, stream: Array, cell: Array, so_far: Array, presence: Array, in_entry: Array) -> None:
+    """Of one node's constant `rate` in each stream: its integral up to each entry's cell, and its value there."""
+    for entry in range(len(cell)):
+        own, c = rate[np.uint64(stream[entry])], np.uint64(cell[entry])
+        in_entry[0, entry] += own * so_far[c]
+        in_entry[1, entry] += own * presence[c]
 
 
 class Expected:
@@ -25,8 +60,8 @@ class Expected:
         self._weights = np.zeros((log.cascades.n_events, len(self._shapes)))
         self._steady = np.zeros(len(log.streams))  # the constant rate that does not follow the presence
         if calendar is not None:
-            self._watched = calendar.watched @ self._shapes.T + 1e-300
-            self._by_loading = [np.zeros(each.shape) for each in calendar.entry_loadings]
+            self._watched = self._shapes @ calendar.watched.T + 1e-300
+            self._by_loading = [np.zeros(each.shape[::-1]) for each in calendar.entry_loadings]
             # Of the other constants: per entry, their integral up to its cell and their rate in it; and per cascade,
             # the integral up to its start and its end.
             self._in_entry = np.zeros((2, len(calendar.entry_stream)))
@@ -54,24 +89,23 @@ class Expected:
         """Under each curve that follows an event, a node's presence is taken at its mean."""
         log, calendar, links, terms = self._log, self._calendar, self._links, self._rates.terms[nodes]
         assert calendar is not None
-        shapes = self._shapes.T.astype(np.float32)
-        after = np.stack([exposure.present @ shapes for exposure in block]) / self._watched  # nodes x packets x curves
-        factor = self._rates.factor[nodes][:, calendar.entry_stream]
+        shapes = self._shapes.astype(np.float32)
+        after = np.empty((len(block), *self._watched.shape), np.float32)  # nodes x curves x packets
+        for own_after, exposure in zip(after, block, strict=True):
+            np.matmul(shapes, exposure.present.T, out=own_after)
         place, own = log.events_of(nodes)
         self._weights[own, OWN] += terms[place, OWN]
         for k, echo in enumerate(log.echoes):
             if echo.is_common and echo.loadings.size:
-                by_entry = terms[:, k, None] * factor * after[:, calendar.entry_packet, k]
+                scale = terms[:, k, None] * self._rates.factor[nodes]  # nodes x streams
+                entries = calendar.entry_stream, calendar.entry_packet
+                by_entry = _by_entry(scale, after, k, self._watched[k], *entries)
                 self._by_loading[k] += by_entry.T @ (echo.loadings[nodes] / LEVELS)
                 self._weights[own, k] += log.diagonals[nodes[place], k] * by_entry[place, calendar.entry[own]]
         if links is not None:
             target, pair = links.into_each(nodes)
-            link, shape = np.nonzero(links.weights[pair])
-            of_link, event = log.events_of(links.source[pair[link]])
-            curve = CONSTANT + shape[of_link]
-            presence = after[target[link][of_link], calendar.packet[event], curve]
-            added = links.weights[pair[link], shape][of_link] * presence
-            np.add.at(self._weights.ravel(), event.astype(np.int64) * len(self._shapes) + curve, added)
+            pairs = target, links.source[pair], links.weights[pair]
+            _add_links(*pairs, *log.by_node, calendar.packet, after, self._watched, self._weights)
 
     def _add_constants(self, nodes: Array, block: list[ExposureOnCalendar]) -> None:
         calendar = self._calendar
@@ -79,7 +113,7 @@ class Expected:
         constant = self._rates.terms[nodes, CONSTANT, None] * self._rates.factor[nodes]
         cell = calendar.packet_cell[calendar.entry_packet]
         for own, exposure in zip(constant, block, strict=True):
-            self._in_entry += own[calendar.entry_stream] * np.array([exposure.so_far[cell], exposure.presence[cell]])
+            _add_in_entries(own, calendar.entry_stream, cell, exposure.so_far, exposure.presence, self._in_entry)
             self._at_ends += own[self._log.stream] * exposure.until_ends()
 
     @property

@@ -72,7 +72,7 @@ class LogOnCalendar:
         keys, self.entry = np.unique(stream * len(sizes) + self.packet, return_inverse=True)
         self.entry_stream, self.entry_packet = np.divmod(keys, len(sizes))
         by_entry = sparse.csr_array((log.count, (self.entry, cascades.node)), (len(keys), cascades.n_nodes))
-        self.entry_loadings = [by_entry @ (echo.loadings / LEVELS) for echo in log.echoes]
+        self.entry_loadings = [(by_entry @ (echo.loadings / LEVELS)).T.copy() for echo in log.echoes]
 
     def by_stream(self, weights: Array, table: Array) -> Array:
         """Streams x bins: the sum over entries of their weight times their packet's row of the table."""
@@ -145,15 +145,17 @@ class ExposureOnCalendar(Exposure):
         own = log.own(self.j)
         for k, echo in enumerate(log.echoes):
             if echo.is_common and echo.loadings[self.j].any():
-                weights = calendar.entry_loadings[k] @ (echo.loadings[self.j] / LEVELS)
-                np.add.at(weights, calendar.entry[own], log.diagonals[self.j, k] * log.count[own])
-                weights = np.maximum(weights, 0).astype(np.float32)
+                itself = log.diagonals[self.j, k] * log.count[own]
+                loadings = calendar.entry_loadings[k], echo.loadings[self.j] / LEVELS
+                weights = _entry_weights(*loadings, calendar.entry[own], itself)
                 present, watched = (calendar.by_stream(weights, each) for each in (self.present, calendar.watched))
                 exposures[:, k] *= present / (watched.astype(float) + 1e-300)
         return exposures
 
     def to_sources(self, sources: Array) -> Array:
-        return self._calendar.by_node.times(self.present, sources) * self._calendar.per_node_watched[sources]
+        exposures = self._calendar.per_node_watched.take(sources, axis=0)
+        exposures *= self._calendar.by_node.times(self.present, sources)
+        return exposures
 
     @cached_property
     def so_far(self) -> Array:
@@ -164,6 +166,22 @@ class ExposureOnCalendar(Exposure):
     def present(self) -> Array:
         """Packets x bins: the time watched, times the mean presence in it."""
         return _present(self._calendar.bins, self.presence, self.so_far)
+
+
+@kernel
+def _entry_weights(entry_loadings: Array, loadings: Array, own_entry: Array, itself: Array) -> Array:
+    """Per entry: the sum of w_ij over its events. `itself` is what each of j's own events adds beyond the loadings."""
+    total = np.zeros(entry_loadings.shape[1])
+    for k in range(len(loadings)):
+        if loadings[k]:
+            for entry in range(len(total)):
+                total[entry] += loadings[k] * entry_loadings[k, entry]
+    for event in range(len(itself)):
+        total[own_entry[event]] += itself[event]
+    weights = np.empty(len(total), np.float32)
+    for entry in range(len(total)):
+        weights[entry] = max(total[entry], 0.0)
+    return weights
 
 
 @kernel

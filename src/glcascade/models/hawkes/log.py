@@ -42,6 +42,7 @@ class Log:
         self.diagonals = np.column_stack([echo.diagonal for echo in self.echoes])
         n_loadings = [echo.loadings.shape[1] for echo in self.echoes]
         self._echo_of_loading = np.repeat(np.arange(len(self.echoes)), n_loadings)
+        self._has_loading = self._echo_of_loading == np.arange(len(self.echoes))[:, None]  # echoes x loadings
         self.cascade = cascades.cascade
         self.count = cascades.counts
         self._first_tied, self._tie = group_ties(cascades)
@@ -51,7 +52,7 @@ class Log:
         self.watched = float(self.durations.sum())
         self.mean_gap = self.watched / max(self.totals.sum(), 1)  # between two events of a stream
         self._counts_by_row = SparseRows.of(self.counts)
-        _ = self.exposures, self._by_node, self._loadings_so_far  # built before any threads start
+        _ = self.exposures, self.by_node, self._loadings_so_far, self._moments  # built before any threads start
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -107,7 +108,8 @@ class Log:
         return np.maximum(np.searchsorted(self.bins.edges, self.lifetimes) - 1, 0).astype(np.uint8)
 
     @cached_property
-    def _by_node(self) -> tuple[Array, Array]:
+    def by_node(self) -> tuple[Array, Array]:
+        """(first, events): those of node j are events[first[j]:first[j + 1]]."""
         return group_by_node(self.cascades.node, self.cascades.n_nodes)
 
     @cached_property
@@ -118,11 +120,12 @@ class Log:
 
     def own(self, j: int) -> Array:
         """The events of node j."""
-        return self._by_node[1][slice(*self._by_node[0][j : j + 2])]
+        start, events = self.by_node
+        return events[start[j] : start[j + 1]]
 
     def events_of(self, nodes: Array) -> tuple[Array, Array]:
         """For each event of these nodes: its node's place among them, and the event."""
-        start, events = self._by_node
+        start, events = self.by_node
         place, position = positions_in_runs(start, nodes)
         return place, events[position]
 
@@ -137,10 +140,15 @@ class Log:
 
     def moments(self, events: Array) -> Moments:
         """The times of these events."""
-        first, stop = self._first_tied[self._tie[events]], self._first_tied[self._tie[events] + 1]
-        oldest = np.maximum(first - self.bins.memory, self.cascades.start[self.cascade[events]])
+        time, oldest, until = self._moments
+        return Moments(time[events], oldest[events], until[events])
+
+    @cached_property
+    def _moments(self) -> Moments:
+        first, stop = self._first_tied[self._tie], self._first_tied[self._tie + 1]
+        oldest = np.maximum(first - self.bins.memory, self.cascades.start[self.cascade])
         until = np.minimum(stop, first + self.bins.memory) if self.bins.first_lag else first
-        return Moments(self.cascades.time[events], oldest, until)
+        return Moments(self.cascades.time, oldest, until)
 
     def moments_at(self, cascade: Array, time: Array) -> Moments:
         """Any times in these cascades."""
@@ -158,9 +166,12 @@ class Log:
 
     def echo_exposures(self, j: int) -> Array:
         """Streams x echoes x bins: the integral of `recent` over time."""
-        own = self.own(j)
-        own_time = self.time_in_bins(own, self.stream[self.cascade[own]], len(self.streams))
-        weights = (self._echo_of_loading == np.arange(len(self.echoes))[:, None]) * (self._loadings[j] / LEVELS)
+        if len(self.streams) == 1:
+            own_time = self.exposures.by_node[j : j + 1]
+        else:
+            own = self.own(j)
+            own_time = self.time_in_bins(own, self.stream[self.cascade[own]], len(self.streams))
+        weights = self._has_loading * (self._loadings[j] / LEVELS)
         exposures = weights @ self.exposures.by_loading + own_time[:, None] * self.diagonals[j, :, None]
         exposures[:, OWN, : self.bins.first_lag] = 0
         return np.maximum(exposures, 0)

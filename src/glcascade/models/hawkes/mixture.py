@@ -15,7 +15,8 @@ from scipy import special
 from glcascade.estimators.base import INTERVAL
 from glcascade.estimators.posterior.slab import Slab, weakest_edge
 from glcascade.models.hawkes.poisson import Profile
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
+from glcascade.solver.vectormath import decay, log
 
 POINTS, REACH = 32, 6.0  # of the grid over which a weight is integrated, and its half-width in standard errors
 WELL_MEASURED = 0.25  # the quantile of the pairs' standard errors that sets the weakest edge
@@ -65,7 +66,8 @@ class Weights:
 
     def if_edge(self, slab: Slab) -> tuple[Array, Array]:
         """The log of each pair's marginal likelihood, and its posterior on the grid."""
-        return _normalised(self.log_likelihood + slab.log_density(self.log_theta))
+        grid = np.log(slab.theta)
+        return _on_slab(self.log_likelihood, self.log_theta, grid, slab.log_density(grid))
 
     def if_none(self, null: Null) -> tuple[Array, Array]:
         """The log of each pair's marginal likelihood, and its mean weight."""
@@ -77,6 +79,28 @@ class Weights:
     def quantile(self, mass: Array, level: float) -> Array:
         cells = np.clip((level - np.cumsum(mass, axis=1) + mass) / (mass + 1e-300), 0, 1).sum(axis=1)
         return np.exp(self.log_theta[:, 0] + self.step * (cells - 0.5))
+
+
+@kernel
+def _on_slab(log_likelihood: Array, log_theta: Array, grid: Array, log_density: Array) -> tuple[Array, Array]:
+    """See `Weights.if_edge`. The log density is linear between the points of an even grid, and level beyond them."""
+    log_marginal, mass = np.empty(len(log_theta)), np.empty(log_theta.shape)
+    per_step = (len(grid) - 1) / (grid[-1] - grid[0])
+    for pair in range(len(mass)):
+        joint, highest, total = mass[pair], -np.inf, 0.0
+        for k in range(len(joint)):
+            place = min(max((log_theta[pair, k] - grid[0]) * per_step, 0.0), len(grid) - 1.0)
+            low = min(np.uint32(place), np.uint32(len(grid) - 2))
+            prior = log_density[low] + (place - low) * (log_density[low + np.uint32(1)] - log_density[low])
+            joint[k] = log_likelihood[pair, k] + prior
+            highest = max(highest, joint[k])
+        for k in range(len(joint)):
+            joint[k] = decay(highest - joint[k])[0]
+            total += joint[k]
+        for k in range(len(joint)):
+            joint[k] *= 1 / total
+        log_marginal[pair] = highest + log(total)
+    return log_marginal, mass
 
 
 def _normalised(joint: Array) -> tuple[Array, Array]:
@@ -123,9 +147,12 @@ def learn_coupling(profile: Profile, target_events: Array) -> Null:
     sizes, typical = weights.weakest * COUPLINGS, float(np.median(profile.chance))
     nulls = [Null(size * part, size * (1 - part) / typical) for size, part in product(sizes, (0, 0.5, 1))]
     if_none, slab, density = np.array([weights.if_none(null)[0] for null in nulls]), weights.first_slab, 0.05
+    likeliest = if_none.max(axis=0)
+    ratios = np.exp(if_none - likeliest)
     for _ in range(STEPS):
         if_edge, mass = weights.if_edge(slab)
-        fits = np.logaddexp(np.log(density) + if_edge, np.log1p(-density) + if_none).sum(axis=1)
+        odds = special.logit(density) + if_edge - likeliest
+        fits = np.log(special.expit(odds) + special.expit(-odds) * ratios + 1e-300).sum(axis=1)  # up to a constant
         best = np.argmax(fits)
         probability = special.expit(special.logit(density) + if_edge - if_none[best])
         slab = slab.updated(slab.counts_at(weights.log_theta, probability[:, None] * mass))

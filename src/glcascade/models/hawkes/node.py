@@ -16,7 +16,7 @@ from glcascade.models.hawkes.mixture import Null
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.models.presence import NO_PRESENCE, Presence
 from glcascade.problem.task import Task
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
 
 LEAST_EVENTS = 0.5  # the constant is worth at least so many, so that no event is impossible
 PICKED = 40  # sources of a node, at random
@@ -80,6 +80,17 @@ class Seen:
             self.to_sources = exposure.to_sources(np.arange(log.cascades.n_nodes)).__getitem__
 
 
+@kernel
+def _scaled_rows(table: Array, common: Array) -> tuple[Array, Array]:
+    """Terms x rows: each one's scale, which is `common` for the common terms; and the table times that."""
+    scales, scaled = np.empty(table.shape, np.float32), np.empty(table.shape, np.float32)
+    for term in range(len(table)):
+        for r in range(len(common)):
+            scales[term, r] = common[r] if IS_COMMON[term] else 1.0
+            scaled[term, r] = table[term, r] * scales[term, r]
+    return scales, scaled
+
+
 class Node:
     """No step visits the nodes that it never meets.
 
@@ -116,19 +127,20 @@ class Node:
     def set_curves(self, curves: Curves) -> None:
         """The background's table before f and the presence, and its exposures in each stream."""
         self.curves = curves
-        self._table = np.ones((TERMS, len(self.rows)), np.float32)
-        self._table[:CONSTANT] = (curves.background[:, None].astype(np.float32) @ self.seen.recent)[:, 0]
-        self._table[~self.in_use] = 0
-        self._by_stream = np.column_stack(
-            [np.einsum("scb,cb->sc", self.seen.to_echoes, curves.background), self.seen.watched]
-        )
+        self._table = np.empty((TERMS, len(self.rows)), np.float32)
+        np.matmul(curves.background[:, None].astype(np.float32), self.seen.recent, out=self._table[:CONSTANT, None])
+        self._table[CONSTANT] = 1
+        if not self.in_use.all():
+            self._table[~self.in_use] = 0
+        self._by_stream = np.empty((len(self.factor), TERMS))
+        self._by_stream[:, :CONSTANT] = np.einsum("scb,cb->sc", self.seen.to_echoes, curves.background)
+        self._by_stream[:, CONSTANT] = self.seen.watched
         self._scale_background()
 
     def _scale_background(self) -> None:
-        self.row_scales = np.where(IS_COMMON[:, None], self.left_out * self.seen.presence, 1).astype(np.float32)
+        self.row_scales, self.term_table = _scaled_rows(self._table, self.left_out * self.seen.presence)
         self.stream_scales = np.where(IS_COMMON, self.factor[:, None], 1.0)
-        self.term_table = self._table * self.row_scales
-        self.term_exposures = np.sum(self._by_stream * self.stream_scales, axis=0)
+        self.term_exposures = (self._by_stream * self.stream_scales).sum(axis=0)
 
     def split(self, links: Array) -> tuple[Array, Array]:
         """Their shapes and their sources."""

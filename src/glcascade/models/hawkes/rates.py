@@ -12,7 +12,7 @@ from glcascade.models.hawkes.expected import BLOCKS, Expected
 from glcascade.models.hawkes.exposure import Exposure, Exposures
 from glcascade.models.hawkes.links import Links, links_of
 from glcascade.models.hawkes.log import Log
-from glcascade.models.hawkes.sums import Events
+from glcascade.models.hawkes.sums import Events, first_since
 from glcascade.models.hawkes.target import Target
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
@@ -85,7 +85,7 @@ def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
     expected = Expected(rates, Links.of(estimate), exposures)
     for nodes in exposures.blocks(np.arange(cascades.n_nodes)):
         expected.add(exposures.of_block(nodes))
-    weights = expected.weights
+    weights = np.ascontiguousarray(expected.weights.T * log.count)
     rows = np.setdiff1d(log.first_tied(), cascades.start)
     n_causes = len(rows) * min(log.bins.memory, len(rows))
     rows = rows[:: 1 + max(len(rows) // MOST_GAPS, n_causes // MOST_CAUSES)]
@@ -97,7 +97,8 @@ def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
         return steady * (1 - early / gap) + _between(log.events, rows, oldest, early, *curves, weights)
 
     # With rounded times the event came at some moment of its step, which is drawn.
-    whole, before = until(0.0), until(2 * log.bins.half_step)
+    whole = until(0.0)
+    before = until(2 * log.bins.half_step) if log.bins.half_step else whole
     return before - np.log1p(np.random.default_rng(0).random(len(rows)) * np.expm1(before - whole))
 
 
@@ -106,18 +107,22 @@ def _between(
     events: Events, rows: Array, oldest: Array, early: float, edges: Array, shapes: Array, integrals: Array,
     weights: Array,
 ) -> Array:  # fmt: skip
-    """The sum of weight x integral over causes and curves, from the event before a row until `early` before it."""
+    """The sum of weight x integral over curves and causes, from the event before a row until `early` before it."""
     total = np.zeros(len(rows))
     for r, e in enumerate(rows):
         for end in range(e - 1, e + 1):
-            b, sign = 0, 1.0 if end == e else -1.0
-            for cause in range(e - 1, oldest[r] - 1, -1):
-                delay = min(events.time[end] - early * (end == e) - events.time[cause] + abs(edges[0]), edges[-1])
-                while delay > edges[b + 1]:
-                    b += 1
+            now, sign = events.time[end] - early * (end == e) + abs(edges[0]), 1.0 if end == e else -1.0
+            high = e
+            for b in range(len(edges)):  # beyond the last bin, a curve's integral grows no more
+                is_bin = b + 1 < len(edges)
+                low = first_since(events.time, oldest[r], high, now - edges[b + 1]) if is_bin else oldest[r]
+                time = events.time[low:high]
                 for c in range(len(shapes)):
-                    integral = integrals[c, b] + shapes[c, b] * (delay - edges[b])
-                    total[r] += sign * events.counts[cause] * weights[cause, c] * integral
+                    weight, height, in_bin = weights[c, low:high], shapes[c, b] if is_bin else 0.0, 0.0
+                    for cause in range(len(time)):
+                        in_bin += weight[cause] * (integrals[c, b] + height * (now - time[cause] - edges[b]))
+                    total[r] += sign * in_bin
+                high = low
     return total
 
 

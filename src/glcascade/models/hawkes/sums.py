@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.runtime.buffers import with_room
-from glcascade.runtime.compiling import Array, kernel, step
+from glcascade.runtime.compiling import Array, internal, kernel, step
+
+NOWHERE = -1
 
 
 class Events(NamedTuple):
@@ -24,7 +26,7 @@ class Moments(NamedTuple):
 
 
 @step
-def _first_since(time: Array, low: int, high: int, since: float) -> int:
+def first_since(time: Array, low: int, high: int, since: float) -> int:
     """The first of the events low:high whose time is at least `since`. The search starts at the end."""
     stride = 1
     while high - stride >= low and time[high - stride] >= since:
@@ -39,7 +41,7 @@ def _first_since(time: Array, low: int, high: int, since: float) -> int:
 @step
 def _bin_start(events: Events, moments: Moments, r: int, high: int, edge: float) -> int:
     """The first of moment r's possible causes before `high` whose delay is at most `edge`."""
-    return _first_since(events.time, moments.oldest[r], high, moments.time[r] - edge)
+    return first_since(events.time, moments.oldest[r], high, moments.time[r] - edge)
 
 
 @step
@@ -59,6 +61,15 @@ def _bin_of(then: float, now: float, edges: Array, b: int) -> int:
     return b
 
 
+@internal
+def _places(sources: Array, n_nodes: int) -> Array:
+    """Per node: its last place among these sources, or NOWHERE."""
+    place = np.full(n_nodes, NOWHERE, np.int32)
+    for k in range(len(sources)):
+        place[sources[k]] = k
+    return place
+
+
 @step
 def _bins_in_use(curves: Array, low: int, high: int) -> tuple[int, int]:
     """The ends of the run of bins in which the curves low:high are above zero."""
@@ -75,7 +86,7 @@ def first_at(time: Array, low: Array, high: Array, since: Array) -> Array:
     """For each k, the first of the events low[k]:high[k] whose time is at least since[k]."""
     found = np.empty(len(since), np.int64)
     for k in range(len(since)):
-        found[k] = _first_since(time, low[k], high[k], since[k])
+        found[k] = first_since(time, low[k], high[k], since[k])
     return found
 
 
@@ -90,6 +101,10 @@ def echo_sums(
     """
     table = np.zeros((len(diagonal), len(edges) - 1, len(moments.time)), np.float32)
     sums = np.empty(len(diagonal))
+    in_use, n_in_use = np.empty(len(weights), np.uint32), 0  # a node belongs to few audiences
+    for k in range(len(weights)):
+        in_use[n_in_use] = k
+        n_in_use += weights[k] != 0
     n_earlier = 0  # of the node's own rows
     for r in range(len(moments.time)):
         high = moments.until[r]
@@ -105,7 +120,7 @@ def echo_sums(
                     n_own += events.counts[own[n_left]]
                 for c in range(len(sums)):
                     sums[c] = diagonal[c] * n_own
-                for k in range(len(weights)):
+                for k in in_use[:n_in_use]:
                     sums[echo[k]] += weights[k] * (so_far[high, k] - so_far[low, k])
                 for c in range(len(sums)):
                     if sums[c] > 1e-9 * (1 + n_own):  # anything less is left by rounding
@@ -120,22 +135,22 @@ def add_terms(
     n_nodes: int, table: Array,
 ) -> None:  # fmt: skip
     """An earlier event of sources[k] in bin b adds curves[k, b] to table[place[k] + per_bin x b, moment]."""
-    first_term, next_term = np.zeros(n_nodes, np.int32), np.empty(len(sources), np.int32)  # counted from one
-    for k in range(len(sources)):
+    first_term, next_term = np.full(n_nodes, NOWHERE, np.int32), np.empty(len(sources), np.int32)
+    for k in range(len(sources)):  # a source may have several terms, which form a chain
         next_term[k] = first_term[sources[k]]
-        first_term[sources[k]] = k + 1
+        first_term[sources[k]] = k
     first, stop = _bins_in_use(curves, 0, len(curves))
     for r in range(len(moments.time) * (stop > 0)):
         low, high = _causes(events, moments, r, edges, first, stop)
         b = first
         for back in range(1, high - low + 1):
             cause = np.uint64(high - back)
-            k = first_term[np.uint32(events.node[cause])] - 1
-            while k >= 0:
+            k = first_term[np.uint32(events.node[cause])]
+            while k != NOWHERE:
                 b = _bin_of(events.time[cause], moments.time[r], edges, b)
                 if curves[k, b] > 0:
                     table[place[k] + per_bin * b, r] += curves[k, b] * events.counts[cause]
-                k = next_term[k] - 1
+                k = next_term[k]
 
 
 @kernel
@@ -146,7 +161,7 @@ def by_source(
 
     x is a moment's weight times the curve, summed over the node's earlier events. Each moment counts `count` times.
     """
-    met, slot, n_met = np.empty(n_nodes, np.int64), np.zeros(n_nodes, np.int32), 0  # slots count from one
+    met, place, n_met = np.empty(n_nodes, np.int64), np.full(n_nodes, NOWHERE, np.int32), 0
     sums = np.empty((len(curves), n_nodes, 4))  # and the moment in which the node was last met, and its x so far
     for k in range(len(curves)):
         first, stop = _bins_in_use(curves, k, k + 1)
@@ -157,15 +172,15 @@ def by_source(
             for back in range(1, high - low + 1):
                 cause = np.uint64(high - back)
                 node = np.uint32(events.node[cause])
-                if not slot[node]:
+                if place[node] == NOWHERE:
                     for other in range(len(curves)):
                         for part in range(4):
                             sums[other, n_met, part] = 0
                     met[n_met] = node
+                    place[node] = n_met
                     n_met += 1
-                    slot[node] = n_met
                 b = _bin_of(events.time[cause], now, edges, b)
-                i, term = np.uint32(slot[node] - 1), each * curves[k, b] * events.counts[cause]
+                i, term = np.uint32(place[node]), each * curves[k, b] * events.counts[cause]
                 before = own[i, 3] * (own[i, 2] == r)
                 own[i, 0] += times * term
                 own[i, 1] += times * term * (2 * before + term)
@@ -176,18 +191,16 @@ def by_source(
 @kernel
 def correlogram(events: Events, moments: Moments, edges: Array, count: Array, sources: Array, n_nodes: int) -> Array:
     """Bins x these distinct sources: how often a moment came so long after its events. Each counts `count` times."""
-    slot, table = np.zeros(n_nodes, np.int32), np.zeros((len(edges) - 1, len(sources)))  # slots count from one
-    for k in range(len(sources)):
-        slot[sources[k]] = k + 1
+    place, table = _places(sources, n_nodes), np.zeros((len(edges) - 1, len(sources)))
     for r in range(len(count)):
         high = moments.until[r]
         b = 0
         for back in range(1, high - _bin_start(events, moments, r, high, edges[-1]) + 1):
             cause = np.uint64(high - back)
-            k = slot[np.uint32(events.node[cause])]
-            if k:
+            k = place[np.uint32(events.node[cause])]
+            if k != NOWHERE:
                 b = _bin_of(events.time[cause], moments.time[r], edges, b)
-                table[b, k - 1] += count[r] * events.counts[cause]
+                table[b, k] += count[r] * events.counts[cause]
     return table
 
 
@@ -196,9 +209,7 @@ def possible_causes(
     events: Events, moments: Moments, edges: Array, sources: Array, curves: Array, n_nodes: int
 ) -> tuple[Array, Array, Array]:
     """(moment, cause, hazard) for each earlier event of these distinct sources at which its own curve is above zero."""
-    slot = np.zeros(n_nodes, np.int32)  # counted from one
-    for k in range(len(sources)):
-        slot[sources[k]] = k + 1
+    place = _places(sources, n_nodes)
     first, stop = _bins_in_use(curves, 0, len(curves))
     moment, cause, hazard, n = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), 0
     for r in range(len(moments.time) * (stop > 0)):
@@ -206,10 +217,10 @@ def possible_causes(
         b, most = first, n + high - low
         moment, cause, hazard = with_room(moment, most), with_room(cause, most), with_room(hazard, most)
         for earlier in range(high - 1, low - 1, -1):
-            k = slot[events.node[earlier]]
-            if k:
+            k = place[events.node[earlier]]
+            if k != NOWHERE:
                 b = _bin_of(events.time[earlier], moments.time[r], edges, b)
-                moment[n], cause[n], hazard[n] = r, earlier, curves[k - 1, b] * events.counts[earlier]
+                moment[n], cause[n], hazard[n] = r, earlier, curves[k, b] * events.counts[earlier]
                 n += hazard[n] > 0
     return moment[:n], cause[:n], hazard[:n]
 

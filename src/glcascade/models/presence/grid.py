@@ -54,11 +54,21 @@ class Slots(NamedTuple):
 
     def by_cell(self, by_slot: Array) -> Array:
         """Nodes x cells, from nodes x slots."""
-        return by_slot if self.are_cells else by_slot.take(self.of_cell, axis=1)
+        return by_slot if self.are_cells else _spread(np.array(by_slot, order="C"), self.of_cell)
 
     def summed(self, by_cell: Array) -> Array:
         """Nodes x slots, from nodes x cells."""
         return by_cell if self.are_cells else np.add.reduceat(by_cell, self.first_cell, axis=1)
+
+
+@kernel
+def _spread(by_slot: Array, of_cell: Array) -> Array:
+    """See `Slots.by_cell`."""
+    by_cell = np.empty((len(by_slot), len(of_cell)), by_slot.dtype)
+    for k in range(len(by_slot)):
+        for cell in range(len(of_cell)):
+            by_cell[k, cell] = by_slot[k, np.uint64(of_cell[cell])]
+    return by_cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +128,15 @@ class Counts:
     def _cell(self) -> Array:
         return self.grid.cell(calendar_times(self.cascades))
 
-    def events(self, nodes: Array) -> Array:
-        """Nodes x cells."""
+    def events(self, nodes: Array, slots: Slots | None = None) -> Array:
+        """Nodes x cells, or else x these slots."""
         row, event = self.grid.history.of_nodes(nodes)
-        place = row * len(self.grid) + self._cell[self.grid.history.position[event]]
-        sums = np.bincount(place, self.grid.history.counts[event], len(nodes) * len(self.grid))
-        return sums.reshape(len(nodes), -1).astype(np.float32)
+        column, n_columns = self._cell[self.grid.history.position[event]], len(self.grid)
+        if slots is not None:
+            column, n_columns = slots.of_cell[column], len(slots.numbers)
+        sums = np.zeros(len(nodes) * n_columns, np.float32)
+        np.add.at(sums, row * n_columns + column, self.grid.history.counts[event].astype(np.float32))
+        return sums.reshape(len(nodes), -1)
 
     def exposure(self, nodes: Array) -> Array:
         """Nodes x cells. In a log, the time watched. In cascades, the events at which the node was at risk."""

@@ -88,7 +88,11 @@ class _Trial:
         """On all nodes and all time."""
         counts = self._counts
         blocks = counts.grid.in_blocks(np.arange(self.calendar.cascades.n_nodes))
-        parts = threads.map(lambda nodes: self._sums(nodes, counts.events(nodes), self._exposure(nodes)), blocks)
+
+        def sums(nodes: Array) -> Sums:
+            return self._sums(nodes, counts.events(nodes, self._slots), self._exposure(nodes))
+
+        parts = threads.map(sums, blocks)
         return self.term.updated(Sums(*map(np.vstack, zip(*parts, strict=True))))
 
     def helps(self, seed: int) -> bool:
@@ -98,7 +102,7 @@ class _Trial:
         stretch = np.minimum(STRETCHES * before / self.calendar.n_events, STRETCHES - 1).astype(int)
         is_held_out = stretch % HELD_OUT_EVERY == 1
 
-        term = self.term.updated(self._sums(nodes, events * ~is_held_out, exposure * ~is_held_out))
+        term = self.term.updated(self._sums(nodes, self._slots.summed(events * ~is_held_out), exposure * ~is_held_out))
         # The term has a row for each node of the sample, and for no other.
         block = replace(counts.grid.block(term, self._slots, nodes), nodes=np.arange(len(nodes)))
         rate = self._slots.by_cell(term.rate(block))
@@ -120,8 +124,9 @@ class _Trial:
         return self._counts.exposure(nodes) * self._so_far.of_nodes(nodes)
 
     def _sums(self, nodes: Array, events: Array, exposure: Array) -> Sums:
+        """`events` are by slot, and `exposure` is by cell."""
         block = self._counts.grid.block(self.term, self._slots, nodes)
-        return self.term.sums(block, self._slots.summed(events), self._slots.summed(exposure))
+        return self.term.sums(block, events, self._slots.summed(exposure))
 
 
 def _scores(events: Array, exposure: Array, is_held_out: Array) -> Array:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from glcascade.runtime.compiling import Array
 
@@ -58,8 +59,8 @@ def _peaks(series: list[Series], n_bins: int) -> tuple[Array, Array, Array]:
     power = np.zeros(PADDING * n_bins // 2 + 1)
     for times, weights in series:
         counts = np.bincount(np.round(times * n_bins).astype(int), weights, n_bins + 1)
-        own = np.abs(np.fft.rfft(counts - counts.mean(), PADDING * n_bins)) ** 2
-        power += own / max(own.mean(), 1e-300)
+        own = np.abs(fft.rfft((counts - counts.mean()).astype(np.float32), PADDING * n_bins)) ** 2
+        power += own / max(own.mean(), 1e-30)
     height, spread = np.zeros(len(power)), np.zeros(len(power))
     low, high = 0, FIRST_BAND
     while low < len(power) - 1:

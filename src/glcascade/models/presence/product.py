@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from glcascade.cascades import Cascades
 from glcascade.errors import InputError
 from glcascade.models.presence.calendar import Events, calendar_times, times_restart
 from glcascade.models.presence.grid import Grid, Slots, Ticks
 from glcascade.models.presence.terms import TERMS
-from glcascade.models.presence.terms.base import Term
+from glcascade.models.presence.terms.base import Block, Term
 from glcascade.runtime.compiling import Array
 
 LONG_BEFORE = 2  # spans of the fitted data
@@ -47,8 +48,16 @@ class PresenceOnGrid:
 
     def in_cell(self, cell: int) -> Array:
         """Of all nodes. It takes a pass over the events."""
-        alone = replace(self, grid=replace(self.grid, cuts=self.grid.cuts[cell : cell + 2]))
-        return alone.of_nodes(np.arange(len(self.grid.history.first) - 1))[:, 0]
+        product = np.ones(len(self.grid.history.first) - 1, np.float32)
+        for term, slots, block in zip(self.terms, self._slots, self._all_nodes, strict=True):
+            product *= term.rate(replace(block, slots=slots.numbers[slots.of_cell[[cell]]]))[:, 0]
+        return product if self.mean is None else product / self.mean.astype(np.float32)
+
+    @cached_property
+    def _all_nodes(self) -> list[Block]:
+        """Per term."""
+        nodes = np.arange(len(self.grid.history.first) - 1)
+        return [self.grid.block(term, slots, nodes) for term, slots in zip(self.terms, self._slots, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +106,7 @@ class Presence:
         is_known = cascades.node < m
         node, time = cascades.node[is_known], calendar_times(cascades)[is_known]
         fitted_times = calendar_times(self.fitted)
-        is_new = ~np.isin(self._keys(node, time), self._keys(self.fitted.node, fitted_times))
+        is_new = ~pd.Index(self._keys(node, time)).isin(self._keys(self.fitted.node, fitted_times))
         counts = np.append(self.fitted.counts, cascades.counts[is_known][is_new])
         return Events.of(np.append(self.fitted.node, node[is_new]), np.append(fitted_times, time[is_new]), m, counts)
 

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from glcascade.models.presence.calendar import Calendar
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
 
 PRIOR_EVENTS = 1.0  # the pull of a node's rate towards that of all, and of a factor towards one
 STEPS = 30  # of an update, which works on the sums alone
@@ -27,10 +27,27 @@ class Block:
 
     def events_before(self, slots: Array) -> Array:
         """Nodes x these increasing slots: the node's number of events in earlier slots."""
-        shape = len(self.nodes), len(slots) + 1
-        place = self.event_row * shape[1] + np.searchsorted(slots, self.event_slot, "right")
-        arrived = np.bincount(place, self.event_count, shape[0] * shape[1]).reshape(shape)
-        return np.cumsum(arrived[:, :-1], axis=1, dtype=np.int64)
+        counts = np.ones(len(self.event_row)) if self.event_count is None else self.event_count
+        return _events_before(self.first_events, self.event_slot, counts, slots)
+
+    @property
+    def first_events(self) -> Array:
+        """The k-th node's events are first_events[k]:first_events[k + 1]."""
+        return np.searchsorted(self.event_row, np.arange(len(self.nodes) + 1))
+
+
+@kernel
+def _events_before(first: Array, event_slot: Array, counts: Array, slots: Array) -> Array:
+    """See `Block.events_before`."""
+    before = np.empty((len(first) - 1, len(slots)), np.int64)
+    for k in range(len(before)):
+        e, total = first[k], np.int64(0)
+        for s in range(len(slots)):
+            while e < first[k + 1] and event_slot[e] < slots[s]:
+                total += np.int64(counts[e])
+                e += 1
+            before[k, s] = total
+    return before
 
 
 class Sums(NamedTuple):
@@ -83,25 +100,18 @@ class Term:
                 f"the levels of term {self.name} must be integers from 0 to {self.n_levels - 1}, in an array of "
                 "nodes x slots or in one row"
             )
-        return levels
+        return np.array(levels, np.int32, order="C")
 
     def rate(self, block: Block) -> Array:
         """Nodes x slots: the factor on the hazard."""
-        levels = self._checked_levels(block)
-        if len(self.factor) == 1:
-            rate = self.factor[0].take(levels)
-        elif len(levels) == 1:
-            rate = self.factor[block.nodes].take(levels[0], axis=1)
-        else:
-            rate = np.take_along_axis(self.factor[block.nodes], levels, axis=1)
+        factor = self.factor if len(self.factor) == 1 else self.factor[block.nodes]
+        rate = _looked_up(np.ascontiguousarray(factor), self._checked_levels(block))
         return np.broadcast_to(rate, (len(block.nodes), len(block.slots)))
 
     def sums(self, block: Block, events: Array, exposure: Array) -> Sums:
         """From those of each node in each slot."""
-        shape = len(block.nodes), self.n_levels
-        place = (np.arange(shape[0])[:, None] * shape[1] + self._checked_levels(block)).ravel()
-        by_level = (np.bincount(place, each.ravel(), shape[0] * shape[1]) for each in (events, exposure))
-        return Sums(*(each.reshape(shape) for each in by_level))
+        levels = self._checked_levels(block)
+        return Sums(*(_by_level(levels, np.ascontiguousarray(each), self.n_levels) for each in (events, exposure)))
 
     def updated(self, sums: Sums) -> Self:
         """One factor for each level, which all nodes share, fitted by turns with the nodes' rates."""
@@ -121,6 +131,33 @@ class Term:
     def restored(cls, arrays: dict[str, Array]) -> Self:
         start, step = arrays["slots"]
         return cls(float(start), float(step), arrays["factor"])
+
+
+@kernel
+def _looked_up(factor: Array, levels: Array) -> Array:
+    """Each node's factor at each of its levels. Either array may have one row for all nodes."""
+    rate = np.empty((max(len(factor), len(levels)), levels.shape[1]), factor.dtype)
+    for k in range(len(rate)):
+        own_factor, own_levels = factor[min(k, len(factor) - 1)], levels[min(k, len(levels) - 1)]
+        for s in range(len(own_levels)):
+            rate[k, s] = own_factor[np.uint32(own_levels[s])]
+    return rate
+
+
+@kernel
+def _by_level(levels: Array, by_slot: Array, n_levels: int) -> Array:
+    """Nodes x levels: the sums of each node's values. `levels` has a row for each node, or one for all."""
+    sums = np.zeros((len(by_slot), n_levels))
+    for k in range(len(by_slot)):
+        own, level, total = levels[min(k, len(levels) - 1)], 0, 0.0  # the sum stays in a register while the level lasts
+        for s in range(len(own)):
+            if own[s] != level:
+                sums[k, level] = total
+                level = own[s]
+                total = sums[k, level]
+            total += by_slot[k, s]
+        sums[k, level] = total
+    return sums
 
 
 def node_rates(events: Array, exposure: Array) -> Array:

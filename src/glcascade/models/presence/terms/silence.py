@@ -21,8 +21,7 @@ class Silence(Term):
 
     def levels(self, block: Block) -> Array:
         levels = np.empty((len(block.nodes), len(block.slots)), np.uint8)
-        first = np.searchsorted(block.event_row, np.arange(len(block.nodes) + 1))
-        _fill_levels(first, block.event_slot, block.slots, self.n_levels - 1, levels)
+        _fill_levels(block.first_events, block.event_slot, block.slots, self.n_levels - 1, levels)
         return levels
 
     def line(self, length: Length) -> str:
