@@ -140,10 +140,10 @@ def test_weights_count_events_and_the_model_fits(plain):
     assert (fit.edges["source_first"] > fit.edges["expected_by_chance"]).all()
 
 
-def test_rescaled_gaps_notice_a_wrong_model():
+def test_rescaled_gaps_notice_a_wrong_model(fit_log):
     rng = np.random.default_rng(0)
     metronome = pd.DataFrame({"node": rng.integers(5, size=1000), "time": np.cumsum(rng.gamma(20, size=1000))})
-    assert stats.kstest(glc.infer(metronome).rescaled_gaps, "expon").pvalue < 1e-6
+    assert stats.kstest(fit_log(metronome).rescaled_gaps, "expon").pvalue < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -217,9 +217,9 @@ def test_forbidding_a_true_edge_leaves_the_others():
     assert ("n0", "n1") not in edges and {("n0", "n3"), ("n1", "n2")} <= edges
 
 
-def test_no_edge_leads_to_a_node_with_no_event():
+def test_no_edge_leads_to_a_node_with_no_event(fit_log):
     log = world()[1]
-    assert not glc.infer(log.keeping(log.node != 3), "hawkes").pairs["target"].eq(3).any()
+    assert not fit_log(log.keeping(log.node != 3)).pairs["target"].eq(3).any()
 
 
 def test_contacts_rank_busy_pairs_that_follow_each_other():

@@ -1,5 +1,6 @@
 """The edges of a log: their own delays, shared input, inhibition, counts and coarse times."""
 
+from functools import cache
 from pathlib import Path
 
 import cvxpy as cp
@@ -79,13 +80,13 @@ def test_each_edge_has_its_own_delay(fork, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["posterior", "sparse-mle"])
-def test_no_edge_takes_longer_than_the_longest_delay(fork, method):
-    fit = glc.infer(fork, method=method, max_delay=15)
+def test_no_edge_takes_longer_than_the_longest_delay(fork, method, fit_log):
+    fit = fit_log(fork, method=method, max_delay=15)
     assert listed(fit) == {("a", "b")} and fit.pairs["delay"].max() <= 15 and fit.delay["high"].max() < 15.01
 
 
-def test_a_longest_delay_below_one_step_leaves_only_ties(fork):
-    fit = glc.infer(fork.assign(time=fork["time"] // 60), max_delay=0.5)
+def test_a_longest_delay_below_one_step_leaves_only_ties(fork, fit_log):
+    fit = fit_log(fork.assign(time=fork["time"] // 60), max_delay=0.5)
     assert (fit.pairs["delay"] == 0).all()
     with pytest.raises(glc.InputError, match="no edge can act"):
         glc.infer(fork.assign(time=fork["time"] // 60), "hawkes", max_delay=0.5, ties=False)
@@ -103,7 +104,7 @@ def test_mutual_edges_are_not_taken_for_a_common_cause():
     assert glc.score(glc.infer(log), ring + ring.T)["f1"] == 1
 
 
-def test_hidden_causes_rank_below_edges_and_are_admitted():
+def test_hidden_causes_rank_below_edges_and_are_admitted(fit_log):
     """Each hidden cause reaches two nodes, with the same delay as an edge has."""
     rng = np.random.default_rng(0)
     times = {}
@@ -113,7 +114,7 @@ def test_hidden_causes_rank_below_edges_and_are_admitted():
         source = alone(rng)
         times |= {f"x{k}": first, f"y{k}": second, f"source{k}": source}
         times[f"target{k}"] = following(rng, source, 0.1, lambda n: rng.exponential(30, n))
-    pairs = glc.infer(table(**times)).pairs.nlargest(20, "probability")
+    pairs = fit_log(table(**times)).pairs.nlargest(20, "probability")
     assert pairs["source"].str.startswith("source").mean() >= 0.9
 
 
@@ -165,14 +166,14 @@ def test_answers_stay_valid_with_inhibition(inhibited):
     assert share_of_b_soon_after_a(simulated) == pytest.approx(share_of_b_soon_after_a(events), abs=0.02)
 
 
-def test_nodes_that_swing_out_of_phase_do_not_inhibit():
+def test_nodes_that_swing_out_of_phase_do_not_inhibit(fit_log):
     rng = np.random.default_rng(0)
     drift = np.cumsum(rng.uniform(850, 1150, 1000))  # a cycle that keeps no fixed period, so presence cannot learn it
     times = {
         f"n{k}": np.interp(rng.integers(999, size=1500) + rng.normal(k / 6, 0.15, 1500), range(1000), drift)
         for k in range(6)
     }
-    assert (glc.infer(table(**times), "hawkes").edges["weight"] > 0).all()
+    assert (fit_log(table(**times)).edges["weight"] > 0).all()
 
 
 def test_a_nodes_program_with_shapes_ties_and_counts_agrees_with_cvxpy():
@@ -213,17 +214,22 @@ def daily_counts(rng, level, edges, spread=0.0, days=600):
     return wide.melt(var_name="node", value_name="count", ignore_index=False).reset_index()
 
 
+@cache
+def fitted_counts(level, spread):
+    counts = daily_counts(np.random.default_rng(0), level, [(0, 1), (2, 3)], spread)
+    return counts, glc.infer(counts)
+
+
 @pytest.mark.parametrize(("level", "spread"), [(3, 0), (1000, 0), (100, 0.3)])
 def test_daily_counts_give_their_edges_at_any_level(level, spread):
-    fit = glc.infer(daily_counts(np.random.default_rng(0), level, [(0, 1), (2, 3)], spread))
+    fit = fitted_counts(level, spread)[1]
     assert listed(fit) == {("a", "b"), ("c", "d")} and fit.task.cascades.n_events <= 3000
     np.testing.assert_allclose(fit.edges["weight"], 0.4, rtol=0.35)
     assert ("times as much as Poisson" in summary(fit)) == bool(spread) and "rounded to steps of 1" in summary(fit)
 
 
 def test_answers_weigh_each_row_by_its_count():
-    counts = daily_counts(np.random.default_rng(0), 3, [(0, 1), (2, 3)])
-    fit = glc.infer(counts)
+    counts, fit = fitted_counts(3, 0)
     after_many_a = counts[counts["date"] < "2020-01-20"].assign(
         count=lambda rows: np.where(rows["node"] == "a", 100, 3)
     )
@@ -250,12 +256,12 @@ def test_events_within_a_step_cause_each_other_and_an_unclear_direction_is_said(
     assert "direction: not clear" in summary(fit)
 
 
-def test_each_nodes_effect_on_itself_is_reported():
+def test_each_nodes_effect_on_itself_is_reported(fit_log):
     rng = np.random.default_rng(0)
     first = alone(rng, 1000)
-    fit = glc.infer(table(a=np.append(first, first + rng.exponential(30, 1000)), b=alone(rng), c=alone(rng)))
+    fit = fit_log(table(a=np.append(first, first + rng.exponential(30, 1000)), b=alone(rng), c=alone(rng)))
     np.testing.assert_allclose(fit.diagnostics["on_itself"][["a", "b", "c"]], [0.5, 0, 0], atol=0.08)
-    assert "most for 'a'" in summary(fit)
+    assert "most for 'a'" in fit.summary(heldout=False)
 
 
 def test_a_fit_of_format_4_gives_what_it_gave():

@@ -200,14 +200,15 @@ def _present(bins: BinsOnGrid, presence: Array, so_far: Array) -> Array:
     n_packets, n_bins = bins.watched.shape
     result = np.empty((n_packets, n_bins), np.float32)
     for k in range(n_packets):
-        within, low = bins.n_within[k], bins.cell[k, 0]
+        within, low = np.uint32(bins.n_within[k]), bins.cell[k, 0]
         at_first = presence[low]
-        for b in range(within):
+        for b in range(n_bins):  # whole rows are faster, though the later bins are then written again
             result[k, b] = at_first * bins.watched[k, b]
         until_low = at_first * bins.offset[k, within]  # from the start of its cell
-        for b in range(within, n_bins):
-            high = bins.cell[k, b + 1]
-            until_high = presence[high] * bins.offset[k, b + 1]
+        for b in range(within, np.uint32(n_bins)):
+            edge = b + np.uint32(1)
+            high = bins.cell[k, edge]
+            until_high = presence[high] * bins.offset[k, edge]
             result[k, b] = max(so_far[high] - so_far[low] + until_high - until_low, 0.0) * bins.per_length[k, b]
             low, until_low = high, until_high
     return result

@@ -9,6 +9,7 @@ from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, internal, kernel, step
 
 NOWHERE = -1
+# Indices in the inner loops are made unsigned, which spares numba its test for negative ones.
 
 
 class Events(NamedTuple):
@@ -29,12 +30,12 @@ class Moments(NamedTuple):
 def first_since(time: Array, low: int, high: int, since: float) -> int:
     """The first of the events low:high whose time is at least `since`. The search starts at the end."""
     stride = 1
-    while high - stride >= low and time[high - stride] >= since:
+    while high - stride >= low and time[np.uint64(high - stride)] >= since:
         high, stride = high - stride, 2 * stride
     low = max(low, high - stride + 1)
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if time[middle] >= since else (middle + 1, high)
+        low, high = (low, middle) if time[np.uint64(middle)] >= since else (middle + 1, high)
     return low
 
 
@@ -56,7 +57,7 @@ def _causes(events: Events, moments: Moments, r: int, edges: Array, first: int, 
 @step
 def _bin_of(then: float, now: float, edges: Array, b: int) -> int:
     """Of the delay between these times, which is known to lie in bin b or beyond."""
-    while b + 2 < len(edges) and then < now - edges[b + 1]:
+    while b + 2 < len(edges) and then < now - edges[np.uint32(b + 1)]:
         b += 1
     return b
 
@@ -121,7 +122,7 @@ def echo_sums(
                 for c in range(len(sums)):
                     sums[c] = diagonal[c] * n_own
                 for k in in_use[:n_in_use]:
-                    sums[echo[k]] += weights[k] * (so_far[high, k] - so_far[low, k])
+                    sums[np.uint32(echo[k])] += weights[k] * (so_far[np.uint64(high), k] - so_far[np.uint64(low), k])
                 for c in range(len(sums)):
                     if sums[c] > 1e-9 * (1 + n_own):  # anything less is left by rounding
                         table[c, b, r] = sums[c]
@@ -140,17 +141,28 @@ def add_terms(
         next_term[k] = first_term[sources[k]]
         first_term[sources[k]] = k
     first, stop = _bins_in_use(curves, 0, len(curves))
+    by_bin = np.empty((curves.shape[1], len(curves)))
+    for k in range(len(curves)):
+        for b in range(len(by_bin)):
+            by_bin[b, k] = curves[k, b]
+    own = np.zeros(len(table), np.float32)  # one moment's column, which lies scattered in the table
     for r in range(len(moments.time) * (stop > 0)):
         low, high = _causes(events, moments, r, edges, first, stop)
-        b = first
+        b, now = first, moments.time[r]
         for back in range(1, high - low + 1):
             cause = np.uint64(high - back)
             k = first_term[np.uint32(events.node[cause])]
+            if k != NOWHERE:
+                b = _bin_of(events.time[cause], now, edges, b)
             while k != NOWHERE:
-                b = _bin_of(events.time[cause], moments.time[r], edges, b)
-                if curves[k, b] > 0:
-                    table[place[k] + per_bin * b, r] += curves[k, b] * events.counts[cause]
-                k = next_term[k]
+                term = np.uint32(k)
+                height = by_bin[np.uint32(b), term]
+                if height > 0:
+                    own[np.uint32(place[term] + per_bin * b)] += height * events.counts[cause]
+                k = next_term[term]
+        for row in range(len(table)):
+            table[row, r] += own[row]
+            own[row] = 0
 
 
 @kernel
@@ -165,7 +177,7 @@ def by_source(
     sums = np.empty((len(curves), n_nodes, 4))  # and the moment in which the node was last met, and its x so far
     for k in range(len(curves)):
         first, stop = _bins_in_use(curves, k, k + 1)
-        own = sums[k]
+        own, curve = sums[k], curves[k]
         for r in range(len(weight) * (stop > 0)):
             low, high = _causes(events, moments, r, edges, first, stop)
             b, now, each, times = first, moments.time[r], weight[r], count[r]
@@ -180,7 +192,7 @@ def by_source(
                     place[node] = n_met
                     n_met += 1
                 b = _bin_of(events.time[cause], now, edges, b)
-                i, term = np.uint32(place[node]), each * curves[k, b] * events.counts[cause]
+                i, term = np.uint32(place[node]), each * curve[np.uint32(b)] * events.counts[cause]
                 before = own[i, 3] * (own[i, 2] == r)
                 own[i, 0] += times * term
                 own[i, 1] += times * term * (2 * before + term)
@@ -200,7 +212,7 @@ def correlogram(events: Events, moments: Moments, edges: Array, count: Array, so
             k = place[np.uint32(events.node[cause])]
             if k != NOWHERE:
                 b = _bin_of(events.time[cause], moments.time[r], edges, b)
-                table[b, k] += count[r] * events.counts[cause]
+                table[np.uint32(b), np.uint32(k)] += count[r] * events.counts[cause]
     return table
 
 
@@ -247,7 +259,7 @@ def _times(start: Array, column: Array, value: Array, dense: Array, rows: Array)
     product = np.zeros((len(rows), dense.shape[1]), np.float32)
     for r in range(len(rows)):
         for entry in range(start[rows[r]], start[rows[r] + 1]):
-            k, each = column[entry], value[entry]
+            k, each = np.uint64(column[entry]), value[entry]
             for c in range(dense.shape[1]):
                 product[r, c] += each * dense[k, c]
     return product
