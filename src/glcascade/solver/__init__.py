@@ -19,7 +19,7 @@ class Solution(NamedTuple):
 
 
 def solve(loss: Loss, program: Program, start: Array, tolerance: float) -> Solution:
-    theta = start.copy()
+    theta = np.minimum(np.maximum(start, program.lower), program.upper)  # it may come from a program with another box
     value, residual, _ = minimise(loss.address, program, theta, tolerance, MAX_ITERATIONS)
     return Solution(theta, value, residual)
 

@@ -14,9 +14,10 @@ from glcascade.solver.design import Design, column_add, column_sum, row_vector
 from glcascade.solver.loss import call_loss
 from glcascade.solver.quadratic import Quadratic, descend
 
-FORCING = 0.1  # a quadratic model is solved until its residual has shrunk by this factor
-ADMIT = 0.3  # a zero weight joins the working set if its violation is this share of the largest
+FORCING = 0.2  # a quadratic model is solved until its residual has shrunk by this factor
+ADMIT = 0.15  # a zero weight joins the working set if its violation is this share of the largest
 REVISIT = 0.1  # all columns are visited once the working set's residual has shrunk by this factor
+ROUGH = 1e-5  # from this tolerance up, gradients are summed in single precision, which errs by about 1e-7
 
 
 class Program(NamedTuple):
@@ -38,6 +39,12 @@ def _violation(gradient: float, theta: float, lower: float, upper: float) -> flo
     return abs(gradient)
 
 
+@step
+def _flushed(value: float) -> float:
+    """For single precision, whose subnormal numbers are slow."""
+    return value if abs(value) > 1e-20 else 0.0
+
+
 @kernel
 def minimise(
     loss: int, program: Program, theta: Array, tolerance: float, max_iterations: int
@@ -50,6 +57,7 @@ def minimise(
     design, width = program.design, len(theta)
     z, slope, curvature = row_vector(design), row_vector(design), row_vector(design)
     bend, pull = row_vector(design, np.float32), row_vector(design, np.float32)
+    rough_slope = row_vector(design, np.float32)[: design.n_rows if tolerance >= ROUGH else 0]
     gradient, diagonal = np.zeros(width), np.empty(width)
     target, trial, columns = theta.copy(), theta.copy(), np.arange(width)
     model = Quadratic(design, program.lower, program.upper, program.scale, gradient, bend, diagonal, pull)
@@ -61,10 +69,15 @@ def minimise(
     last_full_residual, iteration, stalled = 1.0, 0, False
     trust = 0.0  # how much of a non-convex loss's negative curvature the model believes
     while True:
-        residual = _residual(program, theta, working, slope, gradient)
+        for r in range(len(rough_slope)):
+            rough_slope[r] = _flushed(slope[r])
+        residual = _residual(program, theta, working, slope, rough_slope, gradient)
         last = stalled or iteration == max_iterations
         if last or residual <= max(REVISIT * last_full_residual, tolerance):
-            residual = last_full_residual = _residual(program, theta, columns, slope, gradient)
+            others = columns[len(working) :]
+            residual = last_full_residual = max(
+                residual, _residual(program, theta, others, slope, rough_slope, gradient)
+            )
             if last or residual <= tolerance:
                 return value, residual, iteration
             working = columns
@@ -72,7 +85,7 @@ def minimise(
         iteration += 1
 
         for r in range(design.n_rows):
-            row = curvature[r] if abs(curvature[r]) > 1e-20 else 0.0  # subnormal numbers are slow
+            row = _flushed(curvature[r])
             pull[r], bend[r] = max(row, 0.0), max(row, trust * row)
         for k in working:
             diagonal[k] = column_sum(design, k, pull) + 1e-12 * program.scale[k]
@@ -113,11 +126,12 @@ def _evaluate(
 
 
 @internal
-def _residual(program: Program, theta: Array, columns: Array, slope: Array, gradient: Array) -> float:
-    """Refresh the gradient on `columns`, and return their largest violation."""
+def _residual(program: Program, theta: Array, columns: Array, slope: Array, rough: Array, gradient: Array) -> float:
+    """Refresh the gradient on `columns`, from the `rough` slope if there is one, and return their largest violation."""
     worst = 0.0
     for k in columns:
-        gradient[k] = program.linear[k] + column_sum(program.design, k, slope)
+        of_loss = column_sum(program.design, k, rough) if len(rough) else column_sum(program.design, k, slope)
+        gradient[k] = program.linear[k] + of_loss
         violation = _violation(gradient[k], theta[k], program.lower[k], program.upper[k])
         worst = max(worst, violation / program.scale[k])
     return worst

@@ -13,6 +13,9 @@ from glcascade.runtime.compiling import Array, internal, step
 from glcascade.solver.design import Design, column_add, column_sum, row_vector
 
 SWEEPS, ROUNDS = 8, 12
+# In multiples of the goal. A sweep about halves the partial derivatives that it meets, so it can be the last if they
+# are below NEARLY. A move takes longer than finding it does, and is not made for one below NEGLIGIBLE.
+NEARLY, NEGLIGIBLE = 2.0, 0.4
 
 
 class Quadratic(NamedTuple):
@@ -30,7 +33,7 @@ class Quadratic(NamedTuple):
 
 @internal
 def descend(model: Quadratic, working: Array, point: Array, goal: float, seed: int) -> None:
-    """Move `point` until no scaled partial derivative that it could follow is above `goal`."""
+    """Move `point` until no scaled partial derivative that it could follow is much above `goal`."""
     model.pull[:] = 0
     for _ in range(ROUNDS):
         for _ in range(SWEEPS):
@@ -38,11 +41,12 @@ def descend(model: Quadratic, working: Array, point: Array, goal: float, seed: i
             for k in working:
                 partial = model.gradient[k] + column_sum(model.design, k, model.pull)
                 moved = min(max(point[k] - partial / model.diagonal[k], model.lower[k]), model.upper[k])
-                if moved != point[k]:
-                    worst = max(worst, abs(partial) / model.scale[k])
+                violation = abs(partial) / model.scale[k]
+                if moved != point[k] and violation > NEGLIGIBLE * goal:
+                    worst = max(worst, violation)
                     column_add(model.design, k, moved - point[k], model.curvature, model.pull)
                     point[k] = moved
-            if worst <= goal:
+            if worst <= NEARLY * goal:
                 return
         _conjugate_gradients(model, working, point, goal)
 
