@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from glcascade.estimators.base import Estimate, Estimator, NodeFit
+from glcascade.problem.measurements import Measurements
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.design import Design, column_add, column_sum, row_vector
@@ -17,7 +18,9 @@ from glcascade.solver.design import Design, column_add, column_sum, row_vector
 
 class Greedy(Estimator):
     def fit_node(self, task: Task, plan: Any, j: int) -> NodeFit:
-        data = task.measure(j)
+        return self.fit_measured(task, task.measure(j))
+
+    def fit_measured(self, task: Task, data: Measurements) -> NodeFit:
         explained = _cover(data.design, data.hits, data.column_hits[: len(data.sources)].copy())
         picked = np.flatnonzero(explained)
         misses = (data.column_trials - data.column_hits)[picked]

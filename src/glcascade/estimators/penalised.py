@@ -63,10 +63,8 @@ class Penalised(Estimator):
         program = NodeProgram(task, task.measure(j, collapse=not self.squared), self.squared)
         fits, start = [], None
         for penalty in penalties:
-            total = penalty.total(task, program.data.n)
-            solution = program.solve(total, start)
-            start = solution.theta
-            fits.append(_report(program, _refine(program, penalty, solution), total))
+            fit, start = fit_from(program, penalty, start)
+            fits.append(fit)
         return fits
 
     def merge(self, task: Task, plan: Penalty, estimate: Estimate) -> Estimate:
@@ -75,6 +73,13 @@ class Penalised(Estimator):
         if task.settings.intervals:
             add_intervals(task, estimate)
         return super().merge(task, plan, estimate)
+
+
+def fit_from(program: NodeProgram, penalty: Penalty, start: Array | None) -> tuple[NodeFit, Array]:
+    """The fit, and its solution before any refinement, from which a similar program can start."""
+    total = penalty.total(program.task, program.data.n)
+    solution = program.solve(total, start)
+    return _report(program, _refine(program, penalty, solution), total), solution.theta
 
 
 def _adaptive_weights(program: NodeProgram, first: Solution) -> Array:

@@ -1,6 +1,6 @@
 """Worlds in which nodes fall together for reasons other than edges, and exact draws from the fading model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -8,13 +8,10 @@ import pandas as pd
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.choosing.setup import set_up
 from glcascade.fit import Fit
-from glcascade.inference import checked_first, concluded, infer
 from glcascade.models.shared.delays import LEVELS, spread
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.threads import one_blas_thread
-from glcascade.settings import Settings
+from glcascade.study.common.edges import infer_edges
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.experiments.routines import Routines
 from glcascade.study.experiments.worlds import CHANCES, DELAYS, OUTSIDE_WAIT, listed_worlds
@@ -102,18 +99,11 @@ def confounding_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFr
         world = confounded_world(grid["size"], changes)
         graph, cascades = world.draw(rng_for(master_seed, "confounding", name, seed))
         for method in grid["methods"][: None if isinstance(world, Tastes) else 1]:
-            fit = infer(cascades, threads=1) if method == "default" else _unjudged(cascades, ARMS[method])
+            # The verdict would bring back the audiences that an ablation takes out.
+            fit = infer_edges(cascades, judged=method == "default", **ARMS[method])
             labels = {"world": name, "seed": seed, "method": method, "has_network": graph.nnz > 0}
             rows.append(labels | edge_scores(fit, graph) | _calibration(fit, graph))
     return pd.DataFrame(rows)
-
-
-@one_blas_thread()
-def _unjudged(cascades: Cascades, options: Config) -> Fit:
-    """With its edges listed whatever the verdict, which would bring back the audiences that an ablation takes out."""
-    setup = set_up(cascades, None, None, Settings(threads=1, **options))
-    setup = checked_first(replace(setup, needs_evidence=False))
-    return concluded(setup, lambda: setup.estimator.run(setup.task))
 
 
 def _calibration(fit: Fit, graph: sparse.csr_array) -> dict[str, float]:

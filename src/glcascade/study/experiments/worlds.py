@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import sparse, stats
 
 from glcascade.cascades import Cascades
-from glcascade.inference import infer
 from glcascade.models.shared.delays import LEVELS, spread
+from glcascade.study.common.edges import infer_edges
 from glcascade.study.common.seeds import rng_for
 from glcascade.study.store import Config
 from glcascade.study.sweeps.fits import ARMS
@@ -69,6 +69,6 @@ def world_table(master_seed: int, n_seeds: int, grid: Config) -> pd.DataFrame:
     for (name, changes), seed in product(listed_worlds(grid), range(n_seeds)):
         graph, cascades, _ = World(**grid["size"], **changes).draw(rng_for(master_seed, "worlds", name, seed))
         for method in grid["methods"] + grid["ablations"] * (name in grid["ablated"]):
-            fit = infer(cascades, threads=1, **ARMS[method])
+            fit = infer_edges(cascades, **ARMS[method])
             rows.append({"world": name, "seed": seed, "method": method, "model": fit.model} | edge_scores(fit, graph))
     return pd.DataFrame(rows)

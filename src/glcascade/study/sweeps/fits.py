@@ -1,23 +1,19 @@
 """Stage two of a sweep: run the estimators. They are given the cascades and never the graph."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from glcascade.cascades import Cascades
-from glcascade.choosing.setup import set_up
 from glcascade.estimators.base import EDGE_THRESHOLD
-from glcascade.estimators.posterior.prior import PARTS
 from glcascade.fit import Fit
-from glcascade.inference import infer, lambda_path
-from glcascade.runtime.threads import off_main_thread, one_blas_thread
-from glcascade.settings import Settings
+from glcascade.inference import lambda_path
 from glcascade.study.common.seeds import seed_for
 from glcascade.study.store import Config, Record
 from glcascade.study.sweeps.simulations import cascades_of
 from glcascade.study.sweeps.thresholds import tuned_thresholds
+from glcascade.study.sweeps.together import fit_together
 
 # Against the default tolerance, this one moves a mean F1 by over 0.001 only where the data say almost nothing.
 _SOURCE_PROTOCOL = {"threshold": EDGE_THRESHOLD, "background": False, "tolerance": 1e-5}
@@ -54,7 +50,8 @@ def fit_sweep(simulations: Iterable[Record], fitting: Config) -> Iterator[Record
     for number, record in enumerate(simulations):
         everything = cascades_of(record)
         for n in fitting["cascades"]:
-            for arm, constant, fit in _fits(everything[:n], fitting):
+            cascades = everything[:n]
+            for arm, constant, fit in _fits(cascades, fitting):
                 labels = {
                     "simulation": number,
                     "n_cascades": n,
@@ -66,35 +63,18 @@ def fit_sweep(simulations: Iterable[Record], fitting: Config) -> Iterator[Record
                 }
                 if fitting["tune_thresholds"] and arm in BASELINES and constant is None:
                     seed = seed_for(fitting["master_seed"], record[0], n, arm)
-                    labels |= tuned_thresholds(everything[:n], fit, {"threads": 1, **ARMS[arm]}, seed)
+                    labels |= tuned_thresholds(cascades, fit, {"threads": 1, **ARMS[arm]}, seed)
                 yield labels, _arrays(fit)
 
 
 def _fits(cascades: Cascades, fitting: Config) -> Iterator[tuple[str, float | None, Fit]]:
     arms = [arm for arm in fitting["methods"] if len(cascades) <= fitting.get("up_to", {}).get(arm, np.inf)]
-    together = off_main_thread(partial(_under_each_prior, cascades, fitting["model"], arms))
+    fits = fit_together(cascades, fitting["model"], {arm: ARMS[arm] for arm in arms})
     for arm in arms:
-        options = {"model": fitting["model"], "threads": 1, **ARMS[arm]}
-        yield arm, None, together[arm] if arm in together else infer(cascades, **options)
+        yield arm, None, fits[arm]
         if fitting["constants"] and arm in ("sparse-mle", "lasso"):
-            path = lambda_path(cascades, constants=fitting["constants"], **options)
+            path = lambda_path(cascades, constants=fitting["constants"], model=fitting["model"], threads=1, **ARMS[arm])
             yield from ((arm, constant, fit) for constant, fit in zip(fitting["constants"], path, strict=True))
-
-
-@one_blas_thread()
-def _under_each_prior(cascades: Cascades, model: str, arms: list[str]) -> dict[str, Fit]:
-    """What `infer` gives for the arms that differ in the prior alone. That acts last, so they screen only once."""
-    fits, screened = {}, None
-    for arm in arms:
-        switches = {name: value for name, value in ARMS[arm].items() if name in PARTS}
-        if ARMS[arm] == {"method": "posterior", **switches}:
-            setup = set_up(cascades, model, "posterior", Settings(threads=1, **switches))
-            estimator, task = setup.estimator, setup.task
-            if screened is None:
-                plan = estimator.plan(task)
-                screened = estimator.fit_nodes(task, plan, np.arange(cascades.n_nodes))
-            fits[arm] = Fit(setup, estimator.merge(task, plan, screened))
-    return fits
 
 
 def _arrays(fit: Fit) -> dict[str, np.ndarray]:
