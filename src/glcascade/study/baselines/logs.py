@@ -68,12 +68,30 @@ def hawkes_weights(log: Cascades, delay: float, steps: int = EM_STEPS) -> Array:
     causes = _excitation(log.start, log.node, log.time, m, delay)
     weights = np.zeros((m + 1, m))
     for target in range(m):
-        rows = causes[log.node == target]
-        weight = len(rows) * np.append(np.full(m, 0.5 / m), 0.5) / exposure
-        for _ in range(steps):
-            weight *= (1 / (rows @ weight)) @ rows / exposure
+        columns = np.ascontiguousarray(causes[log.node == target].T)
+        weight = columns.shape[1] * np.append(np.full(m, 0.5 / m), 0.5) / exposure
+        _climb(columns, exposure, steps, weight)
         weights[:, target] = weight
     return weights
+
+
+@kernel
+def _climb(causes: Array, exposure: Array, steps: int, weight: Array) -> None:
+    """Steps of EM on one target's weights, in place. `causes` is sources x the target's events."""
+    n_sources, n = causes.shape
+    rate, inverse = np.empty(n), np.empty(n)
+    for _ in range(steps):
+        rate[:] = 0
+        for i in range(n_sources):
+            for e in range(n):
+                rate[e] += weight[i] * causes[i, e]
+        for e in range(n):
+            inverse[e] = 1 / rate[e]
+        for i in range(n_sources):
+            share = 0.0
+            for e in range(n):
+                share += causes[i, e] * inverse[e]
+            weight[i] *= share / exposure[i]
 
 
 @kernel

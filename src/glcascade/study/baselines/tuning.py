@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.problem.clock import gaps
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
+from glcascade.solver import vectormath
 from glcascade.study.baselines import logs
 from glcascade.study.baselines.delays import Delays, counting
 from glcascade.study.baselines.netinf import netinf
@@ -24,6 +24,7 @@ LOG_CAUSES = 32  # in a log, who is next is judged from so many earlier events
 HELD_OUT = 1 / 3
 EDGES_PER_NODE = np.append(0, np.geomspace(0.25, 16, 31))
 STRENGTHS = np.geomspace(0.01, 100, 9)  # of an edge, against the background of all nodes together
+RUN = 16  # so many chances are multiplied before a logarithm is taken; their product cannot underflow
 
 
 class Tuned(NamedTuple):
@@ -45,13 +46,45 @@ def who_is_next(held_out: Delays, gap: float, background: Array, rank: Array, si
     A node is next in proportion to its background, plus the strength of its edges from earlier events, which fades.
     The same model judges every method, since counting has none of its own.
     """
-    node, n, m = held_out.cascades.node, held_out.cascades.n_events, len(rank)
+    node, m = held_out.cascades.node, len(rank)
+    joins_at = np.searchsorted(sizes, rank, side="right")  # the first of the sizes at which a pair is an edge
+    joining = np.bincount((np.arange(m)[:, None] + m * joins_at).ravel(), minlength=m * (len(sizes) + 1))
+    out_degrees = np.ascontiguousarray(joining.reshape(-1, m).cumsum(axis=0)[:-1].T, float)
     recency = 1 / (1 + held_out.delay / gap)
-    joins_at = np.searchsorted(sizes, rank, side="right")[held_out.source, node[held_out.event]]
-    own = np.bincount(joins_at * n + held_out.event, recency, (len(sizes) + 1) * n).reshape(-1, n).cumsum(axis=0)[:-1]
-    out_degrees = np.sum(rank < sizes[:, None, None], axis=2)
-    everyones = out_degrees @ sparse.coo_array((recency, (held_out.source, held_out.event)), (m, n))
-    return np.max([np.log((background[node] + r * own) / (1 + r * everyones)).sum(axis=1) for r in STRENGTHS], axis=0)
+    own, everyones = _pressures(held_out.source, held_out.event, recency, node, joins_at, out_degrees)
+    return _log_likelihoods(background[node], own, everyones, STRENGTHS).max(axis=0)
+
+
+@kernel
+def _pressures(
+    source: Array, event: Array, recency: Array, node: Array, joins_at: Array, out_degrees: Array
+) -> tuple[Array, Array]:
+    """Events x sizes: the faded edges from earlier events, into the event's own node and into all nodes."""
+    n_sizes = out_degrees.shape[1]
+    own, everyones = np.zeros((len(node), n_sizes)), np.zeros((len(node), n_sizes))
+    for link in range(len(source)):
+        i, e, weight = source[link], event[link], recency[link]
+        for size in range(joins_at[i, node[e]], n_sizes):
+            own[e, size] += weight
+        for size in range(n_sizes):
+            everyones[e, size] += weight * out_degrees[i, size]
+    return own, everyones
+
+
+@kernel
+def _log_likelihoods(background: Array, own: Array, everyones: Array, strengths: Array) -> Array:
+    """Strengths x sizes: the sum over events of log((background + r own) / (1 + r everyones))."""
+    n, n_sizes = own.shape
+    total, product = np.zeros((len(strengths), n_sizes)), np.empty(n_sizes)
+    for first in range(0, n, RUN):
+        for k, r in enumerate(strengths):
+            product[:] = 1
+            for e in range(first, min(first + RUN, n)):
+                for size in range(n_sizes):
+                    product[size] *= (background[e] + r * own[e, size]) / (1 + r * everyones[e, size])
+            for size in range(n_sizes):
+                total[k, size] += vectormath.log(product[size])
+    return total
 
 
 def tuned(cascades: Cascades, rng: np.random.Generator) -> Iterator[tuple[str, Tuned]]:

@@ -6,10 +6,11 @@ from itertools import product
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from glcascade.runtime.compiling import Array
 
-BLOCK = 20_000  # cascades counted at a time, to save memory
+BLOCK = 20_000  # cascades counted at a time, to save memory; their counts fit in 16 bits
 LEVELS = 96  # simulated chances of infection are rounded down to so many values
 # The grids on which Chernoff's bound is minimised. Any point of them gives a bound.
 SHIFTS, TILTS = 32, np.geomspace(0.05, 1, 8)
@@ -36,20 +37,21 @@ class Chances:
         candidates = np.append(parents, np.setdiff1d(np.arange(len(weights)), [target, *parents]))
         theta = -np.log1p(-weights[parents])
         pressures = np.append(0, np.geomspace(theta.min(), theta.sum(), LEVELS - 1))
-        alone, by_level = np.zeros(len(candidates)), np.zeros(len(candidates) * LEVELS)
+        alone, by_level = np.zeros(len(weights)), np.zeros((LEVELS, len(weights)))
         falls = np.where(steps[:, target] < 0, steps.max() + 1, steps[:, target])
         for step, first in product(range(falls.max()), range(0, len(steps), BLOCK)):
             block = slice(first, first + BLOCK)
-            contagious = (steps[block][falls[block] > step] == step)[:, candidates]
-            acting = contagious[:, : len(parents)]
+            contagious = steps[block][falls[block] > step] == step
+            acting = contagious[:, parents]
+            n_acting = acting.sum(axis=1)
+            alone += contagious[n_acting == 0].sum(axis=0)
+            alone[parents] += acting[n_acting == 1].sum(axis=0)
             level = np.searchsorted(pressures, acting @ theta, side="right") - 1
-            row, k = np.nonzero(contagious)
-            other_parents = acting.sum(axis=1)[row] - (k < len(parents))
-            alone += np.bincount(k[other_parents == 0], minlength=len(alone))
-            by_level += np.bincount(k * LEVELS + level[row], minlength=len(by_level))
-        return cls(
-            weights[parents], alone / len(steps), -np.expm1(-pressures), by_level.reshape(-1, LEVELS) / len(steps)
-        )
+            n = len(level)
+            at_level = sparse.csc_array((np.ones(n, np.int16), level, np.arange(n + 1)), (LEVELS, n))
+            by_level += at_level @ contagious
+        f = -np.expm1(-pressures)
+        return cls(weights[parents], alone[candidates] / len(steps), f, by_level.T[candidates] / len(steps))
 
     @cached_property
     def iota(self) -> Array:
