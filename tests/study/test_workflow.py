@@ -84,11 +84,11 @@ def test_reruns_resumption_and_cores(tmp_path):
         with (folder / edited).open("a") as file:
             file.write("# edited\n")
         assert planned(folder) == rules
-    assert planned(folder, "--config", "n_seeds=3") == {"simulate", "fit", "score"}
+    assert planned(folder, "--config", "n_seeds=3") == {"simulate_intervals", "fit", "score"}
 
     with (folder / "requirements.txt").open("a") as file:
         file.write("# edited\n")
-    assert planned(folder) == {"simulate", "fit", "score"}
+    assert planned(folder) == {"simulate_intervals", "fit", "score"}
 
     shutil.rmtree(folder / "results")
     process = start(folder, TABLE, "-c2", NO_WARM_UP)
@@ -103,7 +103,9 @@ def test_reruns_resumption_and_cores(tmp_path):
 
 def test_a_fresh_clone_recomputes_the_committed_figures(tmp_path):
     plan = snakemake(folder := checkout(tmp_path), "-n", "-c1", "--config", "quick=False")
-    assert all(f"rule {rule}:" in plan for rule in ("simulate", "fit", "figures_replication", "paper", "publish"))
+    assert all(
+        f"rule {rule}:" in plan for rule in ("simulate_recovery", "fit", "figures_replication", "paper", "publish")
+    )
     assert "n_seeds" in snakemake(folder, "-n", "-c1", "--config", "n_seeds=many", fails=True)
 
 

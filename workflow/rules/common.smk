@@ -71,6 +71,7 @@ EXPERIMENTS = {
 }
 # These start before the sweeps, so that the run does not end with one core waiting for them.
 SLOWEST = ["worlds", "confounding", "baselines", "worst_cases", "logs"]
+SLOWEST += ["search_cascades", "chosen_sources", "any_graph", "certified"]
 TIMED = {"master_seed": SEED, "n_seeds": config["timed_seeds"]}
 SIZED = {"sizes": config["sizes"], "cascades": config["posterior_time"]}
 TIMINGS = {
@@ -126,23 +127,19 @@ def one_of(names):
     return "|".join(names)
 
 
-def sweep_of(wildcards):
-    return SWEEP_DEFAULTS | SWEEPS[wildcards.sweep]
-
-
-def simulation_arguments(wildcards):
-    sweep = sweep_of(wildcards)
+def simulation_arguments(name, graph):
+    sweep = SWEEP_DEFAULTS | SWEEPS[name]
     return SEEDED | {
-        "sweep": wildcards.sweep,
-        "graph": wildcards.graph,
-        "size": sweep.get("size", config["sizes"].get(wildcards.graph, {})),
+        "sweep": name,
+        "graph": graph,
+        "size": sweep.get("size", config["sizes"].get(graph, {})),
         "n_cascades": max(sweep["cascades"]),
         "data": {key: sweep[key] for key in SWEEP_DEFAULTS},
     }
 
 
 def fit_arguments(wildcards):
-    sweep = sweep_of(wildcards)
+    sweep = SWEEP_DEFAULTS | SWEEPS[wildcards.sweep]
     chosen = {"model": sweep.get("fitted_model", sweep["model"]), "constants": sweep.get("constants", [])}
     chosen |= {"master_seed": SEED, "tune_thresholds": sweep.get("tune_thresholds", False)}
     return chosen | {"cascades": sweep["cascades"], "methods": sweep["methods"], "up_to": sweep.get("up_to", {})}

@@ -1,7 +1,7 @@
 rule notebook:
     input:
         notebook="workflow/notebooks/tour.ipynb",
-        code=sources("theory.bounds", "claims", "sweeps.fits"),
+        code=sources("glcascade.inference", "glcascade.metrics", "glcascade.simulation", "theory.bounds"),
     output:
         report(f"{OUT}/tour.ipynb", caption="../report/tour.rst", category="Paper"),
     log:

@@ -1,21 +1,26 @@
-rule simulate:
-    input:
-        code=sources("sweeps.simulations"),
-    output:
-        f"{OUT}/simulations/{{sweep}}/{{graph}}.npz",
-    log:
-        f"{OUT}/logs/simulate/{{sweep}}/{{graph}}.log",
-    priority: 1
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=doubling(800),
-        runtime=doubling(10),
-    params:
-        arguments=simulation_arguments,
-    script:
-        "../scripts/simulate.py"
+# A job for each sweep and not for each graph, since starting one takes longer than simulating most graphs.
+for sweep in SWEEPS:
+
+    rule:
+        name:
+            f"simulate_{sweep.replace('-', '_')}"
+        input:
+            code=sources("sweeps.simulations"),
+        output:
+            sweep_files("simulations", sweep=sweep),
+        log:
+            f"{OUT}/logs/simulate/{sweep}.log",
+        priority: 2
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=doubling(800),
+            runtime=doubling(10),
+        params:
+            by_graph=[simulation_arguments(sweep, graph) for graph in SWEEPS[sweep]["graphs"]],
+        script:
+            "../scripts/simulate.py"
 
 
 rule fit:

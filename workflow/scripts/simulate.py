@@ -3,4 +3,5 @@ from glcascade.study.store import save_records
 from glcascade.study.sweeps.simulations import simulate_sweep
 
 with logged(snakemake.log[0]):
-    save_records(snakemake.output[0], simulate_sweep(**snakemake.params.arguments))
+    for path, arguments in zip(snakemake.output, snakemake.params.by_graph, strict=True):
+        save_records(path, simulate_sweep(**arguments))
