@@ -79,11 +79,13 @@ def test_the_counterexample_fails_as_often_as_its_proposition_says():
     assert flat_logistic(9.01, n, delta)["observed"] >= 1 - 4 * np.exp(-n / 200)
 
 
-def test_figures_and_tables_use_the_papers_letters():
+def test_figures_and_tables_use_the_papers_names():
     def text(name):
         source = path.read_text() if (path := Path("paper", f"{name}.tex")).exists() else ""
         return re.sub(r"\\input\{(\w+)\}", lambda found: text(found[1]), source)
 
-    found = re.findall(r"\\begin\{(theorem|corollary|lemma|proposition)\}\\label\{(.*?)\}", text("paper"))
-    names = {label: f"{kind.title()} {letter}" for (kind, label), letter in zip(found, ascii_uppercase, strict=False)}
+    statement = re.compile(r"\\begin\{(theorem|corollary|lemma|proposition)\}\\label\{(.*?)\}")
+    main, supplement = map(statement.findall, text("paper").split("\\appendix"))
+    names = {label: f"{kind.title()} {ascii_uppercase[k]}" for k, (kind, label) in enumerate(main)}
+    names |= {label: f"{kind.title()} S{k}" for k, (kind, label) in enumerate(supplement, 1)}
     assert [name.partition(",")[0] for _, name in OURS.values()] == [names[label] for label, _ in OURS.values()]

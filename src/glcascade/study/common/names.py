@@ -1,4 +1,4 @@
-"""What the paper calls each mathematical claim. A test holds the letters to the paper's own."""
+"""What the paper calls each mathematical claim. A test holds our names to the paper's own."""
 
 SOURCE = {
     "glm-form": "three links",
@@ -29,22 +29,22 @@ OURS = {
     "whole-cascades": ("thm:whole", "Theorem D"),
     "theorem-1-repaired": ("thm:error", "Theorem G"),
     "voter-floor": ("thm:voter", "Theorem H"),
-    "any-graph-chernoff": ("thm:any-chernoff", "Corollary J"),
-    "whole-cascades-chernoff": ("thm:chernoff", "Corollary K"),
-    "support-recovery-mle": ("thm:mle", "Theorem L"),
-    "support-recovery": ("thm:support", "Theorem M"),
-    "theorem-2-repaired": ("thm:tail", "Theorem P"),
-    "corollary-1-repaired": ("thm:edges", "Corollary Q, from G"),
-    "theorem-2-edges-repaired": ("thm:edges", "Corollary Q, from P"),
-    "sharp-floor": ("thm:floor", "Theorem R"),
-    "glm-form-repaired": ("thm:bins", "Proposition S"),
-    "lf2-repaired": ("thm:lf2", "Proposition T"),
-    "lemma-2-repaired": ("thm:cone", "Proposition U"),
-    "lemma-3-repaired": ("thm:azuma", "Proposition V"),
-    "re-gram-repaired": ("thm:re-gram", "Proposition W"),
-    "proposition-1-repaired": ("thm:curvature", "Proposition X"),
-    "gram-reading-repaired": ("thm:gram", "Proposition Y"),
-    "theorem-3-repaired": ("thm:counting", "Proposition Z"),
+    "any-graph-chernoff": ("thm:any-chernoff", "Corollary S2"),
+    "whole-cascades-chernoff": ("thm:chernoff", "Corollary S3"),
+    "support-recovery-mle": ("thm:mle", "Theorem S4"),
+    "support-recovery": ("thm:support", "Theorem S5"),
+    "theorem-2-repaired": ("thm:tail", "Theorem S8"),
+    "corollary-1-repaired": ("thm:edges", "Corollary S9, from G"),
+    "theorem-2-edges-repaired": ("thm:edges", "Corollary S9, from S8"),
+    "sharp-floor": ("thm:floor", "Theorem S10"),
+    "glm-form-repaired": ("thm:bins", "Proposition S11"),
+    "lf2-repaired": ("thm:lf2", "Proposition S12"),
+    "lemma-2-repaired": ("thm:cone", "Proposition S13"),
+    "lemma-3-repaired": ("thm:azuma", "Proposition S14"),
+    "re-gram-repaired": ("thm:re-gram", "Proposition S15"),
+    "proposition-1-repaired": ("thm:curvature", "Proposition S16"),
+    "gram-reading-repaired": ("thm:gram", "Proposition S17"),
+    "theorem-3-repaired": ("thm:counting", "Proposition S18"),
 }
 NAMES = SOURCE | {id: name for id, (_, name) in OURS.items()}
 DESIGNS = {

@@ -57,7 +57,7 @@ def calibration(tables: Tables) -> Figure:
 
 def refinements(tables: Tables) -> Figure:
     labels = {"f1": "change in F1", "l2_error": r"change in $\ell_2$ error"}
-    figure, graphs = facets(tables["refinements"], "graph", 2.7, 2, sharex=True)
+    figure, graphs = facets(tables["refinements"], "graph", 3.2, 2, sharex=True)
     for graph, rows, column in graphs:
         fits = rows.set_index(["method", "n_cascades", "seed"]).sort_index()
         for axes, (y, label) in zip(column, labels.items(), strict=True):
@@ -67,6 +67,7 @@ def refinements(tables: Tables) -> Figure:
             axes.axhline(0, color=GREY, linewidth=0.8)
             axes.set(title=graph if y == "f1" else "", ylabel=label)
             ticks_at(axes, rows["n_cascades"])
+    figure.align_ylabels()
     return finished(figure)
 
 
