@@ -27,7 +27,6 @@ from glcascade.runtime.compiling import Array
 
 SAMPLE_NODES, SAMPLE_EVENTS = 16, 60_000  # a few dozen numbers need no more. Of larger nodes, the earliest events do
 MOST_NODES = 128  # in the sample, since a rare node costs nearly as much as a busy one
-DRAFT_SHARE = 0.5  # of those events and nodes, that a draft takes
 # An edge may act over this fraction of the rows for which an event is remembered. Over all of them, the public chat
 # log loses 0.02 of average precision.
 LONGEST_DELAY = 4
@@ -37,7 +36,15 @@ WIDEST_SHARE = 1 / 200
 LEAST_PRESENCE = 0.05  # of the targets after a delay, relative to that just after an event
 ALONE_ROUNDS, ROUNDS, LATER_ROUNDS = 2, 3, 2  # with no edges; with edges; and of each once the audiences are known
 PARTS_OF_SHARP = 6  # into which a sharp bin is cut
-SHAPE_ROUNDS = 3  # in which shapes are added
+
+
+class Effort(NamedTuple):
+    share: float  # of the sample's usual size
+    shape_rounds: int  # in which shapes are added
+
+
+IN_FULL = Effort(share=1.0, shape_rounds=3)
+FOR_A_DRAFT = Effort(share=0.5, shape_rounds=1)  # which need only predict, and not tell an edge from its siblings
 
 
 class Plan(NamedTuple):
@@ -76,15 +83,14 @@ def _max_delay(task: Task) -> float | None:
     return task.settings.max_delay and task.settings.max_delay / task.unit
 
 
-def learn_curves(task: Task, share: float = 1.0) -> Plan:
+def learn_curves(task: Task, effort: Effort = IN_FULL) -> Plan:
     """After a draft on fewer events, only its kinds of presence are kept.
 
     Going on from its shapes too would cost up to 0.1 of average precision on the public alarms.
-    `share` is of the usual sample.
     """
     bins, draft = bins_of(task), task.earlier and task.earlier.extras.plan
     presence = _presence(task, draft)
-    task, sample = _sampled(task, share)
+    task, sample = _sampled(task, effort.share)
     reading = Reading(task, bins, no_members(task.cascades.n_nodes), presence)
     log = reading.log
     nodes, alone = _without_edges(task, reading, sample)
@@ -110,7 +116,7 @@ def learn_curves(task: Task, share: float = 1.0) -> Plan:
     alone = _alternate(nodes, alone, LATER_ROUNDS)
     curves = _alternate(with_edges, curves, LATER_ROUNDS, n_delays)
     curves = _without_contradicted(with_edges, curves, n_delays)
-    curves = _with_more_shapes(with_edges, curves, n_delays)
+    curves = _with_more_shapes(with_edges, curves, n_delays, effort.shape_rounds)
     if len(sharp := shapes.sharp_bins(with_edges, curves)):
         # A sharp delay in a coarse bin leaves something for the edge's siblings to explain.
         coarse, bins = bins, bins.refined(sharp, PARTS_OF_SHARP)
@@ -225,9 +231,9 @@ def _mean_delay(nodes: Sample, curves: Curves) -> Array:
     return n_links @ curves.delays / max(n_links.sum(), 1e-300)
 
 
-def _with_more_shapes(nodes: Sample, curves: Curves, n_delays: int) -> Curves:
+def _with_more_shapes(nodes: Sample, curves: Curves, n_delays: int, rounds: int) -> Curves:
     """The nodes are fitted to the curves, both before and after."""
-    for _ in range(SHAPE_ROUNDS):
+    for _ in range(rounds):
         new = shapes.new_shapes(nodes, curves, n_delays)
         if not len(new):
             break

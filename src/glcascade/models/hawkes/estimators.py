@@ -14,7 +14,7 @@ from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS
 from glcascade.estimators.tuning import best_clear_constant
 from glcascade.models.hawkes import contacts, pair_rows
-from glcascade.models.hawkes.curves import DRAFT_SHARE, Plan, learn_contacts, learn_curves
+from glcascade.models.hawkes.curves import FOR_A_DRAFT, Plan, learn_contacts, learn_curves
 from glcascade.models.hawkes.echoes import CONSTANT, IS_COMMON, TERMS
 from glcascade.models.hawkes.merging import finished, given_back, stacked
 from glcascade.models.hawkes.network import as_a_network
@@ -89,7 +89,7 @@ class HawkesPosterior(Estimator):
 
     def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:
         def draft() -> Estimate:
-            return self._drafted(task, off_main_thread(partial(learn_curves, task, DRAFT_SHARE)))
+            return self._drafted(task, off_main_thread(partial(learn_curves, task, FOR_A_DRAFT)))
 
         return {"": draft}
 
