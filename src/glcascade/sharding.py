@@ -30,7 +30,7 @@ def plan(cascades: Cascades, path: Path, model: str | None = None, method: str |
     setup = set_up(cascades, model, method, Settings.of(**options))
     with opened(setup.task.settings.workers) as workers:
         setup = checked_first(replace(setup, task=setup.task.on_workers(workers)))
-        shared = setup.estimator.plan(setup.task)
+        shared = setup.estimator.plan(setup.task.on_workers(None))  # it outlives them
     settled = {"reasons": setup.reasons, "needs_evidence": setup.needs_evidence, "check": setup.check}
     options |= {"workers": setup.task.settings.workers}  # none, if the chosen model has no use for them
     _dump((cascades, setup.task.model.name, setup.method, options, settled, shared), path)

@@ -171,7 +171,7 @@ def fitted_fold(
     training, unseen = list(parts.values())[-1]
     asked = evenly_spaced(unseen.cascades)
     first = earlier[0].backgrounds if earlier else None
-    backgrounds = Backgrounds(training.cascades, unseen.cascades[asked], training.settings, first)
+    backgrounds = Backgrounds(training.cascades, unseen.cascades[asked], training.settings.seed, training.place, first)
     offered = {
         Candidate(name, variant): draft
         for name, (training, _) in parts.items()

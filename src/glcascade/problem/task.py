@@ -85,10 +85,10 @@ class Task:
         collapse, intercept = collapse and self.model.linear_failures, intercept and self.intercept
         return measure(self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, bits=self._spell_bits)
 
-    def permits(self, source: Array, target: Array | int) -> Array:
-        """Which of these pairs the user allows to be edges."""
-        fine = np.ones(len(source), bool) if self.allowed is None else holds(self.allowed, source, target)
-        return fine if self.forbidden is None else fine & ~holds(self.forbidden, source, target)
+    @property
+    def permits(self) -> Callable[[Array, Array | int], Array]:
+        """Which of some pairs (source, target) the user allows to be edges. It can go to a worker without the task."""
+        return partial(_permitted, self.allowed, self.forbidden)
 
     def could_cause(self, j: int) -> Array:
         """A mask over all nodes."""
@@ -146,6 +146,13 @@ class Task:
         _ = self.timeline  # built once, before the threads start
         work: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
         return thread_map(function, work, self.settings.n_threads, label if self.settings.progress else None)
+
+
+def _permitted(
+    allowed: sparse.csc_array | None, forbidden: sparse.csc_array | None, source: Array, target: Array | int
+) -> Array:
+    fine = np.ones(len(source), bool) if allowed is None else holds(allowed, source, target)
+    return fine if forbidden is None else fine & ~holds(forbidden, source, target)
 
 
 def holds(pairs: sparse.csc_array, source: Array, target: Array | int) -> Array:

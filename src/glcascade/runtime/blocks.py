@@ -4,6 +4,7 @@ How data are cut into blocks depends on the data alone, and results come back in
 of threads or of workers.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -21,13 +22,23 @@ class Blocks(Protocol):
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         """method(block, its entry of each column, **common), for every block."""
 
+    def copy(self) -> "Blocks":
+        """A shallow copy of each block, in the same place."""
+
 
 class Place(Protocol):
+    @property
+    def here(self) -> "Threads":
+        """For the work that stays in this process."""
+
     def share(self, value: Any) -> Any:
         """What to pass in `common` for a large value that several kinds of blocks keep."""
 
     def blocks(self, make: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> Blocks:
         """A block, make(its entry of each column, **common), for every row of the columns."""
+
+    def map(self, function: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
+        """The same for results, which are not kept there."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,10 @@ class Threads:
     """This process, as a place."""
 
     count: int = 1
+
+    @property
+    def here(self) -> "Threads":
+        return self
 
     def share(self, value: Any) -> Any:
         return value
@@ -57,6 +72,9 @@ class LocalBlocks:
 
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         return self.threads.map(method, self.blocks, *columns, **common)
+
+    def copy(self) -> "LocalBlocks":
+        return LocalBlocks(self.threads, list(map(copy.copy, self.blocks)))
 
 
 def even_runs(work: Array, n_events: int) -> list[slice]:

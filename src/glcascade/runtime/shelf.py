@@ -34,6 +34,9 @@ class Shelf:
     def call(self, key: Key, method: Callable[..., Any], columns: list[Any], common: dict[str, Any]) -> list[Any]:
         return _find(self.kept, key).map(method, *columns, **common)
 
+    def copy(self, key: Key, original: Key) -> None:
+        self.kept[key] = _find(self.kept, original).copy()
+
 
 SHELVES: dict[Key, Shelf] = {}  # of this process, if it is a worker
 

@@ -13,6 +13,7 @@ from numbers import Integral
 from typing import Any
 
 from glcascade.errors import InputError
+from glcascade.runtime.blocks import ONE_THREAD
 from glcascade.runtime.cluster import Cluster
 from glcascade.runtime.shelf import Key, Lease, Shelf, serve
 from glcascade.runtime.threads import Result
@@ -22,6 +23,8 @@ Request = tuple[Any, ...]  # a method of Shelf, and its arguments
 
 class Workers:
     """Block k lives on worker k modulo their number."""
+
+    here = ONE_THREAD  # the machine's other cores may be the workers'
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
@@ -39,7 +42,7 @@ class Workers:
 
     def share(self, value: Any) -> "_Kept":
         kept = _Kept(self)
-        self._ask((Shelf.keep, kept.key, value) for _ in self._shelves)
+        self.tell_all(Shelf.keep, kept.key, value)
         return kept
 
     def blocks(self, make: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> "_Kept":
@@ -47,6 +50,12 @@ class Workers:
         keys = {name: value.key if isinstance(value, _Kept) else value for name, value in common.items()}
         self.deal(Shelf.make, kept.key, make, columns, keys)
         return kept
+
+    def map(self, function: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
+        return self.blocks(function, *columns, **common).map(_itself)
+
+    def tell_all(self, *request: Any) -> None:
+        self._ask(request for _ in self._shelves)
 
     def deal(self, action: Any, key: Key, function: Any, columns: Sequence[Any], common: dict[str, Any]) -> list[Any]:
         """Each worker's answer, given the entries of `columns` that belong to its blocks."""
@@ -91,6 +100,15 @@ class _Kept:
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         answers = self.workers.deal(Shelf.call, self.key, method, columns, common)
         return [answers[k % len(answers)][k // len(answers)] for k in range(self.n_blocks)]
+
+    def copy(self) -> "_Kept":
+        other = _Kept(self.workers, self.n_blocks)
+        self.workers.tell_all(Shelf.copy, other.key, self.key)
+        return other
+
+
+def _itself(block: Any) -> Any:
+    return block
 
 
 @contextmanager

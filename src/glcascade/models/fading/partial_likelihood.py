@@ -34,12 +34,13 @@ class Edges:
 
     def __post_init__(self) -> None:
         self.rows = Rows.of(self.sets, self.n_nodes)
+        self.shared_sets = self.place.share(self.sets)
         self._make_blocks()
 
     def _make_blocks(self) -> None:
         sets = self.sets
         work = np.bincount(sets.cascade[sets.of_event], 8 + sets.horizon - sets.of_event, len(sets.start) - 1)
-        runs, self.shared_sets = even_runs(work, len(sets.node)), self.place.share(sets)
+        runs = even_runs(work, len(sets.node))
         self._risk_sets = spans(np.searchsorted(sets.first, sets.start), runs)
         self._blocks = self.place.blocks(CascadeBlock, runs, sets=self.shared_sets)
         self.track(np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -102,7 +103,9 @@ class PartialLikelihood(Edges):
     def copy(self, place: Place | None = None) -> Self:
         """With no pair tracked. Arrays are replaced and never changed in place, so the copy can share them."""
         other = copy.copy(self)
-        other.background, other.place = self.background.restarted(), place or self.place
+        other.background = self.background.restarted()
+        if place is not None and place != self.place:
+            other.place, other.shared_sets = place, place.share(self.sets)
         other._make_blocks()
         return other
 

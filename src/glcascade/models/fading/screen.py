@@ -18,7 +18,6 @@ KNOWN = -1
 class CurrentFit(NamedTuple):
     """The current fit, as far as screening needs it."""
 
-    sets: RiskSets
     fade: Array
     baseline: Array
     so_far: Array  # its running sum
@@ -44,7 +43,7 @@ class _Work(NamedTuple):
 
 @kernel
 def candidates(
-    current: CurrentFit, nodes: Array, first_known: Array, known: Array, least: Array
+    sets: RiskSets, current: CurrentFit, nodes: Array, first_known: Array, known: Array, least: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Each new pair into a node j whose log Bayes factor is above least[j]: source, target, that, and mean weight.
 
@@ -55,7 +54,7 @@ def candidates(
     for j in nodes:
         links = 0
         for row in range(rows.first[j], rows.first[j + 1]):
-            low, high = causes_of(current.sets, current.sets.of_event[rows.event[row]])
+            low, high = causes_of(sets, sets.of_event[rows.event[row]])
             links += np.int64(high - low).item()
         room = max(room, links)
     whole, real = np.empty((3, min(room, len(slot))), np.int32), np.empty((3, min(room, len(slot))))
@@ -66,7 +65,7 @@ def candidates(
         slot[j] = KNOWN
         for k in range(first_known[j], first_known[j + 1]):
             slot[known[k]] = KNOWN
-        found = _gather(current, j, slot, work)
+        found = _gather(sets, current, j, slot, work)
         slot[j] = 0
         for k in range(first_known[j], first_known[j + 1]):
             slot[known[k]] = 0
@@ -92,12 +91,12 @@ def candidates(
 
 
 @step
-def _gather(current: CurrentFit, j: int, slot: Array, work: _Work) -> int:
+def _gather(sets: RiskSets, current: CurrentFit, j: int, slot: Array, work: _Work) -> int:
     """Fill `work`, and return the number of candidates. A node's `slot` becomes its place there, from one.
 
     Until j falls, a cause is taken to act throughout as it does then.
     """
-    sets, rows, n, link = current.sets, current.rows, 0, 0
+    rows, n, link = current.rows, 0, 0
     for row in range(rows.first[j], rows.first[j + 1]):
         risk_set = sets.of_event[rows.event[row]]
         need, now = (

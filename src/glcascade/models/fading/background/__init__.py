@@ -5,13 +5,15 @@
 Cascade c has a frailty g_c and a Dirichlet mixture pi_c of audiences. Node j has a rate mu_kj in each audience, and
 tends to come early or late by b_j.
 
-parameters  what a fit keeps of this
-exposure    its sums over risk sets
-audiences   how pi and mu are learned
-gibbs       the sampler behind that
-timing      how b is learned
-learning    one step for all of them
-hidden/     sources that nobody recorded, each of which reaches a group of nodes at once
-filtering   new cascades, whose g and pi are estimated from their earlier events
-alone       the background with no edges, and the shapes of it that are worth trying
+parameters      what a fit keeps of this
+exposure        its sums over risk sets
+rates           mu, in blocks of nodes that may be on workers
+audiences       how pi and mu are learned
+audience_block  one block's part in that
+gibbs           the sampler behind it
+timing          how b is learned
+learning        one step for all of them
+hidden/         sources that nobody recorded, each of which reaches a group of nodes at once
+filtering       new cascades, whose g and pi are estimated from their earlier events
+alone           the background with no edges, and the shapes of it that are worth trying
 """

@@ -1,24 +1,27 @@
 """The background with no edges, and the shapes of it that are worth trying beside edges."""
 
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.models.fading.background.audiences import FIRST_ALPHA
+from glcascade.models.fading.background.exposure import sum_at_risk
 from glcascade.models.fading.background.filtering import Filtered, filtered
 from glcascade.models.fading.background.hidden.groups import find_groups, searched
 from glcascade.models.fading.background.hidden.learning import CHAIN_STEPS, AnyFit, FitWithSources
 from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.background.rates import levels
 from glcascade.models.fading.background.timing import age_bins
 from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.risk_sets import RiskSets, build_risk_sets, shuffled_ties
 from glcascade.models.presence import learn_presence
 from glcascade.models.shared.counts import Exposed
-from glcascade.runtime.blocks import ONE_THREAD, Threads
+from glcascade.runtime.blocks import ONE_THREAD, Place
 from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
 
@@ -49,9 +52,9 @@ class Shape(NamedTuple):
 
 
 def without_edges(
-    cascades: Cascades, shape: Shape, seed: int, threads: Threads = ONE_THREAD, table: PresenceTable | None = None
+    cascades: Cascades, shape: Shape, seed: int, place: Place = ONE_THREAD, table: PresenceTable | None = None
 ) -> AnyFit:
-    return _with_groups(_steady(cascades, build_risk_sets(cascades), shape, seed, threads, table), shape.groups)
+    return _with_groups(_steady(cascades, build_risk_sets(cascades), shape, seed, place, table), shape.groups)
 
 
 def _with_groups(steady: BackgroundFit, groups: Groups) -> AnyFit:
@@ -61,30 +64,31 @@ def _with_groups(steady: BackgroundFit, groups: Groups) -> AnyFit:
 
 
 def _steady(
-    cascades: Cascades, sets: RiskSets, shape: Shape, seed: int, threads: Threads, table: PresenceTable | None
+    cascades: Cascades, sets: RiskSets, shape: Shape, seed: int, place: Place, table: PresenceTable | None
 ) -> BackgroundFit:
     """With no hidden sources."""
     m = cascades.n_nodes
     n_audiences, early_birds = shape.n_audiences, shape.early_birds
     ages = age_bins(cascades.time[sets.draws[sets.of_event] > 0]) if early_birds else np.zeros(0)
-    rate = (np.bincount(cascades.node, minlength=m)[:, None] + np.ones(n_audiences)) / (cascades.n_events + m)
+    activity = (np.bincount(cascades.node, minlength=m) + 1) / (cascades.n_events + m)
+    rate = np.broadcast_to(activity[:, None], (m, n_audiences))
     flat = Background(rate, np.ones((m, len(ages) + 2)), ages, np.full((1, n_audiences), FIRST_ALPHA / n_audiences))
-    fit = BackgroundFit(
-        cascades, sets, flat, np.full((len(cascades), n_audiences), 1 / n_audiences), seed, table, threads
-    )
+    mixture = np.full((len(cascades), n_audiences), 1 / n_audiences)
+    fit = BackgroundFit(cascades, sets, flat, mixture, seed, table, place)
+    del flat, mixture  # the fit soon has others
     return learned_alone(fit, ROUNDS if n_audiences > 1 else PLAIN_ROUNDS)
 
 
-def redrawn(cascades: Cascades, fit: AnyFit, shape: Shape, seed: int) -> AnyFit:
+def redrawn(cascades: Cascades, fit: AnyFit, shape: Shape, seed: int, place: Place) -> AnyFit:
     """With new audiences. Any hidden sources go on from those of this `fit` to the same cascades."""
-    steady = _steady(cascades, fit.sets, shape, seed, fit.threads, fit.table)
+    steady = _steady(cascades, fit.sets, shape, seed, place, fit.table)
     return fit.beside(steady) if isinstance(fit, FitWithSources) else steady
 
 
-def resumed(cascades: Cascades, earlier: Background, seed: int, threads: Threads, table: PresenceTable) -> AnyFit:
+def resumed(cascades: Cascades, earlier: Background, seed: int, place: Place, table: PresenceTable) -> AnyFit:
     """Ready to go on from a fit to some of these cascades."""
     sets = build_risk_sets(cascades)
-    steady = BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, table, threads)
+    steady = BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, table, place)
     return steady if earlier.hidden is None else FitWithSources(steady, earlier.hidden)
 
 
@@ -117,13 +121,15 @@ def log_likelihoods_by_event(background: Background, cascades: Cascades, sets: R
 class Backgrounds:
     """Backgrounds with no edges, fitted to `training` as they are asked for, and scored on `unseen`."""
 
-    def __init__(self, training: Cascades, unseen: Cascades, settings: Settings, first: Self | None = None) -> None:
+    def __init__(
+        self, training: Cascades, unseen: Cascades, seed: int, place: Place, first: Self | None = None
+    ) -> None:
         """The shapes are those of the `first` fold, if this is a later one."""
         self._first = first
         self.training = training
         self.unseen = unseen
-        self._settings = settings
-        self._threads = Threads(settings.n_threads)
+        self._seed = seed
+        self._place = place
         self._steady_fits: dict[Shape, BackgroundFit] = {}
         self._fits: dict[Shape, AnyFit] = {}
         self._scores: dict[Shape, float] = {}
@@ -141,7 +147,7 @@ class Backgrounds:
     def _tables(self) -> tuple[PresenceTable, PresenceTable]:
         """The presence on `training` and on `unseen`; or none, if it does not help a rate per node on `unseen`."""
         without = PresenceTable.of(self.training), PresenceTable.of(self.unseen)
-        presence = learn_presence(self.training, self._settings.seed, self._threads)
+        presence = learn_presence(self.training, self._seed, self._place.here)
         if not presence:
             return without
         with_presence = PresenceTable.of(self.training, presence), PresenceTable.of(self.unseen, presence)
@@ -151,7 +157,7 @@ class Backgrounds:
         return best
 
     def _steady(self, shape: Shape, table: PresenceTable) -> BackgroundFit:
-        return _steady(self.training, self._sets, shape, self._settings.seed, self._threads, table)
+        return _steady(self.training, self._sets, shape, self._seed, self._place, table)
 
     def fit(self, shape: Shape) -> AnyFit:
         steady, table = shape._replace(groups=()), self.table
@@ -202,6 +208,11 @@ class Backgrounds:
         return self.score(self.richest) > self.score(self.simplest)
 
     @cached_property
+    def rival(self) -> Background:
+        """The richest."""
+        return self.fit(self.richest).parameters
+
+    @cached_property
     def other_rivals(self) -> tuple[Background, ...]:
         """Beside the richest: a rate per node, and the simplest with hidden sources if any groups are found."""
         plain = self.fit(Shape()).parameters
@@ -213,7 +224,7 @@ class Backgrounds:
 
     def best_scores(self) -> Array:
         """Of who was next in each unseen cascade. Taking the best on these very cascades can only favour no edges."""
-        rivals = [*self.other_rivals, *self.fit(self.richest).parameters.variants()]
+        rivals = chain(self.other_rivals, self.rival.variants())
         return max(map(self._who_is_next, rivals), key=np.sum)
 
     def _who_is_next(self, background: Background) -> Array:
@@ -229,7 +240,9 @@ def exposed(background: Background, cascades: Cascades) -> Exposed:
     sets = build_risk_sets(cascades)
     found = _filtered(background, cascades, sets)
     age = background.age_bins(sets)
-    at_risk = background.at_risk(sets, age, found.mixture, [slice(0, len(cascades))])[1]
+    level = levels(cascades.start.astype(np.int32), cascades.node.astype(np.int32), found.mixture, background.rate)
+    at_risk, whole = np.empty(len(age)), found.mixture @ background.mass.T
+    sum_at_risk(sets, age, 0, len(cascades), level, background.by_age, whole, at_risk)
     baseline = np.zeros(cascades.n_events)
     baseline[sets.first[:-1]] = sets.draws / at_risk
     return Exposed(

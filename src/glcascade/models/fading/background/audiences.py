@@ -10,115 +10,162 @@ collapsed Gibbs sampler, and alpha and beta from its draws. Soft assignments wou
 other, and then alpha and beta fall towards zero even on noise.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
-
 import numpy as np
+import pandas as pd
 
+from glcascade.cascades import Cascades
+from glcascade.models.fading.background import gibbs
+from glcascade.models.fading.background.audience_block import AudienceBlock, between
 from glcascade.models.fading.background.exposure import Events
-from glcascade.models.fading.background.gibbs import Draws, Priors, Tiles, cluster, draw, draw_given
+from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.background.rates import Rates, Tiles
 from glcascade.models.shared.coins import first_state
-from glcascade.runtime.blocks import Threads
-from glcascade.runtime.compiling import Array, kernel
+from glcascade.runtime.blocks import Place
+from glcascade.runtime.compiling import Array
 
 FIRST_ALPHA, FIRST_BETA = 1.0, 0.3  # alpha's sum, and beta. Both are small, so that the first audiences draw apart
 ALPHA_RANGE, BETA_RANGE = (1e-6, 1e3), (1e-4, 1e3)
 STREAM_PRIOR = 1.0  # in cascades: the pull of a stream's mixture towards that of all
+# Twice the blocks take eight times the events, since a sweep has a turn for each block, in which it visits each cascade.
+EVENTS_FOR_ONE_BLOCK, MOST_BLOCKS = 7500, 16
 
 
-@dataclass(frozen=True, eq=False)
-class Sampler:
-    events: Events
-    tiles: Tiles
-    label: Array  # per event: its audience, or -1 if an edge caused it
-    mean: Draws  # over the recent calls of `swept`, with `level` relative to the node's activity
-    latest: Draws
-    seed: tuple[int, int]
+class Audiences(Rates):
+    """It keeps what belongs to cascades, and its blocks what belongs to nodes. No array is changed in place."""
 
-    @classmethod
-    def first(cls, events: Events, n_audiences: int, seed: int) -> Self:
-        """Each cascade begins wholly in one audience."""
-        seen, largest_first = np.diff(events.node_start), np.argsort(-np.diff(events.start), kind="stable")
-        prior, state = FIRST_BETA * seen * len(seen) / len(events.node), first_state(np.random.default_rng(seed))
-        label = cluster(events.start, events.node, largest_first, prior, n_audiences, state)[events.cascade]
-        flat = np.repeat((seen / n_audiences).astype(np.float32)[:, None], n_audiences, axis=1)
-        draws = Draws.zeros(events, n_audiences)._replace(by_node=flat)
-        return cls(events, Tiles.of(events), label, draws, draws, (seed, 0))
+    def __init__(
+        self, cascades: Cascades, events: Events, first: Background, mixture: Array, seed: int, place: Place
+    ) -> None:
+        """From a `first` guess, or from a fit to some of the cascades."""
+        n_events, n_audiences, rng = len(events.node), first.n_audiences, np.random.default_rng(seed)
+        tiles = Tiles(events, 2 ** int(np.log2(np.clip(np.cbrt(n_events / EVENTS_FOR_ONE_BLOCK), 1, MOST_BLOCKS))))
+        self._events = events
+        self._seed = seed
+        self._n_draws = 0
+        self._stream = None if cascades.streams is None else pd.factorize(cascades.streams)[0]
+        self._cascade_alpha = first.priors(cascades)
+        self.alpha = first.alpha[[0] * (1 + self._n_streams)]  # as in `Background`
+        self.beta = FIRST_BETA if first.learned is None else first.learned[0]
 
-    @classmethod
-    def resumed(cls, events: Events, mixture: Array, rate: Array, level: Array, seed: int) -> Self:
-        """Each event's audience is drawn given pi and mu, whose products add up to its `level`."""
-        draws = Draws.zeros(events, rate.shape[1])
-        label = draw_given(events, mixture, rate, level * np.random.default_rng(seed).random(len(level)), draws)
-        return cls(events, Tiles.of(events), label, draws, draws, (seed, 0))
+        # Means over the recent sweeps: n_ck, its sum, the part that is owed to alpha, and see `draw`.
+        self._count = self._owed = np.zeros(mixture.shape, np.float32)
+        self._size = np.full(n_audiences, n_events / n_audiences)
+        self.lift = np.zeros(n_events)
+        labels: list[Array] | list[None] = [None for _ in tiles.nodes]
+        if first.learned is None:
+            self._label = _clustered(events, n_audiences, rng)
+        else:
+            self._label = gibbs.draw_given(events.cascade, events.node, mixture, first.rate, rng.random(n_events))
+            self._count = gibbs.counted(events.cascade, self._label, mixture.shape)
+            self._size = self._count.sum(axis=0, dtype=float)
+            labels = tiles.by_block(self._label)
 
-    def swept(
-        self, from_edges: Array, alpha: Array, mixture: Array, beta: float, rate: Array, activity: Array, weight: float,
-        threads: Threads,
-    ) -> Self:  # fmt: skip
-        """`from_edges` is each event's hazard from edges, over g b. The new draws have this `weight` in the mean."""
-        label, seed, old = self.label.copy(), (self.seed[0], self.seed[1] + 1), self.mean
-        mu_per_count, blocks = np.empty(rate.shape, np.float32), self.events.node_blocks()
-        threads.map(lambda nodes: np.divide(rate[nodes], beta + old.by_node[nodes], out=mu_per_count[nodes]), blocks)
-        size = (np.ones(len(alpha), np.float32) @ old.by_cascade if self.seed[1] else old.by_node.sum(axis=0)).astype(
-            float
-        )
-        pi_per_count = (mixture / (alpha + old.by_cascade)).astype(np.float32)
-        priors = Priors(alpha.astype(np.float32), pi_per_count, np.float32(beta), mu_per_count, size)
-        new = draw(self.events, self.tiles, label, from_edges, priors, np.random.default_rng(seed), threads)
-        new = new._replace(level=new.level / activity[self.events.node])
-        mean = Draws(*threads.map(_between, old, new, weight=weight)) if self.seed[1] else new
-        return replace(self, label=label, mean=mean, latest=new, seed=seed)
+        position = (np.arange(n_events) - events.start[events.cascade]).astype(np.int32)
+        columns = tiles.block_events(events.node), tiles.by_block(position), tiles.rows(first.rate), labels
+        place = place if len(tiles.nodes) > 1 else place.here  # on small data, a request takes longer than its work
+        super().__init__(tiles, place.blocks(AudienceBlock, *columns), mixture, first.activity)
 
-    def set_rates(self, exposure: Array, overall: Array, beta: float, threads: Threads) -> tuple[Array, float]:
-        """Turn E_kj into mu_kj, in place. Returns each audience's sum of that, and a better beta."""
-        seen = np.diff(self.events.node_start) > 0
+    @property
+    def _n_streams(self) -> int:
+        return 0 if self._stream is None else int(self._stream.max()) + 1
 
-        def of_some(nodes: slice) -> Array:
-            counts = self.mean.by_node[nodes], self.latest.by_node[nodes]
-            return _set_rates(exposure[nodes], *counts, overall[nodes], seen[nodes], beta)
+    def draw(self, from_edges: Array, weight: float) -> None:
+        """`from_edges` is each event's hazard from edges, over g b. The new draws have this `weight` in the means.
 
-        *sizes, gains, losses = np.sum(threads.map(of_some, self.events.node_blocks()), axis=0)
-        improved = (self.latest.sums[0] + beta * (gains + 1e-9)) / (losses + 1e-9)
-        return np.array(sizes), float(np.clip(improved, *BETA_RANGE))
+        `lift` becomes each event's pi . mu without itself, over its node's activity.
+        """
+        tiles, weight = self.tiles, weight if self._n_draws else 1.0
+        self._n_draws += 1
+        alpha = self._cascade_alpha.astype(np.float32, order="C")
+        per_count = np.divide(self.mixture, alpha + self._count, dtype=np.float32)
+        spare = self.beta * len(self.activity)
+        priors = gibbs.Priors(self._events.start, alpha, per_count, np.float32(self.beta), self._size, spare)
+        columns = tiles.by_block(self._label), tiles.by_block(from_edges)
+        self.blocks.map(AudienceBlock.begin_sweeps, *columns, priors=priors)
+        new = self._swept(priors)
+        level = tiles.per_event(self.blocks.map(AudienceBlock.end_sweeps, weight=weight))
 
-    def improved_alpha(self, alpha: Array) -> Array:
-        """Minka's fixed point for the leave-one-out likelihood of a Dirichlet-multinomial."""
-        owed, (_, owed_in_all, chances) = self.latest.owed_to_alpha.sum(axis=0, dtype=float) + 0.01, self.latest.sums
-        total = (owed_in_all + 1e-9 * alpha.sum()) / (chances + 1e-9)
-        return np.clip(total * owed / owed.sum(), *ALPHA_RANGE)
+        self.lift = between(self.lift, level / self.activity[self._events.node], weight)
+        self._count = between(self._count, new.count, weight)
+        self._size = self._count.sum(axis=0, dtype=float)
+        if self._n_streams:
+            self._owed = between(self._owed, new.owed, weight)
+        self._better_alpha = _minka(self.alpha[0], new)
 
-    def stream_priors(self, alpha: Array, stream: Array, n_streams: int) -> tuple[Array, Array]:
-        """Cascades cut from one stream share its mixture. Returns each stream's alpha, and each cascade's."""
-        totals, owed = np.zeros((n_streams, len(alpha))), self.mean.owed_to_alpha
-        np.add.at(totals, stream, owed)
+    def _swept(self, priors: gibbs.Priors) -> gibbs.CascadeDraws:
+        """In each turn every block sweeps another run of cascades, so that no two share a node or a cascade."""
+        rng, runs = np.random.default_rng([self._seed, self._n_draws]), self.tiles.runs
+        self._label = label = self._label.copy()
+        n_k = np.bincount(label[label >= 0], minlength=len(self._size)).astype(float)
+        draws, self._owed_to_beta = gibbs.CascadeDraws.zeros(self._count.shape), 0.0
+        for _ in range(gibbs.SWEEPS):
+            for turn in range(len(runs)):
+                own_runs = runs[turn:] + runs[:turn]
+                labels = [label[self.tiles.span(run)] for run in own_runs]
+                states = [first_state(rng) for _ in runs]
+                results = self.blocks.map(AudienceBlock.sweep, own_runs, labels, states, n_k=n_k)
+                for old, (new, grown, owed) in zip(labels, results, strict=True):
+                    old[:] = new
+                    n_k = n_k + grown
+                    self._owed_to_beta += owed
+            gibbs.add_sweep(priors, label, draws)
+        return draws
+
+    def learn_mixtures(self, weight: Array, mass: Array, after: Array) -> None:
+        """From each cascade's `weight` in each bin of age, and from `Rates.mass` and `exposure.after_falls`."""
+        mixture = weight @ mass
+        for run in self.tiles.runs:
+            lost = self.blocks.map(AudienceBlock.lost_by_cascade, self.tiles.by_tile(after, run), cascades=run)
+            x_ck = np.maximum(mixture[run] - sum(lost), 0)
+            mixture[run] = (self._cascade_alpha[run] + self._count[run]) / (self.alpha[0].sum() + x_ck)
+        mixture /= mixture.sum(axis=1, keepdims=True)
+        self.mixture = mixture
+
+    def expose(self, by_age: Array, by_audience: Array, after: Array) -> Array:
+        """Each node's exposure, summed over the audiences. The blocks keep its terms for `learn_rates`."""
+        columns = self.tiles.by_block(after), self.tiles.rows(by_age)
+        parts = self.blocks.map(AudienceBlock.expose, *columns, by_audience=by_audience, mixture=self.mixture)
+        return self.tiles.per_node(parts)
+
+    def learn_rates(self, overall: Array, with_priors: bool) -> None:
+        """From each node's `overall` rate. If `with_priors`, then alpha and beta too."""
+        sums = self.blocks.map(AudienceBlock.learn_rates, self.tiles.rows(overall), beta=self.beta)
+        *sizes, gains, losses = np.sum(sums, axis=0)
+        alpha = self.alpha[0]
+        factor = np.average(sizes, weights=alpha) / np.array(sizes)  # so pi alone says how much each audience matters
+        if with_priors:
+            alpha = self._better_alpha
+            beta = (self._owed_to_beta + self.beta * (gains + 1e-9)) / (losses + 1e-9)
+            self.beta = float(np.clip(beta, *BETA_RANGE))
+        activities = self.blocks.map(AudienceBlock.rescale, factor=factor, share=alpha / alpha.sum())
+        self.activity = self.tiles.per_node(activities)
+        self._set_alpha(alpha)
+
+    def _set_alpha(self, alpha: Array) -> None:
+        """Cascades that were cut from one stream share its mixture."""
+        if self._stream is None:
+            self.alpha, self._cascade_alpha = alpha[None], np.broadcast_to(alpha, self._count.shape)
+            return
+        totals = np.zeros((self._n_streams, len(alpha)))
+        np.add.at(totals, self._stream, self._owed)
 
         def prior(events: Array) -> Array:
             events = np.maximum(events, 0) + STREAM_PRIOR * alpha / alpha.sum()
             return alpha.sum() * events / events.sum(axis=1, keepdims=True)
 
-        return prior(totals), prior(totals[stream] - owed)
+        self.alpha = np.vstack([alpha, prior(totals)])
+        self._cascade_alpha = prior(totals[self._stream] - self._owed)
 
 
-def _between(old: Array, new: Array, weight: float) -> Array:
-    result = new - old
-    result *= weight
-    result += old
-    return result
+def _clustered(events: Events, n_audiences: int, rng: np.random.Generator) -> Array:
+    """Labels with each cascade wholly in one audience."""
+    seen, largest_first = np.diff(events.node_start), np.argsort(-np.diff(events.start), kind="stable")
+    prior = FIRST_BETA * seen * len(seen) / len(events.node)
+    return gibbs.cluster(events.start, events.node, largest_first, prior, n_audiences, first_state(rng))[events.cascade]
 
 
-@kernel
-def _set_rates(exposure: Array, counts: Array, latest: Array, overall: Array, seen: Array, beta: float) -> Array:
-    """Returns each audience's sum of mu, then the two sums of Minka's fixed point for a gamma-Poisson's beta."""
-    sums, gains, losses = np.zeros(exposure.shape[1] + 2), 0.0, 0.0
-    for j in range(len(overall)):
-        for k in range(exposure.shape[1]):
-            expected = overall[j] * exposure[j, k]
-            inverse = 1 / (beta + expected)
-            gains += expected * inverse**2 * latest[j, k]
-            losses += latest[j, k] * inverse + (expected * inverse) ** 2
-            # A node that is listed but has no event here will have one elsewhere, and nothing says in which audience.
-            exposure[j, k] = overall[j] * ((beta + counts[j, k]) * inverse if seen[j] else 1.0)
-            sums[k] += exposure[j, k]
-    sums[-2], sums[-1] = gains, losses
-    return sums
+def _minka(alpha: Array, draws: gibbs.CascadeDraws) -> Array:
+    """A step of Minka's fixed point for the leave-one-out likelihood of a Dirichlet-multinomial."""
+    owed, (owed_in_all, chances) = draws.owed.sum(axis=0, dtype=float) + 0.01, draws.sums
+    total = (owed_in_all + 1e-9 * alpha.sum()) / (chances + 1e-9)
+    return np.clip(total * owed / owed.sum(), *ALPHA_RANGE)

@@ -58,10 +58,9 @@ def summed_weights(sets: RiskSets, age: Array, weight: Array, n_bins: int) -> We
 
 @kernel
 def sum_at_risk(
-    sets: RiskSets, age: Array, low: int, high: int, mixture: Array, rate: Array, by_age: Array, whole: Array,
-    level: Array, total: Array,
-) -> None:  # fmt: skip
-    """For cascades low:high, fill in each event's `level` pi . mu_j, and each risk set's `total` of that times b_j.
+    sets: RiskSets, age: Array, low: int, high: int, level: Array, by_age: Array, whole: Array, total: Array
+) -> None:
+    """For cascades low:high, fill in each risk set's `total` of pi . mu b. Each event's pi . mu is its `level`.
 
     `whole` is that total over all nodes, for each of these cascades and bin of age.
     """
@@ -72,50 +71,37 @@ def sum_at_risk(
         for s in range(*_risk_sets(sets, c)):
             now, falling = np.uint64(age[s]), 1e-300
             for e in range(np.uint64(sets.first[s]), np.uint64(sets.first[s + 1])):
-                j, soon = sets.node[e], sets.node[ahead(e, sets.node)]
-                prefetch_row(rate, soon)
-                prefetch_row(by_age, soon)
-                level[e] = own = row_dot(mixture, c, rate, j, 0)
-                falling += own * by_age[j, now]
-                row_add(gone, 0, by_age, j, now, own)
+                prefetch_row(by_age, sets.node[ahead(e, sets.node)])
+                falling += level[e] * by_age[sets.node[e], now]
+                row_add(gone, 0, by_age, sets.node[e], now, level[e])
             total[s] = max(whole[c - low, now] - gone[0, now], 0.0) + sets.waiting[s] * falling
 
 
 @kernel
-def lost_by_cascade(events: Events, weights: Weights, low: int, high: int, rate: Array, by_age: Array) -> Array:
-    """Cascades low:high x audiences: the sum of weight x mu b, over the draws at which a node was no longer at risk."""
-    lost = np.zeros((high - low, rate.shape[1]))
-    for e in range(np.uint64(events.start[low]), np.uint64(events.start[high])):
-        soon = events.node[ahead(e, events.node)]
-        prefetch_row(rate, soon)
-        prefetch_row(by_age, soon)
-        row_add(lost, events.cascade[e] - low, rate, events.node[e], 0, _after(events, weights, e, by_age))
-    return lost
+def after_falls(events: Events, weights: Weights, low: int, high: int, by_age: Array) -> Array:
+    """Per event of cascades low:high: the sum of weight x b, over the draws at which its node was no longer at risk."""
+    first = events.start[low]
+    after = np.empty(events.start[high] - first)
+    for e in range(np.uint64(first), np.uint64(events.start[high])):
+        prefetch_row(by_age, events.node[ahead(e, events.node)])
+        j, now = events.node[e], np.int64(events.age[e])
+        later = row_dot(weights.by_cascade, events.cascade[e], by_age, j, now + 1)
+        after[e - np.uint64(first)] = weights.rest[e] * by_age[j, now] + later
+    return after
 
 
 @kernel
-def lost_by_node(
-    events: Events, weights: Weights, low: int, high: int, level: Array, mixture: Array, by_age: Array
-) -> tuple[Array, Array]:
-    """The same for nodes low:high: of weight x (pi . mu) in each bin of age, and of weight x pi b in each audience."""
-    by_bin, by_audience = np.zeros((high - low, by_age.shape[1])), np.zeros((high - low, mixture.shape[1]))
+def lost_by_node(events: Events, weights: Weights, low: int, high: int, level: Array) -> Array:
+    """Nodes low:high x bins of age: the sum of weight x (pi . mu), over the same draws."""
+    lost = np.zeros((high - low, weights.by_cascade.shape[1]))
     for j in range(low, high):
         for k in range(events.node_start[j], events.node_start[j + 1]):
-            e, soon = events.by_node[k], events.cascade[events.by_node[ahead(k, events.node)]]
-            prefetch_row(mixture, soon)
-            prefetch_row(weights.by_cascade, soon)
-            c, now = events.cascade[e], np.int64(events.age[e])
-            by_bin[j - low, now] += level[e] * weights.rest[e]
-            row_add(by_bin, j - low, weights.by_cascade, c, now + 1, level[e])
-            row_add(by_audience, j - low, mixture, c, 0, _after(events, weights, e, by_age))
-    return by_bin, by_audience
-
-
-@step
-def _after(events: Events, weights: Weights, e: int, by_age: Array) -> float:
-    """The sum of weight x b over the draws that came after event e."""
-    j, now = events.node[e], np.int64(events.age[e])
-    return weights.rest[e] * by_age[j, now] + row_dot(weights.by_cascade, events.cascade[e], by_age, j, now + 1)
+            prefetch_row(weights.by_cascade, events.cascade[events.by_node[ahead(k, events.node)]])
+            e = events.by_node[k]
+            now = np.int64(events.age[e])
+            lost[j - low, now] += level[e] * weights.rest[e]
+            row_add(lost, j - low, weights.by_cascade, events.cascade[e], now + 1, level[e])
+    return lost
 
 
 @step

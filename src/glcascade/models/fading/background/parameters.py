@@ -1,4 +1,4 @@
-"""The background's parameters, and the sums over risk sets that every use of them needs."""
+"""The background's parameters."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from glcascade.cascades import Cascades
-from glcascade.models.fading.background.exposure import SOURCE, sum_at_risk
+from glcascade.models.fading.background.exposure import SOURCE
 from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.timing import Timing
 from glcascade.models.fading.risk_sets import RiskSets
-from glcascade.runtime.blocks import ONE_THREAD, Threads
 from glcascade.runtime.compiling import Array
 
 LEADING_NODES, LEAST_SHARE = 10, 0.01  # of an audience, and of the audiences that are listed
@@ -97,16 +96,3 @@ class Background:
         """Each cascade's alpha."""
         streams = cascades.streams
         return self.alpha[np.zeros(len(cascades), int) if streams is None else 1 + self.streams.get_indexer(streams)]
-
-    def at_risk(
-        self, sets: RiskSets, age: Array, mixture: Array, blocks: list[slice], threads: Threads = ONE_THREAD
-    ) -> tuple[Array, Array]:
-        """Each event's pi . mu_j; and per risk set, the sum of that times b_j over the nodes j in it."""
-        out, mass = (np.empty(len(sets.node)), np.empty(len(age))), self.mass
-
-        def fill(cascades: slice) -> None:
-            whole = mixture[cascades] @ mass.T
-            sum_at_risk(sets, age, cascades.start, cascades.stop, mixture, self.rate, self.by_age, whole, *out)
-
-        threads.map(fill, blocks)
-        return out

@@ -132,7 +132,7 @@ class Alternation:
         likely = old.probability[kept] > WITH_REVERSE
         if screen:
             current = current_fit(cox, self.network.hazard(), old.slab)
-            found = screened(self.task, current, logit(old.density), np.arange(cox.n_nodes), pairs)
+            found = screened(self.task, cox, current, logit(old.density), np.arange(cox.n_nodes), pairs)
             columns = [np.append(kept, new) for kept, new in zip(columns, found, strict=False)]
             likely = np.append(likely, np.zeros(len(found.source), bool))
         source, target, odds = columns

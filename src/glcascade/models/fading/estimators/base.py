@@ -20,9 +20,10 @@ from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.likelihood import Fitted, suspected_groups
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
+from glcascade.models.fading.risk_sets import RiskSets
 from glcascade.models.presence import NO_PRESENCE, learn_presence
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import Threads, even_runs
+from glcascade.runtime.blocks import cut, even_runs
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread, thread_map
 
@@ -57,20 +58,19 @@ class Screened(NamedTuple):
 
 def start_from(task: Task, shape: Shape, table: PresenceTable | None = None) -> Start:
     """The fit with no edges."""
-    settings = task.settings
-    return _start(task, shape, without_edges(task.cascades, shape, settings.seed, Threads(settings.n_threads), table))
+    return _start(task, shape, without_edges(task.cascades, shape, task.settings.seed, task.place, table))
 
 
 def start_again(task: Task, first: Start) -> Start:
     """The same with audiences that are drawn anew, for another run on the cascades of the `first`."""
-    return _start(task, first.shape, redrawn(task.cascades, first.cox.background, first.shape, task.settings.seed))
+    alone = redrawn(task.cascades, first.cox.background, first.shape, task.settings.seed, task.place)
+    return _start(task, first.shape, alone)
 
 
 def _start(task: Task, shape: Shape, alone: AnyFit) -> Start:
-    settings, threads = task.settings, Threads(task.settings.n_threads)
-    background = alone.restarted()
+    settings, background = task.settings, alone.restarted()
     fade, m = Fade(settings.delay or "learned", settings.ties), task.cascades.n_nodes
-    cox = PartialLikelihood(background.sets, fade, m, background, settings.popularity, place=threads)
+    cox = PartialLikelihood(background.sets, fade, m, background, settings.popularity, place=task.place)
     cox.set_baseline(np.zeros(0))
     slab = Slab.lognormal(np.log(FIRST_WEIGHT), FIRST_SPREAD, LIMITS)
     out_degree = FIRST_SHARE * len(cox.rows.event) / task.cascades.n_events / (slab.mass @ slab.theta)
@@ -80,12 +80,12 @@ def _start(task: Task, shape: Shape, alone: AnyFit) -> Start:
 
 def resume_from(task: Task, draft: Estimate) -> Start:
     """Go on from a fit to some of the cascades."""
-    settings, threads, m = task.settings, Threads(task.settings.n_threads), task.cascades.n_nodes
+    settings, m = task.settings, task.cascades.n_nodes
     fade, background = draft.extras.fade, draft.extras.background
     slab, density = draft.extras.prior
     table = _presence_again(task, draft)
-    fit = resumed(task.cascades, background, settings.seed, threads, table)
-    cox = PartialLikelihood(fit.sets, fade, m, fit, settings.popularity, place=threads)
+    fit = resumed(task.cascades, background, settings.seed, task.place, table)
+    cox = PartialLikelihood(fit.sets, fade, m, fit, settings.popularity, place=task.place)
     unit = cox.set_baseline(np.zeros(0))
     pairs = draft.pairs[["source", "target", "log_odds"]].assign(theta=unit * draft.pairs["theta"])
     return Start(cox, slab.scaled(unit), density, Shape.of(background), _rival(task, draft, table), pairs)
@@ -93,14 +93,15 @@ def resume_from(task: Task, draft: Estimate) -> Start:
 
 def _presence_again(task: Task, draft: Estimate) -> PresenceTable:
     """Learned on all the cascades, if the draft had any."""
-    seed, threads = task.settings.seed, Threads(task.settings.n_threads)
-    presence = learn_presence(task.cascades, seed, threads) if draft.extras.presence else NO_PRESENCE
+    presence = NO_PRESENCE
+    if draft.extras.presence:
+        presence = learn_presence(task.cascades, task.settings.seed, task.place.here)
     return PresenceTable.of(task.cascades, presence)
 
 
 def _rival(task: Task, draft: Estimate, table: PresenceTable) -> Background:
     """The draft's best background with no edges, on all the cascades and so on all their streams."""
-    fit = resumed(task.cascades, draft.extras.rival, task.settings.seed, Threads(task.settings.n_threads), table)
+    fit = resumed(task.cascades, draft.extras.rival, task.settings.seed, task.place, table)
     return learned_alone(fit, RIVAL_ROUNDS).parameters
 
 
@@ -115,7 +116,7 @@ class FadingEstimator(Estimator):
         """
         simplest = off_main_thread(lambda: backgrounds.simplest)
         # These are fitted once, before the drafts' threads start.
-        thread_map(partial(getattr, backgrounds), ["richest", "other_rivals"], task.fits_at_once)
+        thread_map(partial(getattr, backgrounds), ["rival", "other_rivals"], task.fits_at_once)
         shapes = {"": simplest.as_asked(task.settings)}
         if task.settings.audiences is None and backgrounds.audiences_help:
             shapes["with audiences"] = backgrounds.richest.as_asked(task.settings)
@@ -135,8 +136,8 @@ class FadingEstimator(Estimator):
     def _with_rivals(self, task: Task, backgrounds: Backgrounds, shape: Shape) -> Estimate:
         """A draft, with the backgrounds that it has to beat."""
         estimate = self.draft(task, _start(task, shape, backgrounds.fit(shape)))
-        rival = backgrounds.fit(backgrounds.richest).parameters
-        return replace(estimate, extras=estimate.extras._replace(rival=rival, other_rivals=backgrounds.other_rivals))
+        extras = estimate.extras._replace(rival=backgrounds.rival, other_rivals=backgrounds.other_rivals)
+        return replace(estimate, extras=extras)
 
     def draft(self, task: Task, start: Start) -> Estimate:
         return self.merge(task, start, self.fit_nodes(task, start, np.arange(task.cascades.n_nodes)))
@@ -152,7 +153,8 @@ class FadingEstimator(Estimator):
 
     def fit_nodes(self, task: Task, plan: Start, nodes: Array) -> Estimate:
         if plan.pairs is None:
-            found = screened(task, current_fit(plan.cox, plan.cox.outside, plan.slab), logit(plan.density), nodes)
+            current = current_fit(plan.cox, plan.cox.outside, plan.slab)
+            found = screened(task, plan.cox, current, logit(plan.density), nodes)
             pairs = pd.DataFrame({"source": found.source, "target": found.target, "theta": found.theta})
         else:
             pairs = plan.pairs[np.isin(plan.pairs["target"], nodes)]
@@ -164,26 +166,38 @@ def current_fit(cox: PartialLikelihood, hazard: Array, slab: Slab) -> screen.Cur
     mass = slab.mass.reshape(screen.POINTS, -1).sum(axis=1)
     theta = (slab.mass * slab.theta).reshape(screen.POINTS, -1).sum(axis=1) / mass
     sums = cox.baseline, np.cumsum(cox.baseline), cox.whole, cox.source_exposure
-    return screen.CurrentFit(cox.sets, cox.fade.table, *sums, cox.rows, hazard, theta, np.log(mass))
+    return screen.CurrentFit(cox.fade.table, *sums, cox.rows, hazard, theta, np.log(mass))
 
 
 def screened(
-    task: Task, current: screen.CurrentFit, log_odds: float, nodes: Array, known: Pairs | None = None
-) -> Screened:
-    """The best candidates of these nodes, other than those `known`."""
+    task: Task, cox: PartialLikelihood, current: screen.CurrentFit, log_odds: float, nodes: Array,
+    known: Pairs | None = None,
+) -> Screened:  # fmt: skip
+    """The best candidates of these nodes, other than those `known`. They are sought where `cox` has its blocks."""
     known, n_rows = known or Pairs(task, *np.zeros((2, 0), np.int64)), np.diff(current.rows.first)
-    parents, least = (known.start, known.source), least_odds(n_rows) - log_odds
-
-    def of_some(run: slice) -> Screened:
-        source, target, evidence, mean = screen.candidates(current, nodes[run], *parents, least)
-        kept = np.flatnonzero(task.permits(source, target))
-        kept = kept[within_room(target[kept], evidence[kept], n_rows)]
-        kept = kept[np.argsort(target[kept] << 32 | source[kept])]
-        odds = log_odds + evidence[kept]
-        return Screened(source[kept], target[kept], odds, expit(odds) * mean[kept])
-
-    parts = task.map(of_some, even_runs(n_rows[nodes], 2 * n_rows[nodes].sum()))
+    parts = cox.place.map(
+        _best_candidates,
+        cut(nodes, even_runs(n_rows[nodes], 2 * n_rows[nodes].sum())),
+        sets=cox.shared_sets,
+        current=current,
+        parents=(known.start, known.source),
+        log_odds=log_odds,
+        permits=task.permits,
+    )
     return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _best_candidates(
+    nodes: Array, sets: RiskSets, current: screen.CurrentFit, parents: tuple[Array, Array], log_odds: float,
+    permits: Callable[[Array, Array], Array],
+) -> Screened:  # fmt: skip
+    n_rows = np.diff(current.rows.first)
+    source, target, evidence, mean = screen.candidates(sets, current, nodes, *parents, least_odds(n_rows) - log_odds)
+    kept = np.flatnonzero(permits(source, target))
+    kept = kept[within_room(target[kept], evidence[kept], n_rows)]
+    kept = kept[np.argsort(target[kept] << 32 | source[kept])]
+    odds = log_odds + evidence[kept]
+    return Screened(source[kept], target[kept], odds, expit(odds) * mean[kept])
 
 
 def least_odds(n_rows: Array) -> Array:

@@ -138,7 +138,8 @@ class _Alternation:
     def _screen_again(self) -> None:
         current, kept = current_fit(self.cox, self._hazards()[1], self.start.slab), self.theta > 0
         source, target, m = self.pairs.source[kept], self.pairs.target[kept], self.task.cascades.n_nodes
-        found = screened(self.task, current, logit(self.start.density), np.arange(m), Pairs(self.task, source, target))
+        known = Pairs(self.task, source, target)
+        found = screened(self.task, self.cox, current, logit(self.start.density), np.arange(m), known)
         more = np.append(source, found.source), np.append(target, found.target)
         pairs = Pairs.with_reverses(self.task, *more, np.zeros(m, bool))
         self._track(pairs, pairs.spread(source, target, self.theta[kept]))

@@ -40,7 +40,7 @@ class FitWithSources:
         """At first, a source that is on is as strong as all the rest."""
         mass = float(np.median(steady.total))
         sources = HiddenSources.of(groups, mass, FIRST_CHAIN, len(steady.events_by_node))
-        return cls(copy.copy(steady), sources, CHAIN_STEPS)
+        return cls(steady.copy(), sources, CHAIN_STEPS)
 
     def beside(self, steady: BackgroundFit) -> Self:
         """The same sources with another fit of the rest, and in its unit."""
