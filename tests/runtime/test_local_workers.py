@@ -14,6 +14,7 @@ from clusters import LONGEST_WAIT, eventually
 
 import glcascade as glc
 from glcascade.errors import WorkerError
+from glcascade.models.fading.background import audiences
 from glcascade.runtime import blocks
 from glcascade.runtime.workers import opened
 from glcascade.study.experiments.worlds import World
@@ -32,10 +33,12 @@ def has_ended(process):
 
 
 def test_workers_give_the_same_edges(monkeypatch, tmp_path):
+    """Four blocks of audiences and more of links, on three workers."""
     monkeypatch.setattr(blocks, "BLOCK_EVENTS", 200)
+    monkeypatch.setattr(audiences, "EVENTS_FOR_ONE_BLOCK", 10)
     cascades = World(nodes=40, cascades=200, step=0.5).draw(np.random.default_rng(0))[1]
-    expected = glc.infer(cascades, "fading", audiences=1).pairs
-    fit = glc.infer(cascades, audiences=1, workers=2)
+    expected = glc.infer(cascades, "fading", audiences=3).pairs
+    fit = glc.infer(cascades, "fading", audiences=3, workers=3)
     pd.testing.assert_frame_equal(fit.pairs, expected, check_exact=True)
     assert fit.pairs["selected"].sum() > 30
     fit.save(tmp_path / "fit.glc")

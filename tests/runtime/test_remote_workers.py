@@ -16,7 +16,6 @@ from clusters import LONGEST_WAIT, RelayedCluster, eventually
 import glcascade as glc
 from glcascade.errors import WorkerError
 from glcascade.runtime import cluster as watching
-from glcascade.runtime import shelf
 from glcascade.runtime.threads import thread_map
 from glcascade.runtime.workers import opened
 
@@ -76,7 +75,7 @@ def paused(cluster):
 
 
 def n_shelves(cluster):
-    return cluster.on_worker(lambda: len(shelf.SHELVES))
+    return cluster.on_worker(lambda dask_worker: len(dask_worker.state.actors))
 
 
 @pytest.mark.parametrize("given", ["address", "client"])
@@ -98,26 +97,18 @@ def test_a_fault_in_the_work_is_not_taken_for_one_of_the_cluster(cluster):
         assert kept.map(len) == [2, 3]
 
 
-def test_the_fit_goes_on_after_a_pause(cluster):
+def test_a_pause_does_not_hold_up_a_fit(cluster, monkeypatch):
+    monkeypatch.setattr(watching, "LONGEST_PAUSE", 0.1)
     with opened(cluster.address) as place:
-        kept = place.blocks(list, ["ab"])
+        kept = place.blocks(float, [10 * watching.LOOK_EVERY])
         with paused(cluster):
-            answer = in_background(kept.map, len)
-            time.sleep(10 * watching.LOOK_EVERY)
-            assert not answer.done()
-        assert answer.result(LONGEST_WAIT) == [2]
+            assert in_background(kept.map, time.sleep).result(LONGEST_WAIT) == [None]
 
 
-def test_a_worker_that_stays_paused_is_an_error_that_names_its_limit(cluster, monkeypatch):
+def test_a_fit_cannot_start_on_a_worker_that_stays_paused(cluster, monkeypatch):
     monkeypatch.setattr(watching, "LONGEST_PAUSE", 0.2)
-    words = "paused .* memory limit of 2 GB"
-    with opened(cluster.address) as place:
-        kept = place.blocks(list, ["ab"])
-        with paused(cluster):
-            with one_line(WorkerError, words):
-                in_background(kept.map, len).result(LONGEST_WAIT)
-            with one_line(WorkerError, words), opened(cluster.address):
-                pass
+    with paused(cluster), one_line(WorkerError, "paused .* memory limit of 2 GB"), opened(cluster.address):
+        pass
 
 
 def test_an_interrupt_ends_the_wait_for_a_worker(cluster):
@@ -133,8 +124,20 @@ def test_an_interrupt_ends_the_wait_for_a_worker(cluster):
 
     with opened(cluster.client) as place:
         kept = place.blocks(list, ["ab"])
-        with paused(cluster), pytest.raises(KeyboardInterrupt):
-            thread_map(lambda work: work(), [ask, interrupt], 2)
+        cluster.worker.process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                thread_map(lambda work: work(), [ask, interrupt], 2)
+        finally:
+            cluster.worker.process.send_signal(signal.SIGCONT)
+
+
+def test_a_copy_of_blocks_goes_its_own_way(cluster):
+    with opened(cluster.client) as place:
+        kept = place.blocks(list, ["ab", "cde"])
+        other = kept.copy()
+        assert other.map(list.pop) == ["b", "e"]
+        assert (kept.map(len), other.map(len)) == ([2, 3], [1, 2])
 
 
 def test_blocks_are_freed_when_a_fit_ends(cluster):
@@ -193,12 +196,12 @@ def test_another_version_of_dask_is_refused(cluster, monkeypatch):
 
 def test_a_silent_scheduler_is_given_up(cluster, monkeypatch):
     with opened(cluster.client) as place:
-        kept = place.blocks(list, ["ab"])
+        kept = place.blocks(float, [1])
         monkeypatch.setattr(watching, "LONGEST_SILENCE", 0.2)
         cluster.scheduler.process.send_signal(signal.SIGSTOP)
         try:
             with one_line(WorkerError, "the scheduler at .* has not answered"):
-                in_background(kept.map, len).result(LONGEST_WAIT)
+                in_background(kept.map, time.sleep).result(LONGEST_WAIT)
         finally:
             cluster.scheduler.process.send_signal(signal.SIGCONT)
 

@@ -9,9 +9,11 @@ import pkgutil
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import CancelledError, Future, wait
+from functools import partial
 from typing import Any
 
 from glcascade.errors import InputError, WorkerError
+from glcascade.runtime.shelf import RESTARTED
 from glcascade.runtime.threads import check_stop
 
 # In seconds.
@@ -39,10 +41,10 @@ class Cluster:
         self._check_version("distributed")
         self._check_version("glcascade")  # the scheduler needs it too, since it unpickles each task
 
-    def awaited(self, call: Call) -> Any:
-        """The result, however long it takes; or a WorkerError."""
+    def awaited(self, call: Call, needs_running_workers: bool = False) -> Any:
+        """The result, however long it takes; or a WorkerError. A worker that Dask has paused starts no task."""
         self._paused_since.clear()
-        outcome = self._finished(call, meanwhile=self._check_workers)
+        outcome = self._finished(call, meanwhile=partial(self._check_workers, needs_running_workers))
         try:
             return outcome.result()
         except (Exception, asyncio.CancelledError) as error:
@@ -95,7 +97,7 @@ class Cluster:
     def _scheduler_lost(self) -> WorkerError:
         return WorkerError(f"the scheduler at {self._address} has stopped, or the connection to it was lost")
 
-    def _check_workers(self) -> None:
+    def _check_workers(self, are_running: bool = False) -> None:
         survey = self._survey()
         if survey["id"] != self._scheduler_id:
             raise self._scheduler_lost()
@@ -105,7 +107,8 @@ class Cluster:
                 time.sleep(LOOK_EVERY)
                 self._check_connection()
                 raise WorkerError(f"a worker was lost, and its part of the fit with it; {_ADVICE}")
-            self._check_pause(address, survey["workers"][address])
+            if are_running:
+                self._check_pause(address, survey["workers"][address])
 
     def _check_pause(self, address: str, worker: dict[str, Any]) -> None:
         # A paused worker finishes the task in hand, which may free the memory.
@@ -155,8 +158,8 @@ def _describe(error: BaseException) -> str:
     """A failure after which the scheduler still lists every worker."""
     from distributed import KilledWorker
 
-    if isinstance(error, KilledWorker | CancelledError | asyncio.CancelledError):
-        return f"a worker was restarted, and lost its part of the fit; {_ADVICE}"
+    if isinstance(error, KilledWorker | KeyError | CancelledError | asyncio.CancelledError):  # the key is its actor's
+        return RESTARTED
     first_line = str(error).partition("\n")[0]
     if isinstance(error, OSError):
         return f"a worker cannot be reached, or was restarted: {first_line}"

@@ -1,12 +1,15 @@
-"""Dask workers as a place for blocks. Each request is a task for one worker, which keeps its blocks between them."""
+"""Dask workers as a place for blocks. Each has an actor, which keeps its blocks between requests.
 
+Requests go straight to the actors. A fit makes thousands, and as tasks each would wait for the scheduler.
+"""
+
+import asyncio
 import logging
-import math
 import pickle
 import uuid
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from numbers import Integral
@@ -15,10 +18,8 @@ from typing import Any
 from glcascade.errors import InputError
 from glcascade.runtime.blocks import ONE_THREAD
 from glcascade.runtime.cluster import Cluster
-from glcascade.runtime.shelf import Key, Lease, Shelf, serve
+from glcascade.runtime.shelf import Key, Shelf
 from glcascade.runtime.threads import Result
-
-Request = tuple[Any, ...]  # a method of Shelf, and its arguments
 
 
 class Workers:
@@ -28,66 +29,61 @@ class Workers:
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._shelves = {address: uuid.uuid4() for address in cluster.threads}
-        self._leases: list[Any] = []
+        self._shelves: dict[str, Any] = {}  # by worker: the future of its actor
         self.unused: list[Key] = []
 
     def open(self) -> None:
-        self._cluster.awaited(self._take_leases)
+        self._cluster.awaited(self._make_shelves, needs_running_workers=True)
 
     def close(self) -> None:
         """A cluster that is not ours gets its memory back."""
-        for lease in self._leases:
-            lease.release()
+        for shelf in self._shelves.values():
+            shelf.release()
 
     def share(self, value: Any) -> "_Kept":
         kept = _Kept(self)
-        self.tell_all(Shelf.keep, kept.key, value)
+        self.ask(Shelf.keep, (kept.key, value))
         return kept
 
     def blocks(self, make: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> "_Kept":
         kept = _Kept(self, len(columns[0]))
         keys = {name: value.key if isinstance(value, _Kept) else value for name, value in common.items()}
-        self.deal(Shelf.make, kept.key, make, columns, keys)
+        self.ask(Shelf.make, (kept.key, make, keys), columns)
         return kept
 
     def map(self, function: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         return self.blocks(function, *columns, **common).map(_itself)
 
-    def tell_all(self, *request: Any) -> None:
-        self._ask(request for _ in self._shelves)
-
-    def deal(self, action: Any, key: Key, function: Any, columns: Sequence[Any], common: dict[str, Any]) -> list[Any]:
-        """Each worker's answer, given the entries of `columns` that belong to its blocks."""
-        n = len(self._shelves)
-        return self._ask((action, key, function, [column[w::n] for column in columns], common) for w in range(n))
-
-    def _ask(self, requests: Iterable[Request]) -> list[Any]:
+    def ask(self, action: Any, arguments: tuple[Any, ...], columns: Sequence[Sequence[Any]] = ()) -> list[Any]:
+        """Each worker's answer to action(its shelf, *arguments, *its blocks' part of each column)."""
         dropped = [self.unused.pop() for _ in range(len(self.unused))]
-        tasks = [
-            self._cluster.awaited(partial(self._send, worker, pickle.dumps((dropped, *request))))
-            for worker, request in zip(self._shelves, requests, strict=True)
-        ]
-        return [self._answer(task) for task in tasks]
+        request, n = pickle.dumps((dropped, action, arguments)), len(self._shelves)
+        own = [pickle.dumps([column[w::n] for column in columns]) for w in range(n)]
+        answers = list(self._cluster.awaited(partial(self._send_all, request, own)))
+        for w in range(n):
+            answers[w] = pickle.loads(answers[w])  # one at a time, which frees its bytes
+            if isinstance(answers[w], Exception):
+                raise answers[w]
+        return answers
 
-    def _answer(self, task: Any) -> Any:
-        answer = pickle.loads(self._cluster.awaited(lambda: task))
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
-
-    async def _take_leases(self) -> None:
+    async def _make_shelves(self) -> None:
         client = self._cluster.client
-        for worker, name in self._shelves.items():
-            threads = self._cluster.threads[worker]
-            self._leases.append(client.submit(Lease, name, threads, workers=[worker], actor=True, pure=False))
-        await client.gather(self._leases)
+        for worker, threads in self._cluster.threads.items():
+            self._shelves[worker] = client.submit(Shelf, threads, workers=[worker], actor=True, pure=False)
+        await client.gather(list(self._shelves.values()))
 
-    async def _send(self, worker: str, message: bytes) -> Any:
-        """The message is not held on to, so Dask cannot run the task a second time, on blocks that it has changed."""
-        client = self._cluster.client
-        [sent] = await client.scatter([message], [worker], direct=True, hash=False, timeout=math.inf)
-        return client.submit(serve, self._shelves[worker], sent, workers=[worker], pure=False)
+    async def _send_all(self, request: bytes, own: list[bytes]) -> list[bytes]:
+        return await asyncio.gather(*(self._send(*each, request) for each in zip(self._shelves, own, strict=True)))
+
+    async def _send(self, worker: str, columns: bytes, request: bytes) -> bytes:
+        """Not by Dask's handle on the actor, which belongs to the default client, and may send a request twice."""
+        from distributed.protocol import to_serialize
+
+        call = {"function": "serve", "args": [to_serialize(request), to_serialize(columns)]}
+        reply = await self._cluster.client.rpc(worker).actor_execute(actor=self._shelves[worker].key, **call)
+        if reply["status"] != "OK":
+            raise reply["exception"]
+        return reply["result"]
 
 
 class _Kept:
@@ -98,12 +94,12 @@ class _Kept:
         weakref.finalize(self, workers.unused.append, self.key)
 
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
-        answers = self.workers.deal(Shelf.call, self.key, method, columns, common)
+        answers = self.workers.ask(Shelf.call, (self.key, method, common), columns)
         return [answers[k % len(answers)][k // len(answers)] for k in range(self.n_blocks)]
 
     def copy(self) -> "_Kept":
         other = _Kept(self.workers, self.n_blocks)
-        self.workers.tell_all(Shelf.copy, other.key, self.key)
+        self.workers.ask(Shelf.copy, (other.key, self.key))
         return other
 
 
@@ -145,7 +141,7 @@ def _client_for(workers: Any) -> Iterator[Any]:
             with warnings.catch_warnings():
                 # Dask's table of differing versions is not needed if it lists Dask itself, which `Cluster` refuses.
                 warnings.filterwarnings("ignore", r"(?s)Mismatched versions.* distributed ")
-                client = stack.enter_context(Client(address, set_as_default=False, direct_to_workers=True))
+                client = stack.enter_context(Client(address, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"workers: found no scheduler at {address}: {error}") from None
         yield client
