@@ -26,7 +26,7 @@ from glcascade.runtime.threads import off_main_thread, thread_map
 
 # In nats per infection. Audiences that are not there win by up to half of this, and would be listed in the summary.
 VARIANT_COST = 0.01
-MOST_REVISIONS = 3  # of a model's best fit
+MOST_REVISIONS = 3  # of one candidate
 # Shares of a fit's edges that its revision keeps. Only if many false edges go can they have hidden something more.
 FAR_FEWER, WORTH_REVISING_AGAIN = 0.25, 0.7
 # In training infections. With fewer, one fifth may miss a real network, as it does that of a chain of ten nodes.
@@ -147,7 +147,7 @@ def compare(
     """`tasks` hold the same cascades under each model, simplest first. None if nothing can be held out.
 
     `started` is when each cascade began. With `only`, the other candidates are not fitted. To `revise` is to
-    try `Estimator.revised` on each model's best candidate.
+    try `Estimator.revised` on each candidate.
     """
     if not model_of(tasks[0]).can_hold_out(tasks[0].cascades):
         return None
@@ -189,20 +189,10 @@ def fitted_fold(
 
 
 def with_revisions(fold: Fold, method: str) -> Fold:
-    trials = dict(fold.trials)
-    n_asked = max(_infections_in(fold.backgrounds.unseen).sum(), 1)
-    for name in dict.fromkeys(candidate.model for candidate in trials):
-        best = _best_of(trials, name, n_asked)
-        trials[best] = _revised(trials[best], method, fold.backgrounds)
-    return fold._replace(trials=trials)
-
-
-def _best_of(trials: dict[Candidate, Trial], model: str, n_asked: float) -> Candidate:
-    """Among one model's candidates, on one fold."""
-    own = [each for each in trials if each.model == model]
-    if len(own) == 1:
-        return own[0]
-    return max(own, key=lambda each: trials[each].who_is_next.sum() / n_asked - VARIANT_COST * bool(each.variant))
+    """Of every candidate: one that loses as it is may win once it is revised."""
+    return fold._replace(
+        trials={each: _revised(trial, method, fold.backgrounds) for each, trial in fold.trials.items()}
+    )
 
 
 def _revised(trial: Trial, method: str, backgrounds: Backgrounds) -> Trial:

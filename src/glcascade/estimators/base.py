@@ -104,7 +104,7 @@ class Estimator:
         return {"": lambda: self.run(task)}
 
     def revised(self, task: Task, backgrounds: Any, draft: Estimate) -> Estimate | None:
-        """Another fit that its best draft suggests, if any. It replaces that draft if it predicts better."""
+        """Another fit that a draft suggests, if any. It replaces that draft if it predicts better."""
         return None
 
 

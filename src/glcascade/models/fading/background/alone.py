@@ -167,7 +167,7 @@ class Backgrounds:
             self._fits[shape] = _with_groups(self._steady_fits[steady], shape.groups)
         return self._fits[shape]
 
-    def _forget(self, shape: Shape) -> None:
+    def forget(self, shape: Shape) -> None:
         """A fit is several times the size of its parameters. If it is asked for again, it comes out the same."""
         self._steady_fits.pop(shape, None)
         self._fits.pop(shape, None)
@@ -197,7 +197,7 @@ class Backgrounds:
                 break
         best = max(tried, key=self.score, default=self.simplest)
         for shape in set(tried) - {best}:
-            self._forget(shape)
+            self.forget(shape)
         return best
 
     @cached_property
@@ -215,12 +215,14 @@ class Backgrounds:
     @cached_property
     def other_rivals(self) -> tuple[Background, ...]:
         """Beside the richest: a rate per node, and the simplest with hidden sources if any groups are found."""
-        plain = self.fit(Shape()).parameters
+        shapes = [Shape()]
         cascades = shuffled_ties(searched(self.training))
-        groups = find_groups(cascades, np.ones(cascades.n_events))
-        if not groups:
-            return (plain,)
-        return plain, self.fit(self.simplest._replace(groups=groups)).parameters
+        if groups := find_groups(cascades, np.ones(cascades.n_events)):
+            shapes.append(self.simplest._replace(groups=groups))
+        rivals = tuple(self.fit(shape).parameters for shape in shapes)
+        for shape in set(shapes) - {self.simplest}:
+            self.forget(shape)
+        return rivals
 
     def best_scores(self) -> Array:
         """Of who was next in each unseen cascade. Taking the best on these very cascades can only favour no edges."""

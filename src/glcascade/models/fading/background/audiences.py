@@ -26,7 +26,7 @@ from glcascade.runtime.compiling import Array
 FIRST_ALPHA, FIRST_BETA = 1.0, 0.3  # alpha's sum, and beta. Both are small, so that the first audiences draw apart
 ALPHA_RANGE, BETA_RANGE = (1e-6, 1e3), (1e-4, 1e3)
 STREAM_PRIOR = 1.0  # in cascades: the pull of a stream's mixture towards that of all
-# Twice the blocks take eight times the events, since a sweep has a turn for each block, in which it visits each cascade.
+# Twice the blocks take eight times the events, since every block visits each cascade in each sweep.
 EVENTS_FOR_ONE_BLOCK, MOST_BLOCKS = 7500, 16
 
 

@@ -72,18 +72,22 @@ class BackgroundFit:
         self.hazard = self.plain_hazard
 
     def _refresh(self) -> None:
-        """After a change in mu, b or the overlaps. In sums over risk sets, b is multiplied by the overlaps."""
-        self._present = self.by_age * self._overlap[:, None] if self.table else self.by_age
-        self._mass = self.rates.mass(self._present)
+        """After a change in mu, b or the overlaps."""
+        self._mass = self.rates.mass(self._if_present(self.by_age))
         self._sum_at_risk()
+
+    def _if_present(self, by_age: Array) -> Array:
+        """In sums over risk sets, a node counts by its overlap."""
+        return by_age * self._overlap[:, None] if self.table else by_age
 
     def _sum_at_risk(self) -> None:
         """`level` is each event's pi . mu, and `at_risk` the total over each risk set, before the frailty."""
         self.level, self.at_risk = self.rates.levels(), np.empty(len(self.age))
+        present = self.level * self._overlap[self.events.node]
 
         def fill(run: slice) -> None:
             whole = self.rates.mixture[run] @ self._mass.T
-            sum_at_risk(self.sets, self.age, run.start, run.stop, self.level, self._present, whole, self.at_risk)
+            sum_at_risk(self.sets, self.age, run.start, run.stop, present, self.by_age, whole, self.at_risk)
 
         self.threads.map(fill, self._cascade_blocks)
 
@@ -162,9 +166,9 @@ class BackgroundFit:
 
     def _after_falls(self, weights: Weights) -> Array:
         def of_some(run: slice) -> Array:
-            return after_falls(self.events, weights, run.start, run.stop, self._present)
+            return after_falls(self.events, weights, run.start, run.stop, self.by_age)
 
-        return np.concatenate(self.threads.map(of_some, self._cascade_blocks))
+        return np.concatenate(self.threads.map(of_some, self._cascade_blocks)) * self._overlap[self.events.node]
 
     def _learn_timing(self, share: Array, weights: Weights, by_audience: Array) -> tuple[Array, Array, Array]:
         """The new b; each node's events in each bin, if b were one; and each event's b without itself."""
@@ -209,13 +213,13 @@ class BackgroundFit:
 
     def _learn_audiences(self, audiences: Audiences, share: Array, weights: Weights) -> None:
         node, by_audience = self.events.node, weights.by_cascade.T @ audiences.mixture
+        exposure = audiences.expose(self._if_present(self.by_age), by_audience, self._after_falls(weights))
         self.by_age, expected, left_out = self._learn_timing(share, weights, by_audience)
         # Some nodes start many cascades and join few, so a source tells only which audiences its node is in.
         sources = np.bincount(node[~self.explained], minlength=len(expected))
         best = (sources + NODE_PRIOR) / (expected[:, SOURCE] + NODE_PRIOR)
         self.by_age[:, SOURCE] = np.sqrt(self.by_age[:, SOURCE] * best)  # half a step, since mu moves too
 
-        exposure = audiences.expose(self._present, by_audience, self._after_falls(weights))  # under the old b
         overall, own = self._overall_rates(share, exposure)
         # The sampler left each event out of n_kj, and this leaves it out of the mu_j that n_kj is pulled towards.
         pull = audiences.beta / (audiences.beta + overall * exposure / by_audience.shape[1])

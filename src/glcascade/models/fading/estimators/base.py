@@ -131,6 +131,7 @@ class FadingEstimator(Estimator):
         shape = before._replace(groups=groups)
         estimate = self._with_rivals(task, backgrounds, shape)
         rivals = *estimate.extras.other_rivals, backgrounds.fit(shape).parameters
+        backgrounds.forget(shape)
         return replace(estimate, extras=estimate.extras._replace(other_rivals=rivals))
 
     def _with_rivals(self, task: Task, backgrounds: Backgrounds, shape: Shape) -> Estimate:
