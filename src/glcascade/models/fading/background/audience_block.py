@@ -34,7 +34,7 @@ class AudienceBlock(RateBlock):
 
     def end_sweeps(self, weight: float) -> Array:
         """The new draws have this `weight` in the mean. Returns each event's pi . mu without itself."""
-        self._latest, level = self._draws.mean_count, self._draws.level
+        self._latest, level = self._draws.mean_n_kj, self._draws.level
         del self._draws, self._priors
         self._count = between(self._count, self._latest, weight)
         return level

@@ -10,6 +10,8 @@ collapsed Gibbs sampler, and alpha and beta from its draws. Soft assignments wou
 other, and then alpha and beta fall towards zero even on noise.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -37,21 +39,31 @@ class Audiences(Rates):
         self, cascades: Cascades, events: Events, first: Background, mixture: Array, seed: int, place: Place
     ) -> None:
         """From a `first` guess, or from a fit to some of the cascades."""
-        n_events, n_audiences, rng = len(events.node), first.n_audiences, np.random.default_rng(seed)
+        n_events, n_audiences = len(events.node), first.n_audiences
         tiles = Tiles(events, 2 ** int(np.log2(np.clip(np.cbrt(n_events / EVENTS_FOR_ONE_BLOCK), 1, MOST_BLOCKS))))
         self._events = events
         self._seed = seed
         self._n_draws = 0
-        self._stream = None if cascades.streams is None else pd.factorize(cascades.streams)[0]
-        self._cascade_alpha = first.priors(cascades)
-        self.alpha = first.alpha[[0] * (1 + self._n_streams)]  # as in `Background`
         self.beta = FIRST_BETA if first.learned is None else first.learned[0]
+        self.alpha = first.alpha[:1]  # as in `Background`
+        self._cascade_alpha = np.broadcast_to(self.alpha, mixture.shape)
+        self._stream: Array | None = None
+        if cascades.streams is not None:
+            self._stream, streams = pd.factorize(cascades.streams)
+            self.alpha = np.repeat(self.alpha, 1 + len(streams), axis=0)
+            self._cascade_alpha = first.priors(cascades)
 
-        # Means over the recent sweeps: n_ck, its sum, the part that is owed to alpha, and see `draw`.
-        self._count = self._owed = np.zeros(mixture.shape, np.float32)
-        self._size = np.full(n_audiences, n_events / n_audiences)
-        self.lift = np.zeros(n_events)
-        labels: list[Array] | list[None] = [None for _ in tiles.nodes]
+        # Means over the recent sweeps.
+        self._count = np.zeros(mixture.shape, np.float32)  # n_ck
+        self._owed = self._count  # the part of that which is owed to alpha. Only streams need it
+        self._size = np.full(n_audiences, n_events / n_audiences)  # n_k
+        self.lift = np.zeros(n_events)  # each event's pi . mu without itself, over its node's activity
+        # What the latest sweeps say of the priors.
+        self._better_alpha = self.alpha[0]
+        self._owed_to_beta = 0.0
+
+        rng = np.random.default_rng(seed)
+        labels: Sequence[Array | None] = [None] * len(tiles.nodes)
         if first.learned is None:
             self._label = _clustered(events, n_audiences, rng)
         else:
@@ -65,15 +77,8 @@ class Audiences(Rates):
         place = place if len(tiles.nodes) > 1 else place.here  # on small data, a request takes longer than its work
         super().__init__(tiles, place.blocks(AudienceBlock, *columns), mixture, first.activity)
 
-    @property
-    def _n_streams(self) -> int:
-        return 0 if self._stream is None else int(self._stream.max()) + 1
-
     def draw(self, from_edges: Array, weight: float) -> None:
-        """`from_edges` is each event's hazard from edges, over g b. The new draws have this `weight` in the means.
-
-        `lift` becomes each event's pi . mu without itself, over its node's activity.
-        """
+        """`from_edges` is each event's hazard from edges, over g b. The draws have this `weight` in the means."""
         tiles, weight = self.tiles, weight if self._n_draws else 1.0
         self._n_draws += 1
         alpha = self._cascade_alpha.astype(np.float32, order="C")
@@ -86,9 +91,9 @@ class Audiences(Rates):
         level = tiles.per_event(self.blocks.map(AudienceBlock.end_sweeps, weight=weight))
 
         self.lift = between(self.lift, level / self.activity[self._events.node], weight)
-        self._count = between(self._count, new.count, weight)
+        self._count = between(self._count, new.n_ck, weight)
         self._size = self._count.sum(axis=0, dtype=float)
-        if self._n_streams:
+        if self._stream is not None:
             self._owed = between(self._owed, new.owed, weight)
         self._better_alpha = _minka(self.alpha[0], new)
 
@@ -112,7 +117,7 @@ class Audiences(Rates):
         return draws
 
     def learn_mixtures(self, weight: Array, mass: Array, after: Array) -> None:
-        """From each cascade's `weight` in each bin of age, and from `Rates.mass` and `exposure.after_falls`."""
+        """From each cascade's `weight` in each bin of age, and from `Rates.mass` and `after_falls`."""
         mixture = weight @ mass
         for run in self.tiles.runs:
             lost = self.blocks.map(AudienceBlock.lost_by_cascade, self.tiles.by_tile(after, run), cascades=run)
@@ -146,7 +151,7 @@ class Audiences(Rates):
         if self._stream is None:
             self.alpha, self._cascade_alpha = alpha[None], np.broadcast_to(alpha, self._count.shape)
             return
-        totals = np.zeros((self._n_streams, len(alpha)))
+        totals = np.zeros_like(self.alpha[1:])
         np.add.at(totals, self._stream, self._owed)
 
         def prior(events: Array) -> Array:

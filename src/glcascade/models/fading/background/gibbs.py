@@ -29,10 +29,10 @@ class NodeDraws(NamedTuple):
     """One block's state during the sweeps."""
 
     # Nodes x audiences.
-    count: Array  # n_kj
+    n_kj: Array
     mu_per_count: Array  # mu_kj / (beta + n_kj)
     mu: Array  # at the present counts
-    mean_count: Array  # over the sweeps
+    mean_n_kj: Array  # over the sweeps
     # Per event.
     position: Array  # among its cascade's events
     from_edges: Array  # its hazard from those, over g b
@@ -42,7 +42,7 @@ class NodeDraws(NamedTuple):
 class CascadeDraws(NamedTuple):
     """Means over sweeps. An event is owed to a prior by that prior's share of its count, as in a Polya urn."""
 
-    count: Array  # n_ck
+    n_ck: Array
     owed: Array  # to alpha, likewise per cascade and audience
     # Of events with others in their cascade: those owed to alpha, and the sum of 1 / (sum of alpha + those others).
     # An event that is alone says nothing of alpha's sum.
@@ -84,9 +84,9 @@ def sweep(
             prefetch_row(mu, events.node[ahead(e, events.node)])
             j, place = np.uint64(events.node[e]), np.uint64(begin + nodes.position[e])
             had, old = label[place] >= 0, np.uint64(max(label[place], 0))
-            prefetch(nodes.mean_count, j, old)
+            prefetch(nodes.mean_n_kj, j, old)
             # The event is taken out of one term only, so that nothing is written if it stays, as most do.
-            in_node = nodes.count[j, old] - had
+            in_node = nodes.n_kj[j, old] - had
             own = (alpha[c, old] + n_ck[old] - had) * per_count[c, old] * thinning[old]
             own *= (priors.beta + in_node) * nodes.mu_per_count[j, old]
             kept, pi[0, old] = pi[0, old], 0
@@ -97,18 +97,18 @@ def sweep(
             has, k = left < total, old
             if has and left >= own:
                 k = _pick(pi, 0, mu, j, left - own)
-                in_node = nodes.count[j, k] - (had and k == old)
+                in_node = nodes.n_kj[j, k] - (had and k == old)
             pi[0, old] = kept
             if has:
-                nodes.mean_count[j, k] += part
+                nodes.mean_n_kj[j, k] += part
                 owed += part * priors.beta / (priors.beta + in_node)
             if has != had or k != old:
                 label[place] = np.int64(k) if has else -1
                 for audience, change in ((old, -np.int64(had)), (k, np.int64(has))):
                     n_ck[audience] += change
                     n_k[audience] += change
-                    nodes.count[j, audience] += change
-                    mu[j, audience] = (priors.beta + nodes.count[j, audience]) * nodes.mu_per_count[j, audience]
+                    nodes.n_kj[j, audience] += change
+                    mu[j, audience] = (priors.beta + nodes.n_kj[j, audience]) * nodes.mu_per_count[j, audience]
                     thinning[audience] = (priors.size[audience] + priors.spare) / (n_k[audience] + priors.spare)
                     whole = (alpha[c, audience] + n_ck[audience]) * per_count[c, audience]
                     pi[0, audience] = whole * thinning[audience]
@@ -147,7 +147,7 @@ def add_sweep(priors: Priors, label: Array, draws: CascadeDraws) -> None:
         for k in range(len(n_ck)):
             alpha = priors.alpha[c, k]
             owed = part * n_ck[k] * alpha / (alpha + max(n_ck[k] - np.float32(1), np.float32(0)))
-            draws.count[c, k] += part * n_ck[k]
+            draws.n_ck[c, k] += part * n_ck[k]
             draws.owed[c, k] += owed
             urn, events, all_owed = urn + alpha, events + n_ck[k], all_owed + owed
         if events > 1:

@@ -4,6 +4,7 @@ These are the largest arrays of a fit. They stay in their blocks, which may be o
 """
 
 import copy
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class Tiles:
         return _joined(parts, self.nodes)
 
 
-def _joined(parts: list[Array], positions: list[Array] | list[slice]) -> Array:
+def _joined(parts: list[Array], positions: Sequence[Array | slice]) -> Array:
     whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]))
     for own, part in zip(positions, parts, strict=True):
         whole[own] = part
