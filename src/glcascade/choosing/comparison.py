@@ -147,7 +147,7 @@ def compare(
     """`tasks` hold the same cascades under each model, simplest first. None if nothing can be held out.
 
     `started` is when each cascade began. With `only`, the other candidates are not fitted. To `revise` is to
-    try `Estimator.revised` on each candidate.
+    try `Estimator.revised` too.
     """
     if not model_of(tasks[0]).can_hold_out(tasks[0].cascades):
         return None
@@ -189,10 +189,15 @@ def fitted_fold(
 
 
 def with_revisions(fold: Fold, method: str) -> Fold:
-    """Of every candidate: one that loses as it is may win once it is revised."""
-    return fold._replace(
-        trials={each: _revised(trial, method, fold.backgrounds) for each, trial in fold.trials.items()}
-    )
+    """Of every candidate that no other of its model clearly beats. One that loses narrowly may win once revised."""
+    trials, infections = fold.trials, _infections_in(fold.backgrounds.unseen)
+
+    def is_beaten(one: Candidate) -> bool:
+        others = [trials[each] for each in trials if each.model == one.model and each != one]
+        return any(_is_clear_per_infection(other.who_is_next - trials[one].who_is_next, infections) for other in others)
+
+    revised = {each: _revised(trials[each], method, fold.backgrounds) for each in trials if not is_beaten(each)}
+    return fold._replace(trials=trials | revised)
 
 
 def _revised(trial: Trial, method: str, backgrounds: Backgrounds) -> Trial:
