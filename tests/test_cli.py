@@ -7,8 +7,6 @@ from click.testing import CliRunner
 from glcascade.cli import main
 from glcascade.io.output import atomic
 
-IC = ["--model", "ic"]
-
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
@@ -20,12 +18,19 @@ def f1(result):
     return float(dict(line.split() for line in result.stdout.splitlines())["f1"])
 
 
-@pytest.mark.parametrize(("edges", "flags"), [("edges.csv", []), ("edges.graphml", IC), ("edges.txt", IC)])
-def test_simulate_infer_score(run, tmp_path, edges, flags):
+def test_simulate_infer_score(run, tmp_path):
     assert run("simulate", "karate-club", "-o", "events.csv", "--truth", "truth.csv").exit_code == 0
-    result = run("infer", "events.csv", "-o", edges, "--plot", *flags)
+    result = run("infer", "events.csv", "-o", "edges.csv", "--plot")
     assert result.stdout == ""
     assert all(word in result.stderr for word in ("34 nodes", "ic (", "held-out"))
+    assert (tmp_path / "edges.png").read_bytes().startswith(b"\x89PNG")
+    assert f1(run("score", "edges.csv", "truth.csv")) > 0.95
+
+
+@pytest.mark.parametrize("edges", ["edges.graphml", "edges.txt"])
+def test_other_formats_of_edges_are_written_and_scored(run, tmp_path, edges):
+    run("simulate", "karate-club", "-o", "events.csv", "--truth", "truth.csv")
+    assert run("infer", "events.csv", "-o", edges, "--plot", "--model", "ic", "-q").exit_code == 0
     assert (tmp_path / "edges.png").read_bytes().startswith(b"\x89PNG")
     assert f1(run("score", edges, "truth.csv")) > 0.95
 

@@ -220,12 +220,12 @@ def test_no_edge_leads_into_a_node_that_was_never_at_risk():
 
 
 def test_edges_that_come_from_popularity_alone_carry_a_warning():
-    rng, times = np.random.default_rng(0), np.full((200, 400), NAN)
+    rng, times = np.random.default_rng(0), np.full((200, 150), NAN)
     for row in times:
-        infected = rng.choice(400, min(80, int(rng.pareto(1.1) * 2) + 1), replace=False)
+        infected = rng.choice(150, min(30, int(rng.pareto(1.1) * 2) + 1), replace=False)
         row[infected] = rng.pareto(1.0, len(infected))
     fit = glc.infer(glc.Cascades.from_times(times), "cice")
-    assert fit.edges.empty or "WARNING" in fit.summary()
+    assert len(fit.edges) > 10 and "WARNING" in fit.summary()
     assert len(glc.infer(glc.Cascades.from_times(times)).edges) <= 10
 
 

@@ -148,7 +148,7 @@ def test_a_stored_file_of_format_1_opens():
 
 
 def test_names_of_any_plain_kind_survive_saving(tmp_path):
-    fit = glc.infer(glc.simulate(nx.grid_2d_graph(2, 3), n_cascades=100, p_init=0.3))
+    fit = glc.infer(glc.simulate(nx.grid_2d_graph(2, 3), n_cascades=100, p_init=0.3), "ic")
     fit.save(tmp_path / "fit.glc")
     assert list(glc.load(tmp_path / "fit.glc").nodes) == list(fit.nodes)
 

@@ -1,6 +1,8 @@
 """What the held-out check does to the list, to the probabilities and to the result line."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -69,17 +71,23 @@ def test_nodes_that_leave_are_no_change_in_the_network(model):
     assert listed(fit) >= set(FIRST) and "changed" not in result(fit)
 
 
-def trial_of(model, fitted_edges, unseen_edges):
+@cache
+def first_fit(model):
+    """With the generator that goes on to draw the later events."""
     rng = np.random.default_rng(0)
-    fit = glc.infer(events_with(fitted_edges, rng, range(200), model), model)
-    unseen = fit.network.on_clock(fit.read(events_with(unseen_edges, rng, range(200, 400), model)))
+    return glc.infer(events_with(FIRST, rng, range(200), model), model), rng
+
+
+def trial_of(model, unseen_edges):
+    fit, rng = first_fit(model)
+    unseen = fit.network.on_clock(fit.read(events_with(unseen_edges, deepcopy(rng), range(200, 400), model)))
     return Trial(fit.network, fit.network.task_on(unseen), slice(None))
 
 
 @pytest.mark.parametrize("model", ["cice", "fading", "hawkes"])
 def test_one_node_cannot_spoil_the_check(model):
     """The edge into node 1 is made far too strong, and does not act in the unseen events."""
-    trial = trial_of(model, FIRST, FIRST | {(0, 1): 0.0})
+    trial = trial_of(model, FIRST | {(0, 1): 0.0})
     estimate, spoiler = trial.fitted.estimate, list(map(int, trial.unseen.cascades.nodes)).index(1)
     theta = estimate.pairs["theta"] * np.where(estimate.pairs["target"] == spoiler, 1000, 1)
     estimate = replace(estimate, pairs=estimate.pairs.assign(theta=theta))
@@ -91,10 +99,10 @@ def test_one_node_cannot_spoil_the_check(model):
 
 @pytest.mark.parametrize("model", ["cice", "fading", "hawkes"])
 def test_one_node_cannot_vouch_for_the_edges_into_others(model):
-    trial = trial_of(model, FIRST, {(0, 1): 1.0})
+    trial = trial_of(model, {(0, 1): 1.0})
     assert pooled([trial]).better
     assert int(trial.unseen.cascades.nodes[sole_support([trial])]) == 1
-    assert sole_support([trial_of(model, FIRST, FIRST)]) is None
+    assert sole_support([trial_of(model, FIRST)]) is None
 
 
 def test_edges_that_gain_nothing_beside_the_sole_support_are_withheld(standing, tmp_path):

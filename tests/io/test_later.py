@@ -17,11 +17,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import glcascade as glc
+from glcascade.answers.prediction import UNTESTED_SHARES
+from glcascade.choosing.held_out import HeldOut
 from glcascade.cli import main
 from glcascade.reading import FLAGS
 
 CASES = Path(__file__).parents[1] / "cases"
 DEVICES = {"cascade": "device", "node": "alarm", "gap": 3600}
+UNCHECKED = HeldOut(shares=UNTESTED_SHARES)  # or saving would make the check, which has no part in reading
 
 
 def source(text):
@@ -282,6 +285,8 @@ def test_whatever_form_infer_accepts_its_saved_fit_reads_into_the_same_events(fi
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         first = glc.read_cascades(io.BytesIO(data), **flags)
-        again = reloaded(glc.infer(first, "cice", "greedy", threads=1)).read(io.BytesIO(data))
+        fit = glc.infer(first, "cice", "greedy", threads=1)
+        fit.held_out = UNCHECKED
+        again = reloaded(fit).read(io.BytesIO(data))
     assert events(again) == events(first)
     np.testing.assert_equal(again.end, first.end)

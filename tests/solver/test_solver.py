@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import glcascade as glc
 from glcascade import solver
 from glcascade.models import MODELS
-from glcascade.solver import design, vectormath
+from glcascade.solver import design, newton, vectormath
 
 NAN = np.nan
 FOUR = ["ic", "voter", "cice", "logistic"]
@@ -80,6 +80,15 @@ def test_voter_edge_cases_match_cvxpy():
             oracle.optimum(cascades, "voter", j, 0.01, background=True), abs=1e-6
         )
     assert fit.theta[:, [4]].nnz == 0
+
+
+@pytest.mark.parametrize("method", ["sparse-mle", "lasso"])
+@pytest.mark.parametrize("model", FOUR)
+def test_a_gradient_in_single_precision_reaches_the_same_optimum(model, method):
+    cascades = oracle.small_case(model)
+    rough, exact = (glc.infer(cascades, model, method, 0.005, tolerance=each) for each in (newton.ROUGH, 1e-9))
+    assert rough.converged
+    np.testing.assert_allclose(rough.diagnostics["objective"], exact.diagnostics["objective"], atol=1e-7)
 
 
 def test_one_parent_has_the_closed_form():

@@ -21,7 +21,7 @@ GRID = {"bands": 3, "population": 12, "generations": 6, "draws": 50}
 
 
 def two_parents(t, n, delta):
-    return Instance("logistic", "one-source", np.array([t, t], float), 2, t=t, n=n, delta=delta)
+    return Instance("logistic", "one-source", np.array([t, t], float), 2, t=float(t), n=n, delta=delta)
 
 
 @pytest.mark.parametrize("design", ["one-source", "independent", "relay"])
