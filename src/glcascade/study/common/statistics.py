@@ -40,18 +40,29 @@ def power_law(
     x = np.log(np.column_stack([np.asarray(factors, float)]))
     cluster = np.unique(np.arange(len(y)) if clusters is None else clusters, return_inverse=True)[1]
     group = np.unique(np.zeros(len(y)) if within is None else within, return_inverse=True)[1]
-    unknown = np.full(x.shape[1], np.nan)
-
-    def exponents(copies: NDArray[Any]) -> NDArray[Any]:
-        design = np.column_stack([x, group[:, None] == np.unique(group[copies > 0])]) * np.sqrt(copies)[:, None]
-        solution, _, rank, _ = np.linalg.lstsq(design, y * np.sqrt(copies))
-        return solution[: x.shape[1]] if rank == design.shape[1] else unknown
-
-    if len(y) <= x.shape[1] + len(set(group)) or np.isnan(estimate := exponents(np.ones(len(y)))).any():
-        return np.column_stack([unknown] * 3)
+    unknown = np.full((x.shape[1], 3), np.nan)
+    if len(y) <= x.shape[1] + len(set(group)):
+        return unknown
+    estimate = _slopes(x, y, group, np.ones((1, len(y))))[0]
+    if np.isnan(estimate).any():
+        return unknown
     n = cluster.max() + 1
-    draws = [exponents(copies[cluster]) for copies in np.random.default_rng(0).multinomial(n, [1 / n] * n, RESAMPLES)]
+    draws = _slopes(x, y, group, np.random.default_rng(0).multinomial(n, [1 / n] * n, RESAMPLES)[:, cluster])
     return np.column_stack([estimate, *np.nanquantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)])
+
+
+def _slopes(x: NDArray[Any], y: NDArray[Any], group: NDArray[Any], copies: NDArray[Any]) -> NDArray[Any]:
+    """Least squares with an intercept per group, for each row of `copies` of the points. NaN where it is not unique."""
+    points = np.column_stack([x, y])
+    members = copies[:, None] * (group == np.unique(group)[:, None])  # resamples x groups x points
+    means = members @ points / np.maximum(members.sum(axis=2, keepdims=True), 1)
+    centred = points - means[:, group]
+    moments = (copies[..., None] * centred).transpose(0, 2, 1) @ centred
+    gram, with_y = moments[:, :-1, :-1], moments[:, :-1, -1:]
+    is_unique = np.linalg.eigvalsh(gram)[:, 0] > 1e-12 * np.sum(x**2)
+    slopes = np.full((len(copies), x.shape[1]), np.nan)
+    slopes[is_unique] = np.linalg.solve(gram[is_unique], with_y[is_unique])[..., 0]
+    return slopes
 
 
 def first_crossing(x: ArrayLike, y: ArrayLike, level: float) -> float:
