@@ -15,13 +15,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import dask
 from distributed import LocalCluster, Worker
 
 from glcascade.errors import WorkerError
 
 _LOOPBACK = "127.0.0.1"
 _LOOK_EVERY = 0.05  # seconds
+# Dask's own defaults also have malloc return all that is freed, and page faults then take a third of the time.
+_DEFAULTS = {
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
 
 
 @contextmanager
@@ -60,9 +66,7 @@ def _check_running(process: subprocess.Popen[bytes], log: Path) -> None:
 
 def _start_process(scheduler: str, log: Path) -> subprocess.Popen[bytes]:
     """In a process group of its own, which Ctrl-C does not reach."""
-    defaults = dask.config.get("distributed.nanny.pre-spawn-environ")  # one thread for BLAS, and the like
-    environment = {name: str(value) for name, value in defaults.items() if value is not None}
-    environment |= os.environ
+    environment = _DEFAULTS | dict(os.environ)
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     with log.open("wb") as output:
         return subprocess.Popen(
