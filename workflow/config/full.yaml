@@ -293,7 +293,7 @@ benchmark:
   largest_nodes: 1000000
   log_events: [1000000, 10000000] # at the first number of nodes
   log_nodes: [1000, 10000] # at the first number of events
-  copies: [10, 100] # of the Twitter file
+  copies: [10, 100] # of the Twitter file; all but the first only on workers with a cap on memory
   sharded_nodes: 30000
   nulls: 60
   tick_seconds: 180 # for one of its estimators on one public log

@@ -1,7 +1,6 @@
 BENCH, PUBLIC = config["benchmark"], {"folder": config.get("public_data")}
 GRID = {"master_seed": SEED, "grid": BENCH}
 FEW = {"master_seed": SEED, "grid": BENCH["few_cascades"], "communities": config["communities"]}
-COPIES = BENCH["copies"]
 LOGS_BY_EVENTS = [[BENCH["log_nodes"][0], n_events] for n_events in BENCH["log_events"]]
 LOGS_BY_NODES = [[n_nodes, BENCH["log_events"][0]] for n_nodes in BENCH["log_nodes"]]
 SIZES = {"cice": BENCH["growth_nodes"], "ic": BENCH["growth_nodes"], "hawkes": LOGS_BY_EVENTS}
@@ -15,8 +14,8 @@ ON_PUBLIC_DATA = {
 BENCHMARKS = {
     "peers": ("benchmark.peers", "peer_table", GRID | {"sizes": config["sizes"]}),
     "few_cascades": ("benchmark.few_cascades", "few_cascades_table", FEW),
-    "release": ("benchmark.release", "release_table", PUBLIC | {"commit": BENCH["release"], "n_copies": COPIES[0]}),
-    "copies": ("benchmark.copies", "copies_table", PUBLIC | {"master_seed": SEED, "copies": COPIES}),
+    "release": ("benchmark.release", "release_table", PUBLIC | {"commit": BENCH["release"]}),
+    "copies": ("benchmark.copies", "copies_table", PUBLIC | {"master_seed": SEED, "copies": BENCH["copies"]}),
     "tick": ("benchmark.with_tick", "tick_table", PUBLIC | {"master_seed": SEED}),
     "growth": ("benchmark.growth", "growth_table", {"master_seed": SEED, "sizes": SIZES}),
     "nodes": ("benchmark.growth", "growth_table", {"master_seed": SEED, "sizes": {"hawkes": LOGS_BY_NODES}}),

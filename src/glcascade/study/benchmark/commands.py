@@ -1,5 +1,6 @@
 """Time a command as a user would run it."""
 
+import math
 import os
 import subprocess
 import sys
@@ -28,16 +29,28 @@ def glcascade(*arguments: str | Path, **environment: str) -> dict[str, float]:
     return python("-m", "glcascade", *arguments, **environment)
 
 
-def with_children(*arguments: str | Path) -> dict[str, float]:
-    """`glcascade`, with its own peak memory apart from that of its largest child. Both are sampled."""
+def with_children(*arguments: str | Path, cap_mb: float = math.inf) -> dict[str, float]:
+    """`glcascade`, with its own peak memory apart from that of its largest child. Both are sampled.
+
+    The command is killed once any of its processes holds more than `cap_mb`, and has then not `finished`.
+    """
     start, peaks = time.perf_counter(), defaultdict[int, float](float)
     command = [sys.executable, "-m", "glcascade", *map(str, arguments)]
+    finished = True
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as parent:
         while parent.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 for process in [parent, *parent.children(recursive=True)]:
                     peaks[process.pid] = max(peaks[process.pid], process.memory_info().rss / 2**20)
+                if max(peaks.values()) > cap_mb:
+                    finished = False
+                    parent.kill()  # its workers end with it
             time.sleep(SAMPLE_EVERY)
-    if parent.returncode:
+    if finished and parent.returncode:
         raise subprocess.CalledProcessError(parent.returncode, command)
-    return {"seconds": time.perf_counter() - start, "peak_mb": peaks.pop(parent.pid), "child_mb": max(peaks.values())}
+    return {
+        "seconds": time.perf_counter() - start,
+        "peak_mb": peaks.pop(parent.pid),
+        "child_mb": max(peaks.values(), default=0.0),
+        "finished": finished,
+    }

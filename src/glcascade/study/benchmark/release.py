@@ -7,28 +7,25 @@ from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from glcascade.io.events import read_cascades
 from glcascade.study.benchmark.commands import glcascade
-from glcascade.study.benchmark.copies import REPEATS, write_copies
+from glcascade.study.benchmark.copies import REPEATS
 from glcascade.study.benchmark.known_logs import COLUMNS
 from glcascade.study.benchmark.public import twitter_file
 
 WARM_UP_LOG, LOGS = "floods", ("messages", "ratings")
 
 
-def release_table(commit: str, folder: str | None, n_copies: int) -> pd.DataFrame:
+def release_table(commit: str, folder: str | None) -> pd.DataFrame:
     """A copy of the project with no git history has only its own rows."""
     rows, twitter = [], twitter_file(folder)
     with tempfile.TemporaryDirectory() as name:
-        tiny, many, edges = (Path(name, file) for file in ("tiny.csv", "many.csv", "edges.csv"))
+        tiny, edges = Path(name, "tiny.csv"), Path(name, "edges.csv")
         glcascade("simulate", "karate-club", "-n", "200", "-o", tiny)
         jobs: list[tuple[str, Sequence[str | Path]]] = [("first inference", [tiny]), ("second inference", [tiny])]
         if twitter:
-            write_copies(read_cascades(twitter), n_copies, 0, np.random.default_rng(0), many)
-            jobs += [("warm-up", [twitter]), *[("Twitter", [twitter])] * REPEATS, (f"{n_copies} copies", [many])]
+            jobs += [("warm-up", [twitter]), *[("Twitter", [twitter])] * REPEATS]
         for job, log in [("warm-up", WARM_UP_LOG), *zip(LOGS, LOGS, strict=True)]:
             if folder and (path := Path(folder, f"{log}.csv.gz")).exists():
                 jobs.append((job, [path, *(f"--{flag}={column}" for flag, column in COLUMNS[log].items())]))
