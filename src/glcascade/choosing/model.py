@@ -1,6 +1,6 @@
 """Which model the data call for, of those that can take the user's options."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,13 +23,9 @@ FOR_CASCADES = ("ic", "cice", "fading")  # simplest first
 class Choice(NamedTuple):
     """What the check can take over."""
 
-    comparison: Comparison | None = None
-    used_all: bool = False  # of the cascades, and not a sample
-
-    @property
-    def contenders(self) -> list[Candidate]:
-        """Those worth fitting to all cascades. None are named if there was no comparison."""
-        return [] if self.comparison is None else self.comparison.contenders
+    contenders: Sequence[Candidate] = ()  # those worth fitting to all cascades. None are named if none were compared
+    beats_likeness: bool | None = None
+    comparison: Comparison | None = None  # only one of all the cascades. A sample's fits would just take up memory
 
 
 class Chosen(NamedTuple):
@@ -91,7 +87,8 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
     scores += "".join(f", {each} clearly lower" for each in entered if each not in comparison.scores)
     scores += f", no edges {comparison.background_score:.3f}"
     reason = "; ".join([f"held-out log-likelihood of who is next: {scores}", *narrowed])
-    return Chosen(comparison.winner.model, reason, Choice(comparison, used_all))
+    choice = Choice(comparison.contenders, comparison.beats_likeness, comparison if used_all else None)
+    return Chosen(comparison.winner.model, reason, choice)
 
 
 def _entrants(

@@ -1,5 +1,6 @@
 """The held-out check of a fit, and what it means for the list of edges."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,10 +33,7 @@ class Checked(NamedTuple):
 @one_blas_thread()
 def checked(setup: Setup) -> Checked:
     """Compare the candidates of the chosen model on all cascades, unless choosing it has done just that."""
-    task, choice = setup.task, setup.choice
-    comparison = choice.comparison
-    if comparison is None or not choice.used_all:
-        comparison = compare([task], setup.method, setup.started, _worth_fitting(setup))
+    comparison = setup.choice.comparison or compare([setup.task], setup.method, setup.started, _worth_fitting(setup))
     if comparison is None:
         return Checked(HeldOut(), None)
     # Audiences cost far more than a simple model does, so they are fitted to all cascades only if need be.
@@ -77,7 +75,7 @@ def _or_fallback(estimator: Estimator, failed: Trial) -> Trial:
     return other
 
 
-def _worth_fitting(setup: Setup) -> list[Candidate]:
+def _worth_fitting(setup: Setup) -> Sequence[Candidate]:
     """None are named if all are. The posterior picks the background for a penalised method, whose tuning is noisy."""
     if setup.method == "posterior" or not setup.estimator.resumes:
         return setup.choice.contenders
@@ -86,12 +84,14 @@ def _worth_fitting(setup: Setup) -> list[Candidate]:
 
 
 def _sample_beats_likeness(setup: Setup) -> bool | None:
-    task, comparison = setup.task, setup.choice.comparison
-    if comparison is None and model_of(task).has_plain_baseline:
-        sample = sampled_cascades(task.cascades, task.settings.seed)
-        if len(sample) < len(task.cascades):
-            started = None if setup.started is None else setup.started[sample]
-            comparison = compare([on_sample(task, sample)], setup.method, started)
+    task = setup.task
+    if setup.choice.contenders or not model_of(task).has_plain_baseline:
+        return setup.choice.beats_likeness
+    sample = sampled_cascades(task.cascades, task.settings.seed)
+    if len(sample) == len(task.cascades):
+        return None
+    started = None if setup.started is None else setup.started[sample]
+    comparison = compare([on_sample(task, sample)], setup.method, started)
     return None if comparison is None else comparison.beats_likeness
 
 

@@ -114,8 +114,10 @@ class Log:
 
     @cached_property
     def _loadings_so_far(self) -> Array:
-        so_far = np.zeros((self.cascades.n_events + 1, self._loadings.shape[1]))
-        np.cumsum(self._loadings[self.cascades.node] * self.count[:, None], axis=0, out=so_far[1:])
+        """Loadings x events. A node reads only a few of them, so each lies together in memory."""
+        so_far = np.zeros((self._loadings.shape[1], self.cascades.n_events + 1))
+        for loading, own in zip(self._loadings.T, so_far, strict=True):
+            np.cumsum(loading[self.cascades.node] * self.count, out=own[1:])
         return so_far
 
     def own(self, j: int) -> Array:

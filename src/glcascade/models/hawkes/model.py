@@ -131,7 +131,7 @@ class Hawkes(Model):
 
     def causes(self, fitted: FittedModel, task: Task) -> Shares:
         """A node's effect on itself is no edge, so it counts as the outside."""
-        return rates.causes(fitted.estimate, task.cascades)
+        return rates.causes(fitted.estimate, task)
 
     def rescaled_gaps(self, fitted: FittedModel, task: Task) -> Array:
         return rates.rescaled_gaps(fitted.estimate, task.cascades)

@@ -16,7 +16,9 @@ from glcascade.models.hawkes.sums import Events, first_since
 from glcascade.models.hawkes.target import Target
 from glcascade.models.shared.causes import Shares
 from glcascade.models.shared.fitted import FittedModel
+from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array, kernel
+from glcascade.runtime.threads import thread_map
 
 MOST_GAPS = 10_000  # that are rescaled
 MOST_CAUSES = 2 * 10**7  # of those, in all
@@ -126,21 +128,24 @@ def _between(
     return total
 
 
-def causes(estimate: Estimate, cascades: Cascades) -> Shares:
+def causes(estimate: Estimate, task: Task) -> Shares:
     """Inhibition blocks the events of every cause alike, so it changes no share."""
-    exposures, links = _exposures(estimate, cascades), Links.of(estimate)
-    log, outside = exposures.log, np.ones(cascades.n_events)
+    exposures, links = _exposures(estimate, task.cascades), Links.of(estimate)
+    log, outside = exposures.log, np.ones(task.cascades.n_events)
     rates = estimate.extras.rates.on(log.streams)
-    found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-    for j in np.unique(cascades.node).tolist():
+
+    def into(j: int) -> tuple[Array, Array, Array]:
         rows, own, target = log.rows(j), links.into(j), Target(rates, links, exposures.of(j))
         moments = log.moments(rows)
         row, cause, hazard = log.possible_causes(moments, links.source[own], links.edges[own] @ rates.curves.delays)
         chance = hazard * (target.exposure.at(rows) / target.rate(moments, log.cascade[rows]))[row]
         kept = chance > NEGLIGIBLE
         outside[rows] = np.maximum(1 - np.bincount(row[kept], chance[kept], len(rows)), 0)
-        found.append((cause[kept], rows[row[kept]].astype(np.int64), chance[kept]))
-    cause, event, chance = map(np.concatenate, zip(*found, strict=True))
+        return cause[kept], rows[row[kept]].astype(np.int64), chance[kept]
+
+    none = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    found = thread_map(into, np.unique(task.cascades.node).tolist(), task.settings.n_threads)
+    cause, event, chance = map(np.concatenate, zip(none, *found, strict=True))
     return Shares(cause, event, chance, outside)
 
 

@@ -46,6 +46,19 @@ def _bin_start(events: Events, moments: Moments, r: int, high: int, edge: float)
 
 
 @step
+def _all_bin_starts(events: Events, moments: Moments, r: int, edges: Array, starts: Array) -> None:
+    """Fill in `_bin_start` for every bin. The searches halve in step and never branch, so their reads overlap."""
+    now, size = moments.time[r], moments.until[r] - moments.oldest[r]
+    for b in range(len(starts)):
+        starts[b] = moments.oldest[r]
+    while size > 0:
+        half = (size + 1) // 2
+        for b in range(len(starts)):
+            starts[b] += half * (events.time[np.uint64(starts[b] + half - 1)] < now - edges[b + 1])
+        size -= half
+
+
+@step
 def _causes(events: Events, moments: Moments, r: int, edges: Array, first: int, stop: int) -> tuple[int, int]:
     """The ends of the run of moment r's possible causes that lie in the bins first:stop."""
     high = moments.until[r]
@@ -101,7 +114,7 @@ def echo_sums(
     `so_far` has the running sum of each loading, which belongs to an `echo` and has a weight for this node.
     """
     table = np.zeros((len(diagonal), len(edges) - 1, len(moments.time)), np.float32)
-    sums = np.empty(len(diagonal))
+    sums, starts = np.empty(len(diagonal)), np.empty(len(edges) - 1, np.int64)
     in_use, n_in_use = np.empty(len(weights), np.uint32), 0  # a node belongs to few audiences
     for k in range(len(weights)):
         in_use[n_in_use] = k
@@ -112,8 +125,9 @@ def echo_sums(
         while n_earlier < len(own) and own[n_earlier] < high:
             n_earlier += 1
         n_left = n_earlier
-        for b in range(len(edges) - 1):
-            low = _bin_start(events, moments, r, high, edges[b + 1])
+        _all_bin_starts(events, moments, r, edges, starts)
+        for b in range(len(starts)):
+            low = starts[b]
             if low < high:
                 n_own = 0.0
                 while n_left > 0 and own[n_left - 1] >= low:
@@ -122,7 +136,7 @@ def echo_sums(
                 for c in range(len(sums)):
                     sums[c] = diagonal[c] * n_own
                 for k in in_use[:n_in_use]:
-                    sums[np.uint32(echo[k])] += weights[k] * (so_far[np.uint64(high), k] - so_far[np.uint64(low), k])
+                    sums[np.uint32(echo[k])] += weights[k] * (so_far[k, np.uint64(high)] - so_far[k, np.uint64(low)])
                 for c in range(len(sums)):
                     if sums[c] > 1e-9 * (1 + n_own):  # anything less is left by rounding
                         table[c, b, r] = sums[c]
