@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import glcascade as glc
+from glcascade.choosing.comparison import Comparison
 from glcascade.choosing.setup import set_up
 from glcascade.models.fading.background import alone
 from glcascade.models.fading.background.parameters import Background
@@ -133,6 +134,21 @@ def test_a_sample_of_a_large_sparse_network_tells_its_model(small_samples):
     pd.testing.assert_frame_equal(
         fit.pairs[["source", "weight"]], glc.infer(cascades, "ic").pairs[["source", "weight"]]
     )
+
+
+def test_a_sample_that_leaves_likeness_open_is_followed_by_a_larger_one_and_not_by_all(monkeypatch):
+    monkeypatch.setattr(sampling, "SAMPLE_EVENTS", 500)
+    monkeypatch.setattr(sampling, "FEWEST_CASCADES", 10)
+    sizes, beats_likeness = [], Comparison.beats_likeness.func
+
+    def in_doubt_at_first(comparison):
+        sizes.append(comparison.latest.fitted.task.cascades.n_events)
+        return sizes[-1] > 2000 and beats_likeness(comparison)
+
+    monkeypatch.setattr(Comparison, "beats_likeness", property(in_doubt_at_first))
+    cascades = glc.simulate(glc.weighted(nx.random_regular_graph(3, 300, seed=0)), "ic", 8000, p_init=0.003)
+    assert glc.infer(cascades, "ic").held_out.beats_likeness
+    assert min(sizes) < 2000 < max(sizes) < cascades.n_events / 2
 
 
 def test_the_fits_that_choose_also_check_and_start_the_final_fit(monkeypatch):

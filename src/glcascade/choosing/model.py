@@ -10,7 +10,7 @@ from glcascade.choosing.options import configured, has_room, task_by_default
 from glcascade.choosing.repeats import is_clearly_noise
 from glcascade.errors import InputError
 from glcascade.models import model_of
-from glcascade.problem.sampling import on_sample, sampled_cascades
+from glcascade.problem.sampling import growing_samples, on_sample
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.settings import Settings
@@ -59,8 +59,9 @@ def require_a_log(log: Cascades, method: str | None, settings: Settings) -> None
 
 
 def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, among: Collection[str]) -> Chosen:
-    """Compare on a sample; and on all cascades, if the sample neither tells the models apart nor shows a network."""
-    sample = sampled_cascades(cascades, settings.seed)
+    """Compare on a sample; and on ever larger ones, until one tells the models apart or shows a network."""
+    ever_larger = growing_samples(cascades, settings.seed)
+    sample = next(ever_larger)
     samples, narrowed = _entrants(cascades, sample, method, settings, among)
     names = [task.model.name for task in samples]
     if len(names) == 1:
@@ -76,19 +77,25 @@ def _for_cascades(cascades: Cascades, method: str | None, settings: Settings, am
     if comparison is None:
         return Chosen(names[0], "; ".join(["too little can be held out, and this is the simplest model", *narrowed]))
     entered = list(comparison.folds[0].trials)
-    contenders = comparison.contenders
-    undecided = list(dict.fromkeys(each.model for each in contenders))
-    if not used_all and len(undecided) > 1 and not (comparison.beats_likeness or comparison.shows_a_network):
-        tasks = [task_by_default(cascades, name, settings) for name in undecided]
-        if all(map(has_room, tasks)):
-            comparison = compare(tasks, "posterior", started, contenders) or comparison
-            used_all = True
+    while not used_all and len(undecided := _undecided(comparison)) > 1:
+        sample = next(ever_larger)
+        tasks = [on_sample(task_by_default(cascades, name, settings), sample) for name in undecided]
+        if not all(map(has_room, tasks)):
+            break
+        used_all = len(sample) == len(cascades)
+        comparison = compare(tasks, "posterior", started[sample], comparison.contenders, used_all) or comparison
     scores = ", ".join(f"{candidate} {score:.3f}" for candidate, score in comparison.scores.items())
     scores += "".join(f", {each} clearly lower" for each in entered if each not in comparison.scores)
     scores += f", no edges {comparison.background_score:.3f}"
     reason = "; ".join([f"held-out log-likelihood of who is next: {scores}", *narrowed])
     choice = Choice(comparison.contenders, comparison.beats_likeness, comparison if used_all else None)
     return Chosen(comparison.winner.model, reason, choice)
+
+
+def _undecided(comparison: Comparison) -> list[str]:
+    """The models that are not clearly beaten; or none, if a network shows, since the winner will then do."""
+    names = list(dict.fromkeys(each.model for each in comparison.contenders))
+    return [] if len(names) == 1 or comparison.beats_likeness or comparison.shows_a_network else names
 
 
 def _entrants(

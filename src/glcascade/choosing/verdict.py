@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from glcascade.estimators.posterior.selection import expected_errors
 from glcascade.models import model_of
 from glcascade.models.shared.counts import COLUMNS, TIED, tied_counts
 from glcascade.models.shared.fitted import FittedModel
-from glcascade.problem.sampling import on_sample, sampled_cascades
+from glcascade.problem.sampling import growing_samples, on_sample
 from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
@@ -83,16 +84,19 @@ def _worth_fitting(setup: Setup) -> Sequence[Candidate]:
     return [] if comparison is None else [comparison.winner]
 
 
-def _sample_beats_likeness(setup: Setup) -> bool | None:
-    task = setup.task
-    if setup.choice.contenders or not model_of(task).has_plain_baseline:
-        return setup.choice.beats_likeness
-    sample = sampled_cascades(task.cascades, task.settings.seed)
-    if len(sample) == len(task.cascades):
-        return None
-    started = None if setup.started is None else setup.started[sample]
-    comparison = compare([on_sample(task, sample)], setup.method, started)
-    return None if comparison is None else comparison.beats_likeness
+def _sample_beats_likeness(setup: Setup) -> bool:
+    """Whether any sample does. In a small sample of a huge network, each audience can stand for one neighbourhood."""
+    task, choice = setup.task, setup.choice
+    if choice.beats_likeness or choice.comparison or not model_of(task).has_plain_baseline:
+        return bool(choice.beats_likeness)
+    n_tried = 1 if choice.contenders else 0  # by the choice of the model
+    for sample in islice(growing_samples(task.cascades, task.settings.seed), n_tried, None):
+        if len(sample) < len(task.cascades):
+            started = None if setup.started is None else setup.started[sample]
+            comparison = compare([on_sample(task, sample)], setup.method, started)
+            if comparison is not None and comparison.beats_likeness:
+                return True
+    return False
 
 
 def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> tuple[Estimate, HeldOut]:

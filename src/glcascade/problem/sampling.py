@@ -1,5 +1,6 @@
 """A sample of large data, on which a network can still be learned."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,17 +12,28 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import off_main_thread
 
 SAMPLE_EVENTS = 30_000
+GROWTH = 8  # from one sample to the next, so that all the earlier ones add little to the work
 CASCADES_PER_NODE = 30  # enough to learn that node's edges
 FEWEST_CASCADES = 50  # however large they are, since a score's standard error is taken over cascades
 
 
-def sampled_cascades(cascades: Cascades, seed: int) -> Array:
-    """The positions of cascades with about SAMPLE_EVENTS events; or of all, if that would not halve the work.
+def growing_samples(cascades: Cascades, seed: int) -> Iterator[Array]:
+    """For a question that a small sample may leave open. The last one is all the cascades."""
+    multiple = 1
+    while len(sample := sampled_cascades(cascades, seed, multiple)) < len(cascades):
+        yield sample
+        multiple *= GROWTH
+    yield sample
+
+
+def sampled_cascades(cascades: Cascades, seed: int, multiple: int = 1) -> Array:
+    """The positions of cascades with about `multiple` x SAMPLE_EVENTS events; or of all, if that is not half the work.
 
     In a large network, cascades drawn one by one would seldom show a pair of nodes twice. So the sample takes a node
     of a random cascade, then some of that node's cascades, and so on.
     """
-    if cascades.n_events <= 2 * SAMPLE_EVENTS or len(cascades) <= 2 * FEWEST_CASCADES:
+    wanted_events, wanted_cascades = multiple * SAMPLE_EVENTS, multiple * FEWEST_CASCADES
+    if cascades.n_events <= 2 * wanted_events or len(cascades) <= 2 * wanted_cascades:
         return np.arange(len(cascades))
     rng = np.random.default_rng([seed, 3])
     first, by_node = off_main_thread(lambda: group_by_node(cascades.node, cascades.n_nodes))
@@ -35,7 +47,7 @@ def sampled_cascades(cascades: Cascades, seed: int) -> Array:
         new = set(rng.choice(own, CASCADES_PER_NODE, p=weight / weight.sum()).tolist()) - taken
         taken |= new
         n_events += sizes[list(new)].sum()
-        if n_events >= SAMPLE_EVENTS and len(taken) >= FEWEST_CASCADES:
+        if n_events >= wanted_events and len(taken) >= wanted_cascades:
             break
     return np.array(sorted(taken))
 
