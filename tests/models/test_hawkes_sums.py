@@ -12,10 +12,11 @@ from glcascade.estimators.posterior.slab import Slab
 from glcascade.models.hawkes.audiences import find_members
 from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.dips import N_CELLS, running_counts
-from glcascade.models.hawkes.echoes import no_members
+from glcascade.models.hawkes.echoes import LEVELS, no_members
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.mixture import Weights
 from glcascade.models.hawkes.poisson import Profile, maximise
+from glcascade.runtime.blocks import ONE_THREAD
 from glcascade.settings import Settings
 
 M = 8
@@ -51,6 +52,30 @@ def test_columns_and_correlograms_by_direct_sums(seed):
     distinct = rng.permutation(M)[:4]
     direct = np.einsum("r,rkb->bk", log.count[rows], before[:, distinct])
     np.testing.assert_allclose(log.correlogram(rows, distinct, EDGES), direct)
+
+
+@given(st.integers(0, 10**6))
+def test_a_pair_and_its_mirror_image_by_direct_sums(seed):
+    _, log, _, _, rng = random_log(seed)
+    source, target = rng.integers(M, size=(2, 12))  # some are named twice, and some both ways
+    curves = rng.random((12, 4)) * (rng.random((12, 4)) < 0.6)
+    found = log.both_ways(source, target, curves, ONE_THREAD)
+    for sums, (earlier, later) in zip(found, [(source, target), (target, source)], strict=True):
+        counts = [log.correlogram(log.rows(j), [i], EDGES)[:, 0] for i, j in zip(earlier, later, strict=True)]
+        np.testing.assert_allclose(sums.T, [np.sum(counts * curves**power, axis=1) for power in (1, 2)])
+
+
+@given(st.integers(0, 10**6))
+def test_the_time_in_each_bin_by_a_direct_sum(seed):
+    task, *_, rng = random_log(seed)
+    members = rng.integers(LEVELS + 1, size=(M, 2), dtype=np.uint8)
+    log = Log(task.cascades, Bins(EDGES, 1000), members)
+    left = task.cascades.end[0] - task.cascades.time
+    spent = log.count[:, None] * np.diff(np.minimum(EDGES, left[:, None]))
+    node = task.cascades.node
+    np.testing.assert_allclose(log.exposures.by_node, np.eye(M)[node].T @ spent)
+    np.testing.assert_allclose(log.exposures.by_stream[0], spent.sum(axis=0))
+    np.testing.assert_allclose(log.exposures.by_loading[0, 1:], members[node].T / LEVELS @ spent)
 
 
 @given(st.integers(0, 10**6))
@@ -91,12 +116,18 @@ def test_a_profile_has_the_curvature_that_the_inverse_hessian_gives(seed):
 @given(st.integers(0, 10**6))
 def test_the_marginal_likelihood_of_an_edge_by_a_direct_sum(seed):
     rng = np.random.default_rng(seed)
-    weights = Weights.of(Profile(*rng.lognormal([[2], [-3], [5]], 1, (3, 20))), np.ones(20))
+    weights = Weights.of(Profile(*rng.lognormal([[2], [-3], [5]], 1, (3, 20))), weakest=0.01)
     slab = Slab.lognormal(rng.normal(-2), 0.5, (1e-3, np.inf))
     joint = weights.log_likelihood + slab.log_density(weights.log_theta)
     log_marginal, mass = weights.if_edge(slab)
     np.testing.assert_allclose(log_marginal, special.logsumexp(joint, axis=1), atol=1e-8)
     np.testing.assert_allclose(mass, special.softmax(joint, axis=1), atol=1e-10)
+    probability = rng.random(20)
+    mean, counts = weights.mean_and_counts(slab, mass, probability)
+    np.testing.assert_allclose(mean, np.sum(mass * np.exp(weights.log_theta), axis=1))
+    nearest = np.abs(weights.log_theta[..., None] - np.log(slab.theta)).argmin(axis=2)
+    direct = np.bincount(nearest.ravel(), (probability[:, None] * mass).ravel(), len(slab.theta))
+    np.testing.assert_allclose(counts, direct)
 
 
 def test_audiences_are_found_among_any_number_of_nodes():

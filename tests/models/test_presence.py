@@ -12,8 +12,11 @@ from hypothesis import strategies as st
 import glcascade as glc
 from glcascade.choosing.options import task_by_default
 from glcascade.estimators.base import Estimate
-from glcascade.models.hawkes import rates
+from glcascade.models.hawkes import packets, rates
 from glcascade.models.hawkes.bins import Bins
+from glcascade.models.hawkes.echoes import LEVELS
+from glcascade.models.hawkes.exposure import Exposures
+from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.node import LEAST_EVENTS, Curves
 from glcascade.models.hawkes.parameters import Extras, Rates
 from glcascade.models.presence import Presence, learn_presence, learning, product
@@ -105,16 +108,44 @@ def test_the_exposure_by_counting(seed, repeats):
     np.testing.assert_allclose(Counts(grid, cascades, ticks).exposure(np.arange(M)), expected)
 
 
-@given(SEEDS)
-@settings(max_examples=20)
-def test_a_logs_likelihood_with_presence_by_a_direct_sum(seed):
+@pytest.fixture(params=["pooled", "by stream"], scope="module")
+def either_way(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "by stream":
+            patch.setattr(packets, "MOST_TABULATED", 0)
+        yield
+
+
+def log_on_ticks(seed):
     """Each cell is one tick, so that taking its events at their mean time is exact."""
     log, rng = random_events(seed, True)[:1], np.random.default_rng(seed)
-    presence = random_presence(seed, log, 1.0)
-    edges = np.array([0.5, 1.5, 3.5, 8.5])
-    curves = Curves(
-        Bins(edges, 100), np.zeros((M, 0), np.uint8), rng.random((3, 3)), rng.random((1, 3)), presence=presence
-    )
+    members = (rng.integers(LEVELS + 1, size=(M, 2)) * (rng.random((M, 2)) < 0.7)).astype(np.uint8)
+    bins, presence = Bins(np.array([0.5, 1.5, 3.5, 8.5]), 100), random_presence(seed, log, 1.0)
+    return log, Curves(bins, members, rng.random((3, 3)), rng.random((1, 3)), presence=presence), rng
+
+
+@given(SEEDS)
+@settings(max_examples=20)
+def test_a_nodes_exposures_with_presence_by_direct_sums(either_way, seed):
+    log, curves, _ = log_on_ticks(seed)
+    presence, likeness, ticks = curves.presence, (curves.members / LEVELS) @ curves.members.T / LEVELS, np.arange(1, 15)
+    delay = (ticks - log.time[:, None])[..., None]
+    in_bin = (delay > curves.bins.edges[:-1]) & (delay <= curves.bins.edges[1:])  # events x ticks x bins
+    for j, exposure in enumerate(Exposures(Log(log, curves.bins, curves.members), presence).of_each(np.arange(M))):
+        present = np.array([by_the_formula(presence, j, 100 + now) for now in ticks]) / presence.usual[j]
+        by_source = np.einsum("em,etb,t->mb", np.eye(M)[log.node], in_bin, present)
+        np.testing.assert_allclose(exposure.to_sources(np.arange(M), 2), by_source[:, :2], rtol=1e-4)
+        is_other = np.arange(M) != j
+        to_echoes = np.array([is_other, is_other * likeness[j]]) @ by_source
+        np.testing.assert_allclose(exposure.to_echoes()[0, 1:], to_echoes, rtol=1e-3, atol=1e-4)
+
+
+@given(SEEDS)
+@settings(max_examples=20)
+def test_a_logs_likelihood_with_presence_by_a_direct_sum(either_way, seed):
+    log, curves, rng = log_on_ticks(seed)
+    presence, edges = curves.presence, curves.bins.edges
+    likeness = (curves.members / LEVELS) @ curves.members.T / LEVELS
     own = Rates(curves, rng.random((M, 4)), np.ones((M, 1)), pd.Index(["0"]), 14.0)
     theta = rng.random((M, M)) * (1 - np.eye(M))
     target, source = np.nonzero(theta.T)
@@ -126,6 +157,7 @@ def test_a_logs_likelihood_with_presence_by_a_direct_sum(seed):
             if 0 <= (b := np.searchsorted(edges, now - then) - 1) < 3:
                 repeats += (i == j) * own.terms[j, 0] * curves.background[0, b]
                 rest += (i != j) * own.terms[j, 1] * curves.background[1, b] + theta[i, j] * curves.delays[0, b]
+                rest += (i != j) * own.terms[j, 2] * curves.background[2, b] * likeness[i, j]
         return repeats + rest * by_the_formula(presence, j, 100 + now) / presence.usual[j]
 
     expected = sum(np.log(rate(j, now)) for j, now in zip(log.node, log.time, strict=True) if now > 0)

@@ -58,12 +58,6 @@ class Slab:
         grid = np.log(self.theta)
         return np.interp(log_theta, grid, np.log(self.mass)) - np.log(grid[1] - grid[0])
 
-    def counts_at(self, log_theta: Array, edges: Array) -> Array:
-        """For `updated`, from the expected edges at other weights: each goes to the nearest grid point."""
-        grid = np.log(self.theta)
-        nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, log_theta)
-        return np.bincount(nearest.ravel(), edges.ravel(), len(grid))
-
     def refined(self, times: int) -> Self:
         theta = np.geomspace(self.theta[0], self.theta[-1], times * len(self.theta))
         mass = np.interp(np.log(theta), np.log(self.theta), self.mass)

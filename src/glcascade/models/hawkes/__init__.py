@@ -13,7 +13,8 @@ The data
     bins        of delay, with one for ties if times are rounded
     sums        kernels that sum over the events before each moment
     log         the events, with those sums and their integrals over time
-    exposure    the same integrals with the presence
+    packets     the same events on the grid of the presence
+    exposure    one node's integrals, with its presence
     echoes      C, A and S
 
 Each node's fit
@@ -44,6 +45,7 @@ A fitted model
     target      one node's rate
     blocking    I, and its integral
     expected    the integral of many nodes' rates
+    reaching    the part of that which follows their presence
     rates       likelihood, causes and who is next, on events that it may not have seen
     delays      what it says of delays
     wording     its lines of the summary

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from glcascade.models.hawkes.bins import reach
 from glcascade.models.hawkes.links import links_of
 from glcascade.models.hawkes.log import Log
 from glcascade.models.shared.fitted import FittedModel
+from glcascade.runtime.blocks import Threads
 from glcascade.runtime.compiling import Array
 
 COUNTED = 0.8  # the share of an edge's transmissions within whose delay one event counts as following another
@@ -33,12 +33,7 @@ def pair_counts(fitted: FittedModel, source: Array, target: Array) -> Array:
     curves = fitted.estimate.extras.rates.curves
     log = Log(fitted.task.cascades, curves.bins, curves.members[:, :0])
     windows, counts = _windows(fitted, source, target), np.zeros((len(source), 3))
-    n_bins = reach(windows)
-    for j in np.union1d(source, target).tolist():
-        for k, (own, other) in enumerate([(target == j, source), (source == j, target)]):
-            others, place = np.unique(other[own], return_inverse=True)
-            seen = log.correlogram(log.rows(j), others, curves.bins.edges[: n_bins + 1]).T[place]
-            counts[own, k] = np.sum(seen * windows[own, :n_bins], axis=1)
+    counts[:, :2] = log.both_ways(source, target, windows, Threads(fitted.task.settings.n_threads))[..., 0].T
     per_meeting = log.exposures.by_stream / np.maximum(log.counts.sum(axis=0) * log.durations, 1e-300)[:, None]
     counts[:, 2] = np.sum((log.counts[source] * log.counts[target]) @ per_meeting * windows, axis=1)
     return counts

@@ -15,8 +15,8 @@ from scipy import special
 
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.selection import LONG_SHOT
-from glcascade.models.hawkes.bins import reach
 from glcascade.models.hawkes.log import Log
+from glcascade.runtime.blocks import Threads
 from glcascade.runtime.compiling import Array
 
 LONGEST_LEAD = 6.0
@@ -38,36 +38,12 @@ def leads(log: Log, pairs: Pairs, curves: Array, caused: Array, dispersion: Arra
 
     `caused` is each pair's events that its weights stand for.
     """
-    first, n_bins = log.bins.first_lag, reach(curves)
-    curves = curves[:, first:n_bins]
-    curves = curves / np.maximum(curves.max(axis=1, keepdims=True, initial=0), 1e-300)
-    if not curves.size:
-        return np.zeros(len(pairs))
-    by_source = np.argsort(pairs.source, kind="stable")
-    first_out = np.searchsorted(pairs.source[by_source], np.arange(len(pairs.start)))
-    edges = log.bins.edges[: n_bins + 1]
-
-    def counted_at(j: int) -> tuple[Array, Array]:
-        """One node's events are what follows for the pairs into it, and the mirror image for those out of it."""
-        into, out_of = slice(*pairs.start[j : j + 2]), by_source[slice(*first_out[j : j + 2])]
-        sources = pairs.source[into]
-        if not (len(sources) or len(out_of)):
-            return np.zeros((2, 0)), np.zeros((2, 0))
-        others, place = np.unique(np.append(sources, pairs.target[out_of]), return_inverse=True)
-        counts = log.correlogram(log.rows(j), others, edges)[first:].T[place]
-        return _weighted(counts[: len(sources)], curves[into]), _weighted(counts[len(sources) :], curves[out_of])
-
-    forward, mirrored = map(np.hstack, zip(*pairs.task.map(counted_at, range(len(first_out) - 1)), strict=True))
-    after, variance_after = forward
-    before, variance_before = mirrored[:, np.argsort(by_source)]
-    variance = variance_after + variance_before
+    curves = curves * (np.arange(curves.shape[1]) >= log.bins.first_lag)
+    curves /= np.maximum(curves.max(axis=1, keepdims=True, initial=0), 1e-300)
+    sums = log.both_ways(pairs.source, pairs.target, curves, Threads(pairs.task.settings.n_threads))
+    (after, before), variance = sums[..., 0], sums[..., 1].sum(axis=0)
     both_ways = caused + np.append(caused, 0)[pairs.reverse]
     return (after - before) / np.sqrt(dispersion * variance + (SLACK * both_ways) ** 2 + LEAST_VARIANCE)
-
-
-def _weighted(counts: Array, curves: Array) -> Array:
-    """2 x pairs: the weighted sum of Poisson counts, and its variance."""
-    return np.array([np.einsum("pb,pb->p", counts, curves), np.einsum("pb,pb,pb->p", counts, curves, curves)])
 
 
 class Directed(NamedTuple):

@@ -1,88 +1,15 @@
 """For how long one node was exposed to each part of its rate. Each moment counts by the node's presence in it."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
 from glcascade.models.hawkes.echoes import LEVELS
 from glcascade.models.hawkes.log import Log
-from glcascade.models.hawkes.sums import SparseRows
+from glcascade.models.hawkes.packets import LogOnCalendar
 from glcascade.models.presence import Presence
-from glcascade.models.presence.calendar import calendar_times
 from glcascade.runtime.compiling import Array, kernel
-
-BLOCK_CELLS = 2**21  # nodes x what each needs of the calendar, which are worked on at once
-
-
-class BinsOnGrid(NamedTuple):
-    """Where the bins of delay after each packet lie."""
-
-    cell: Array  # packets x edges
-    offset: Array  # the same: from the start of that cell
-    watched: Array  # packets x bins
-    per_length: Array  # the same, as a share of the bin's length
-    n_within: Array  # per packet: the bins that end in the cell in which the first begins
-
-
-@dataclass(eq=False)
-class LogOnCalendar:
-    """A log's events, in packets: those of one cell of the presence's grid are taken to come at their mean time.
-
-    An entry is the events of one stream in one packet.
-    """
-
-    log: Log
-    presence: Presence
-
-    def __post_init__(self) -> None:
-        log, cascades = self.log, self.log.cascades
-        assert cascades.origin is not None and cascades.end is not None
-        self.on_grid = self.presence.on(cascades)
-        self.times = calendar_times(cascades)
-        self.cell = self.on_grid.cell(self.times)
-        self.packet_cell, self.packet = np.unique(self.cell, return_inverse=True)
-        self.cell_lengths = np.diff(self.on_grid.grid.cuts)
-        begins = cascades.origin + log.bins.half_step
-        ends = np.array([begins, begins + cascades.end])
-        self.end_cells = self.on_grid.cell(ends)
-        self.end_offsets = ends - self.on_grid.grid.cuts[self.end_cells]
-        sizes = np.bincount(self.packet, log.count)
-
-        # The bins of delay after each packet, as far as any of its events is watched.
-        longest = np.zeros(len(sizes))
-        np.maximum.at(longest, self.packet, log.lifetimes)
-        mean_time = np.bincount(self.packet, log.count * (self.times - self.times.min())) / sizes + self.times.min()
-        edges = mean_time[:, None] + np.minimum(log.bins.edges, longest[:, None])
-        watched = log.time_in_bins(slice(None), self.packet, len(sizes)) / sizes[:, None]  # by a mean event
-        self.watched = watched.astype(np.float32)
-        cell = self.on_grid.cell(edges).astype(np.uint32)
-        per_length = (watched / np.maximum(np.diff(edges), 1e-300) * (np.diff(edges) > 0)).astype(np.float32)
-        n_within = np.sum(cell[:, 1:] == cell[:, :1], axis=1)
-        self.bins = BinsOnGrid(cell, edges - self.on_grid.grid.cuts[cell], self.watched, per_length, n_within)
-
-        by_node = self._counted(cascades.node, cascades.n_nodes)
-        self.by_node = SparseRows.of(by_node)
-        # It turns a sum over a node's packets into one over its own events' time, which differs by stream.
-        self.per_node_watched = log.exposures.by_node / (by_node @ watched + 1e-300)
-        stream = log.stream[log.cascade]
-        self._by_stream = SparseRows.of(self._counted(stream, len(log.streams)))
-        keys, self.entry = np.unique(stream * len(sizes) + self.packet, return_inverse=True)
-        self.entry_stream, self.entry_packet = np.divmod(keys, len(sizes))
-        by_entry = sparse.csr_array((log.count, (self.entry, cascades.node)), (len(keys), cascades.n_nodes))
-        self.entry_loadings = [(by_entry @ (echo.loadings / LEVELS)).T.copy() for echo in log.echoes]
-
-    def by_stream(self, weights: Array, table: Array) -> Array:
-        """Streams x bins: the sum over entries of their weight times their packet's row of the table."""
-        if len(self.log.streams) == 1:  # the entries are the packets, and a dense product is several times as fast
-            return weights[None] @ table
-        return self._by_stream._replace(value=weights).times(table, np.arange(len(self.log.streams)))
-
-    def _counted(self, group: Array, n_groups: int) -> sparse.csr_array:
-        """Groups x packets: their events."""
-        return sparse.csr_array((self.log.count, (group, self.packet)), (n_groups, len(self.watched)))
 
 
 class Exposure:
@@ -112,17 +39,38 @@ class Exposure:
         """Streams x echoes x bins."""
         return self.log.echo_exposures(self.j)
 
-    def to_sources(self, sources: Array) -> Array:
-        """Sources x bins: to the time after each one's events."""
-        return self.log.exposures.by_node[sources]
+    def to_sources(self, sources: Array, n_bins: int) -> Array:
+        """Sources x the first bins: to the time after each one's events."""
+        return self.log.exposures.by_node.take(sources, axis=0)[:, :n_bins]
+
+
+class Presences:
+    """Those of a few nodes, each scaled to be one, on average, at the node's own events."""
+
+    def __init__(self, calendar: LogOnCalendar, nodes: Array, by_cell: Array) -> None:
+        self.calendar = calendar
+        self.nodes = nodes
+        self.by_cell = by_cell
+        self._after_echoes: dict[int, Array] = {}
+
+    def after_echo(self, k: int) -> Array:
+        """Nodes x bins: the time present at that delay after all events, each by the product of the two loadings."""
+        if k not in self._after_echoes:
+            loadings = self.calendar.log.echoes[k].loadings[self.nodes] / LEVELS
+            self._after_echoes[k] = _time_present(
+                self.calendar.time_in_cells[k], loadings, self.by_cell.astype(np.float32)
+            )
+        return self._after_echoes[k]
 
 
 class ExposureOnCalendar(Exposure):
-    def __init__(self, calendar: LogOnCalendar, j: int, presence: Array) -> None:
-        """`presence` is per cell, and is scaled to be one, on average, at the node's own events."""
-        super().__init__(calendar.log, j)
-        self._calendar = calendar
-        self.presence = presence
+    def __init__(self, block: Presences, row: int) -> None:
+        super().__init__(block.calendar.log, int(block.nodes[row]))
+        self._block = block
+        self._row = row
+        self._calendar = calendar = block.calendar
+        self.presence = block.by_cell[row]
+        self._present = np.empty((len(calendar.packets), 0), np.float32)
 
     def at(self, events: Array) -> Array:
         return self.presence[self._calendar.cell[events]]
@@ -141,31 +89,69 @@ class ExposureOnCalendar(Exposure):
         return end - start
 
     def to_echoes(self) -> Array:
-        log, calendar, exposures = self.log, self._calendar, super().to_echoes()
-        own = log.own(self.j)
-        for k, echo in enumerate(log.echoes):
+        exposures = super().to_echoes()
+        mean_presence = self._pooled_presence if self._calendar.is_pooled else self._presence_by_stream
+        for k, echo in enumerate(self.log.echoes):
             if echo.is_common and echo.loadings[self.j].any():
-                itself = log.diagonals[self.j, k] * log.count[own]
-                loadings = calendar.entry_loadings[k], echo.loadings[self.j] / LEVELS
-                weights = _entry_weights(*loadings, calendar.entry[own], itself)
-                present, watched = (calendar.by_stream(weights, each) for each in (self.present, calendar.watched))
-                exposures[:, k] *= present / (watched.astype(float) + 1e-300)
+                exposures[:, k] *= mean_presence(k, echo.loadings[self.j] / LEVELS)
         return exposures
 
-    def to_sources(self, sources: Array) -> Array:
-        exposures = self._calendar.per_node_watched.take(sources, axis=0)
-        exposures *= self._calendar.by_node.times(self.present, sources)
-        return exposures
+    def _presence_by_stream(self, k: int, loadings: Array) -> Array:
+        """Streams x bins: its mean presence at that delay after the events of echo k."""
+        log, calendar, own = self.log, self._calendar, self.log.own(self.j)
+        itself = log.diagonals[self.j, k] * log.count[own]
+        weights = _entry_weights(calendar.entry_loadings[k], loadings, calendar.entry[own], itself)
+        present = calendar.by_stream(weights, self.present(len(log.bins.widths)))
+        return present / (calendar.by_stream(weights, calendar.watched).astype(float) + 1e-300)
+
+    def _pooled_presence(self, k: int, loadings: Array) -> Array:
+        """The same for the only stream, with no visit to the packets of other nodes."""
+        own_present, own_watched = self.log.diagonals[self.j, k] * self._after_own_events
+        present = self._block.after_echo(k)[self._row] + own_present
+        watched = loadings @ self._calendar.time_in_all_cells[k] + own_watched
+        # Where no other node has an event, only rounding is left of either sum.
+        return np.minimum(np.maximum(present, 0) / np.maximum(watched, 1e-300), self.presence.max())
+
+    @cached_property
+    def _after_own_events(self) -> Array:
+        """2 x bins: for how long it was present, and watched."""
+        packets, counts = self._calendar.by_node.row(self.j)
+        return counts.astype(float) @ np.array([self.present_after_own, self._calendar.watched[packets]])
+
+    def to_sources(self, sources: Array, n_bins: int) -> Array:
+        present = self._calendar.by_node.times(self.present(n_bins), sources)
+        return self._calendar.per_node_watched.take(sources, axis=0)[:, :n_bins] * present[:, :n_bins]
 
     @cached_property
     def so_far(self) -> Array:
         """The integral of the presence, up to the start of each cell."""
-        return _integral(self.presence, self._calendar.cell_lengths)
+        return self._calendar.integral(self.presence)
+
+    def present(self, n_bins: int) -> Array:
+        """Packets x at least so many bins: the time watched, times the mean presence in it. Short delays cost least."""
+        if self._present.shape[1] < n_bins:
+            self._present = self._calendar.present(self.presence, self.so_far, self._calendar.packets, n_bins)
+        return self._present
 
     @cached_property
-    def present(self) -> Array:
-        """Packets x bins: the time watched, times the mean presence in it."""
-        return _present(self._calendar.bins, self.presence, self.so_far)
+    def present_after_own(self) -> Array:
+        """The same for only the packets that it visits, and all bins."""
+        calendar = self._calendar
+        return calendar.present(self.presence, self.so_far, calendar.by_node.row(self.j)[0], calendar.watched.shape[1])
+
+
+@kernel
+def _time_present(in_cells: Array, loadings: Array, presence: Array) -> Array:
+    """See `Presences.after_echo`. The table is too large for the cache, so it is read once for all nodes."""
+    present = np.zeros((len(presence), in_cells.shape[1]))
+    for k in range(len(in_cells)):
+        for b in range(in_cells.shape[1]):
+            for node in range(len(presence)):
+                total = np.float32(0)
+                for c in range(presence.shape[1] * (loadings[node, k] != 0)):
+                    total += in_cells[k, b, c] * presence[node, c]
+                present[node, b] += loadings[node, k] * total
+    return present
 
 
 @kernel
@@ -184,57 +170,22 @@ def _entry_weights(entry_loadings: Array, loadings: Array, own_entry: Array, its
     return weights
 
 
-@kernel
-def _integral(presence: Array, lengths: Array) -> Array:
-    """Up to the start of each cell."""
-    so_far, total = np.empty(len(lengths)), 0.0
-    for c in range(len(lengths)):
-        so_far[c] = total
-        total += presence[c] * lengths[c]
-    return so_far
-
-
-@kernel
-def _present(bins: BinsOnGrid, presence: Array, so_far: Array) -> Array:
-    """Each bin's watched time, times the mean presence between its edges. `so_far` is the presence's integral."""
-    n_packets, n_bins = bins.watched.shape
-    result = np.empty((n_packets, n_bins), np.float32)
-    for k in range(n_packets):
-        within, low = np.uint32(bins.n_within[k]), bins.cell[k, 0]
-        at_first = presence[low]
-        for b in range(n_bins):  # whole rows are faster, though the later bins are then written again
-            result[k, b] = at_first * bins.watched[k, b]
-        until_low = at_first * bins.offset[k, within]  # from the start of its cell
-        for b in range(within, np.uint32(n_bins)):
-            edge = b + np.uint32(1)
-            high = bins.cell[k, edge]
-            until_high = presence[high] * bins.offset[k, edge]
-            result[k, b] = max(so_far[high] - so_far[low] + until_high - until_low, 0.0) * bins.per_length[k, b]
-            low, until_low = high, until_high
-    return result
-
-
 class Exposures:
     """Gives each node's `Exposure` in one log."""
 
     def __init__(self, log: Log, presence: Presence) -> None:
+        log.prepare_for_rates()
         self.log = log
         self.calendar = LogOnCalendar(log, presence) if presence and log.cascades.n_events else None
 
     def of(self, j: int) -> Exposure:
-        return self.of_block(np.array([j]))[0]
+        return next(self.of_each(np.array([j])))
 
-    def of_block(self, nodes: Array) -> list[Exposure]:
-        """Of one of the `blocks`, which takes less time than of each of its nodes."""
-        if (calendar := self.calendar) is None:
-            return [Exposure(self.log, j) for j in nodes.tolist()]
-        presence = calendar.on_grid.of_nodes(nodes) / calendar.presence.usual[nodes, None]
-        return [ExposureOnCalendar(calendar, j, row) for j, row in zip(nodes.tolist(), presence, strict=True)]
-
-    def blocks(self, nodes: Array) -> list[Array]:
-        if not len(nodes):
-            return []
-        if (calendar := self.calendar) is None:
-            return [nodes]
-        per_node = calendar.watched.size + len(calendar.cell_lengths) + len(calendar.entry_stream)
-        return np.array_split(nodes, min(1 + len(nodes) * per_node // BLOCK_CELLS, len(nodes)))
+    def of_each(self, nodes: Array) -> Iterator[Exposure]:
+        """This takes less time than asking for each. One may grow as large as the log, so do not keep them all."""
+        if (calendar := self.calendar) is None or not len(nodes):
+            yield from (Exposure(self.log, j) for j in nodes.tolist())
+            return
+        for block in calendar.on_grid.grid.in_blocks(nodes):
+            by_cell = calendar.on_grid.of_nodes(block) / calendar.presence.usual[block, None]
+            yield from map(partial(ExposureOnCalendar, Presences(calendar, block, by_cell)), range(len(block)))

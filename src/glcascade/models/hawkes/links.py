@@ -13,7 +13,6 @@ from glcascade.estimators.base import Estimate
 from glcascade.models.hawkes.node import Curves
 from glcascade.models.hawkes.pair_rows import COUPLING, SHARE
 from glcascade.models.shared.fitted import FittedModel, add_rows
-from glcascade.problem.runs import positions_in_runs
 from glcascade.runtime.compiling import Array
 
 AT_RISK = "at_risk"  # a column: for a pair that inhibits, the target's events that one event of the source could block
@@ -67,10 +66,6 @@ class Links:
 
     def into(self, j: int) -> slice:
         return slice(*self._start[j : j + 2])
-
-    def into_each(self, nodes: Array) -> tuple[Array, Array]:
-        """For each pair into these nodes: its target's place among them, and the pair."""
-        return positions_in_runs(self._start, nodes)
 
     def inhibitors(self, j: int) -> tuple[Array, Array]:
         """Of node j, and their depths."""

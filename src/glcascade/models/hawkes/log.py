@@ -10,12 +10,13 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.models.hawkes import sums
-from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps
+from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps, reach
 from glcascade.models.hawkes.echoes import LEVELS, OWN, echoes_of
 from glcascade.models.hawkes.sums import Events, Moments, SparseRows
 from glcascade.problem.clock import group_ties
 from glcascade.problem.runs import positions_in_runs
 from glcascade.problem.timeline import group_by_node
+from glcascade.runtime.blocks import Threads, even_runs
 from glcascade.runtime.compiling import Array
 
 BATCH_CELLS = 10**7  # pairs x streams, which bounds the memory
@@ -38,7 +39,8 @@ class Log:
     def __post_init__(self) -> None:
         self.cascades = cascades = on_whole_steps(self.cascades, 2 * self.bins.half_step)
         self.echoes = echoes_of(self.members)
-        self._loadings = np.hstack([echo.loadings for echo in self.echoes])
+        self._loadings = np.ascontiguousarray(np.hstack([echo.loadings for echo in self.echoes]))
+        self._ones = np.ones((cascades.n_nodes, 1), np.uint8)
         self.diagonals = np.column_stack([echo.diagonal for echo in self.echoes])
         n_loadings = [echo.loadings.shape[1] for echo in self.echoes]
         self._echo_of_loading = np.repeat(np.arange(len(self.echoes)), n_loadings)
@@ -51,8 +53,11 @@ class Log:
         self.n_active = np.count_nonzero(self.totals)  # the nodes that have an event
         self.watched = float(self.durations.sum())
         self.mean_gap = self.watched / max(self.totals.sum(), 1)  # between two events of a stream
-        self._counts_by_row = SparseRows.of(self.counts)
-        _ = self.exposures, self.by_node, self._loadings_so_far, self._moments  # built before any threads start
+        _ = self.by_node, self._moments  # built before any threads start
+
+    def prepare_for_rates(self) -> None:
+        """Build the tables that mere counting does without, before any threads start."""
+        _ = self.exposures, self._loadings_so_far, self._counts_by_row
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -78,34 +83,19 @@ class Log:
 
     @cached_property
     def exposures(self) -> TimeInBins:
-        cascades, stream = self.cascades, self.stream[self.cascade]
-        by_loading = [
-            self.time_in_bins(slice(None), stream, len(self.streams), loading[cascades.node] / LEVELS)
-            for loading in self._loadings.T
-        ]
-        return TimeInBins(
-            self.time_in_bins(slice(None), cascades.node, cascades.n_nodes),
-            self.time_in_bins(slice(None), stream, len(self.streams)),
-            np.stack(by_loading, axis=1),
-        )
+        cascades, m = self.cascades, self.cascades.n_nodes
+        by_node = self.time_in_bins(slice(None), cascades.node, m)
+        by_stream = self._time_by_loading(slice(None), self.stream[self.cascade], len(self.streams), self._loadings)
+        return TimeInBins(by_node, by_stream[:, 0] / LEVELS, by_stream / LEVELS)  # the first loading is everyone's
 
-    def time_in_bins(self, events: Array | slice, group: Array, n_groups: int, weight: Array | None = None) -> Array:
-        """Groups x bins: the time that these events, each in a group and with a weight, spent there as causes."""
-        edges, last_bin = self.bins.edges, self._last_bin[events]
-        weight = self.count[events] if weight is None else self.count[events] * weight
-        place, size = group.astype(np.int64) * len(edges) + last_bin, n_groups * len(edges)
-        ended = np.bincount(place, weight, size).reshape(n_groups, -1)
-        until_end = np.bincount(place, weight * (self.lifetimes[events] - edges[last_bin]), size).reshape(n_groups, -1)
-        outlived = np.cumsum(ended[:, :0:-1], axis=1)[:, ::-1]
-        time = until_end[:, :-1] + outlived * self.bins.widths
-        if self.bins.first_lag:  # the step that opens a cascade is not explained
-            time[:, 0] = np.bincount(group, weight * (self.cascades.time[events] > 0), n_groups) * self.bins.widths[0]
-        return time
+    def time_in_bins(self, events: Array | slice, group: Array, n_groups: int) -> Array:
+        """Groups x bins: the time that these events, each in a group, spent there as causes."""
+        return self._time_by_loading(events, group, n_groups, self._ones)[:, 0]
 
-    @cached_property
-    def _last_bin(self) -> Array:
-        """That in which each event's lifetime ends, or one past the last."""
-        return np.maximum(np.searchsorted(self.bins.edges, self.lifetimes) - 1, 0).astype(np.uint8)
+    def _time_by_loading(self, events: Array | slice, group: Array, n_groups: int, loadings: Array) -> Array:
+        """Groups x loadings x bins: the same, with each event weighted by its node's loadings."""
+        own = self.cascades.node[events], self.cascades.time[events], self.count[events], self.lifetimes[events]
+        return sums.time_in_bins(*own, group.astype(np.int64), n_groups, loadings, self.bins.edges)
 
     @cached_property
     def by_node(self) -> tuple[Array, Array]:
@@ -115,10 +105,7 @@ class Log:
     @cached_property
     def _loadings_so_far(self) -> Array:
         """Loadings x events. A node reads only a few of them, so each lies together in memory."""
-        so_far = np.zeros((self._loadings.shape[1], self.cascades.n_events + 1))
-        for loading, own in zip(self._loadings.T, so_far, strict=True):
-            np.cumsum(loading[self.cascades.node] * self.count, out=own[1:])
-        return so_far
+        return sums.running_sums(self.cascades.node, self.count, self._loadings)
 
     def own(self, j: int) -> Array:
         """The events of node j."""
@@ -184,6 +171,10 @@ class Log:
         where = self.cascades.node, self.stream[self.cascade]
         return sparse.csr_array((self.count, where), (self.cascades.n_nodes, len(self.streams)))
 
+    @cached_property
+    def _counts_by_row(self) -> SparseRows:
+        return SparseRows.of(self.counts)
+
     def mean_over_events(self, by_stream: Array, nodes: Array) -> Array:
         """Of each of these nodes."""
         sums = self._counts_by_row.times(by_stream[:, None].astype(np.float32), nodes)[:, 0]
@@ -235,3 +226,26 @@ class Log:
         """Bins x these distinct sources: how often the events of these rows came so long after its own."""
         sources, m = np.array(sources, np.int64), self.cascades.n_nodes
         return sums.correlogram(self.events, self.moments(rows), edges, self.count[rows], sources, m)
+
+    def both_ways(self, source: Array, target: Array, curves: Array, threads: Threads) -> Array:
+        """2 x pairs x the two sums of `sums.under_own_curves`: for each pair, then for its mirror image."""
+        n_pairs, curves = len(source), np.ascontiguousarray(curves[:, : reach(curves)])
+        later, earlier = np.append(target, source).astype(np.int64), np.append(source, target).astype(np.int64)
+        first, order = group_by_node(later, self.cascades.n_nodes)
+        nodes = np.flatnonzero(np.diff(first))
+
+        def of_targets(run: slice) -> Array:
+            place, events = self.events_of(nodes[run])
+            is_row = self.cascades.time[events] > 0
+            rows, first_row = events[is_row], np.searchsorted(place[is_row], np.arange(len(nodes[run]) + 1))
+            first_pair = np.append(first[nodes[run]], first[nodes[run][-1] + 1])
+            own = order[first_pair[0] : first_pair[-1]]
+            pairs = first_pair - first_pair[0], earlier[own], own % n_pairs, curves
+            edges, m = self.bins.edges[: curves.shape[1] + 1], self.cascades.n_nodes
+            return sums.under_own_curves(self.events, self.moments(rows), edges, first_row, *pairs, self.count[rows], m)
+
+        found = np.zeros((2 * n_pairs, 2))
+        if curves.size:
+            runs = even_runs(np.diff(self.by_node[0])[nodes], self.cascades.n_events)
+            found[order] = np.concatenate(threads.map(of_targets, runs))
+        return found.reshape(2, n_pairs, 2)

@@ -18,13 +18,14 @@ from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.links import AT_RISK, Links, couplings_of, shares_of
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.merging import finished, given_back
-from glcascade.models.hawkes.mixture import Profiles, Weights
+from glcascade.models.hawkes.mixture import Profiles, Weights, first_slab, weakest_weight
 from glcascade.models.hawkes.node import Curves
 from glcascade.models.hawkes.pair_rows import COUPLING, LAGGED, SHARE
 from glcascade.models.hawkes.poisson import Profile
 from glcascade.models.hawkes.shapes import is_tie
 from glcascade.models.hawkes.target import Target
 from glcascade.problem.task import Task
+from glcascade.runtime.blocks import Threads
 from glcascade.runtime.compiling import Array
 
 LEAST_SPARED = 0.1  # of the events that a node would have had
@@ -59,8 +60,10 @@ def _exciting(task: Task, log: Log, curves: Curves, estimate: Estimate, most_swe
     n_edges = (fitted["theta"].to_numpy() > 0) @ shares + 1
     n_edges[list(curves.slow)] = 0
     log_share = np.log(shares @ n_edges / max(n_edges.sum(), 1) + 1e-9)
-    graph = Profiles(Weights.of(_profile(fitted, "{}"), task.infections[pairs.target]), curves.null, log_share)
-    propagation = Propagation(pairs, graph, graph.weights.first_slab, np.full(len(pairs), -np.log(m)))
+    profile = _profile(fitted, "{}")
+    weakest = weakest_weight(profile, task.infections[pairs.target])
+    graph = Profiles(profile, weakest, curves.null, log_share, Threads(settings.n_threads))
+    propagation = Propagation(pairs, graph, first_slab(weakest), np.full(len(pairs), -np.log(m)))
     result = propagation.estimate(estimate.nodes, propagation.run(most_sweeps))
 
     table, real = result.pairs, propagation.probability
@@ -91,8 +94,10 @@ def _chance_without_ties(propagation: Propagation, fitted: pd.DataFrame, curves:
     """That a pair has a weight, by its lags alone. It is one where the pair's weight has no ties in it."""
     if not is_tie(curves).any():
         return np.ones(len(fitted))
-    weights = Weights.of(_profile(fitted, LAGGED), propagation.pairs.task.infections[fitted["target"]])
-    evidence = weights.if_edge(weights.first_slab)[0] - weights.if_none(curves.null)[0]
+    profile = _profile(fitted, LAGGED)
+    weakest = weakest_weight(profile, propagation.pairs.task.infections[fitted["target"]])
+    weights = Weights.of(profile, weakest)
+    evidence = weights.if_edge(first_slab(weakest))[0] - weights.if_none(curves.null)[0]
     has_ties = shares_of(fitted, len(curves.delays)) @ is_tie(curves) > 0
     return np.where(has_ties, special.expit(propagation.log_odds + evidence), 1)
 

@@ -75,9 +75,19 @@ class Seen:
         self.recent = log.recent(j, self.moments)
         self.to_echoes = exposure.to_echoes()
         self.watched = exposure.by_stream()
-        self.to_sources: Callable[[Array], Array] = exposure.to_sources
+        self._to_sources: Callable[[Array, int], Array] = exposure.to_sources
         if tabulated:
-            self.to_sources = exposure.to_sources(np.arange(log.cascades.n_nodes)).__getitem__
+            table = exposure.to_sources(np.arange(log.cascades.n_nodes), len(log.bins.widths))
+            self._to_sources = lambda sources, n_bins: table.take(sources, axis=0)[:, :n_bins]
+
+    def to_sources(self, sources: Array) -> Array:
+        """Sources x bins: its exposure to the time after each one's events."""
+        return self._to_sources(sources, len(self.log.bins.widths))
+
+    def under(self, curves: Array, sources: Array) -> Array:
+        """Curves x sources: the same, summed under each curve."""
+        n_bins = reach(curves)
+        return curves[:, :n_bins] @ self._to_sources(sources, n_bins).T
 
 
 @kernel
@@ -153,7 +163,7 @@ class Node:
     def to_links(self, links: Array) -> Array:
         """Their exposures."""
         shape, source = self.split(links)
-        return np.einsum("lb,lb->l", self.curves.delays[shape], self.seen.to_sources(source))
+        return self.seen.under(self.curves.delays, source)[shape, np.arange(len(links))]
 
     @property
     def time_after_events(self) -> Array:
@@ -330,7 +340,7 @@ class Node:
         curve = self.curves.background[term].copy()
         curve[reach(self.curves.delays) :] = 0
         weight = self.terms[term] * log.echoes[term].on(self.j, sources)
-        expected = weight * (self.seen.to_sources(sources) @ curve) * log.mean_over_events(self.factor, sources)
+        expected = weight * self.seen.under(curve[None], sources)[0] * log.mean_over_events(self.factor, sources)
         could = expected > enough
         if not could.any():
             return False

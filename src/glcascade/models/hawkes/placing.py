@@ -12,6 +12,8 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Self
 
+import numpy as np
+
 from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.exposure import Exposures
 from glcascade.models.hawkes.log import Log
@@ -23,6 +25,8 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import Result, check_stop
 from glcascade.settings import Settings
 
+# The work on a node with fewer is mostly Python, at which two threads together are slower than one.
+FEW_ROWS = 64
 Fits = dict[str, Node]  # of one node, by name. They share what it has seen
 
 
@@ -106,19 +110,25 @@ def _read_again(fits: Fits, j: int, reading: Reading) -> None:
 
 def fit_each(task: Task, reading: Reading, nodes: Array, fit: Callable[[Node], Result]) -> list[Result]:
     """Each node is fitted once, and only the result is kept."""
-    batches = task.batches(nodes)
     fit_batch = partial(_fit_batch, reading, fit)
     if task.workers is None:
-        results = task.map(fit_batch, batches, "fitting nodes")
-    else:
-        results = task.workers.blocks(copy, batches).map(fit_batch)
-    return list(chain.from_iterable(results))
+        return map_nodes(task, fit_batch, nodes, "fitting nodes")
+    return list(chain.from_iterable(task.workers.blocks(copy, task.batches(nodes)).map(fit_batch)))
+
+
+def map_nodes(
+    task: Task, of_batch: Callable[[Array], list[Result]], nodes: Array, label: str | None = None
+) -> list[Result]:
+    """A result for each node, from this process's threads. One thread takes all the small nodes."""
+    is_small = task.infections[nodes] < FEW_ROWS
+    batches = [nodes[is_small], *task.batches(nodes[~is_small])]
+    results = list(chain.from_iterable(task.map(of_batch, batches, label)))
+    return [results[k] for k in np.argsort(np.argsort(~is_small, kind="stable"))]
 
 
 def _fit_batch(reading: Reading, fit: Callable[[Node], Result], nodes: Array) -> list[Result]:
-    exposures = reading.exposures
     results = []
-    for block in exposures.blocks(nodes):
+    for exposure in reading.exposures.of_each(nodes):
         check_stop()
-        results += [fit(Node(reading.task, Seen(exposure))) for exposure in exposures.of_block(block)]
+        results.append(fit(Node(reading.task, Seen(exposure))))
     return results

@@ -58,11 +58,10 @@ def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Arr
             scores[0] += np.bincount(block[rows], log.count[rows] * escape, BLOCKS)
             scores[0] += np.bincount(block[event], blocked, BLOCKS)
 
-    for some in map(exposures.of_block, exposures.blocks(nodes)):
+    for exposure in exposures.of_each(nodes):
         for each in expected:
-            each.add(some)
-        for exposure in some:
-            add_rows(exposure)
+            each.add(exposure)
+        add_rows(exposure)
     scores -= [each.by_block(block) for each in expected]
     return np.column_stack([scores[0], max(scores[1:], key=np.sum), n_events])
 
@@ -73,9 +72,10 @@ def mean_presence(estimate: Estimate, cascades: Cascades) -> Array:
     presence = np.ones(links.weights.shape)
     if exposures.calendar is not None:
         always = np.maximum(exposures.log.exposures.by_node @ delays.T, 1e-300)
-        for j in np.unique(links.target).tolist():
-            sources = links.source[links.into(j)]
-            presence[links.into(j)] = exposures.of(j).to_sources(sources) @ delays.T / always[sources]
+        for exposure in exposures.of_each(np.unique(links.target)):
+            own = links.into(exposure.j)
+            sources = links.source[own]
+            presence[own] = exposure.to_sources(sources, delays.shape[1]) @ delays.T / always[sources]
     return presence
 
 
@@ -85,8 +85,8 @@ def rescaled_gaps(estimate: Estimate, cascades: Cascades) -> Array:
     log = exposures.log
     rates = estimate.extras.rates.on(log.streams)
     expected = Expected(rates, Links.of(estimate), exposures)
-    for nodes in exposures.blocks(np.arange(cascades.n_nodes)):
-        expected.add(exposures.of_block(nodes))
+    for exposure in exposures.of_each(np.arange(cascades.n_nodes)):
+        expected.add(exposure)
     weights = np.ascontiguousarray(expected.weights.T * log.count)
     rows = np.setdiff1d(log.first_tied(), cascades.start)
     n_causes = len(rows) * min(log.bins.memory, len(rows))

@@ -4,12 +4,13 @@ import numpy as np
 
 from glcascade.models.hawkes.node import MOST_LINKS, Node
 from glcascade.models.hawkes.poisson import Profile
-from glcascade.runtime.compiling import Array
+from glcascade.runtime.compiling import Array, kernel
 
 TRACKED = 40  # candidates in a round, beside those that have entered
 TRACKED_PER_SHAPE = 5  # more, for each shape after the first
 FEW_SOURCES = 200  # among no more, even those that it never meets are worth a place in the ranking
 PAIRS_PER_ROW, SPARE_PAIRS = 4, 8  # a node with few rows has no more candidates than that
+CACHED_PROFILES = 2**14  # are worked on at once
 
 
 def most_pairs(node: Node) -> int:
@@ -19,15 +20,22 @@ def most_pairs(node: Node) -> int:
 def rough_profiles(node: Node, curves: Array) -> tuple[Array, Profile]:
     """The possible sources that it meets, and curves x those. Only the scale of its present rate may give way."""
     sources, pull, information = _slopes(node, curves)
-    return sources, _profiles(node, pull, information, curves @ node.seen.to_sources(sources).T)
+    return sources, _profiles(node, pull, information, node.seen.under(curves, sources))
 
 
-def window_profiles(node: Node, windows: Array) -> tuple[Array, Profile]:
-    """The same for many curves at once, as if a source's events in two bins were independent."""
+def best_in_windows(node: Node, windows: Array, most: int) -> Profile:
+    """Windows x the sources that gain most in any one, as if a source's events in two bins were independent."""
     in_use = np.flatnonzero(windows.any(axis=0))
     sources, pull, information = _slopes(node, np.eye(windows.shape[1])[in_use])
     part = windows[:, in_use]
-    return sources, _profiles(node, part @ pull, part**2 @ information, windows @ node.seen.to_sources(sources).T)
+
+    def profiles(some: Array) -> Profile:
+        exposure = node.seen.under(windows, sources[some])
+        return _profiles(node, part @ pull[:, some], part**2 @ information[:, some], exposure)
+
+    chunks = np.array_split(np.arange(len(sources)), 1 + len(sources) * len(windows) // CACHED_PROFILES)
+    gain = np.concatenate([profiles(chunk).gain.max(axis=0) for chunk in chunks])
+    return profiles(largest(gain, most))
 
 
 def _slopes(node: Node, curves: Array) -> tuple[Array, Array, Array]:
@@ -81,8 +89,16 @@ def candidates(node: Node) -> Array:
 
 
 def _has_entered(node: Node, links: Array) -> Array:
-    entered = np.append(np.sort(node.links), -1)
-    return entered[np.searchsorted(entered[:-1], links)] == links
+    return _is_among(links.ravel(), node.links).reshape(links.shape)
+
+
+@kernel
+def _is_among(many: Array, few: Array) -> Array:
+    found = np.zeros(len(many), np.bool_)
+    for each in few:
+        for k in range(len(many)):
+            found[k] |= many[k] == each
+    return found
 
 
 def _new(node: Node, links: Array) -> Array:

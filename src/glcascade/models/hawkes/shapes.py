@@ -8,7 +8,7 @@ import numpy as np
 from glcascade.models.hawkes.bins import Bins, reach
 from glcascade.models.hawkes.node import Curves, Node
 from glcascade.models.hawkes.placing import Sample
-from glcascade.models.hawkes.screening import largest, rough_profiles, window_profiles
+from glcascade.models.hawkes.screening import best_in_windows, rough_profiles
 from glcascade.runtime.compiling import Array
 
 MOST_SHAPES, NEW_AT_ONCE = 16, 6
@@ -99,8 +99,7 @@ def _standing_out(nodes: Sample, n_sources: int, windows: Array, most: int) -> A
 
 def _best_evidence(windows: Array, node: Node) -> Array:
     """Windows x the likeliest sources: the log Bayes factor for a further link."""
-    profile = window_profiles(node, windows)[1]
-    profile = profile.of_some(np.s_[:, largest(profile.gain.max(axis=0), BEST_PER_NODE)])
+    profile = best_in_windows(node, windows, BEST_PER_NODE)
     return np.logaddexp.reduce(profile.log_likelihood(WEIGHTS[:, None, None]), axis=0) - np.log(len(WEIGHTS))
 
 

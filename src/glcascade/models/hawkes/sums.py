@@ -7,6 +7,7 @@ from scipy import sparse
 
 from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, internal, kernel, step
+from glcascade.solver.short_rows import row_add
 
 NOWHERE = -1
 # Indices in the inner loops are made unsigned, which spares numba its test for negative ones.
@@ -102,6 +103,45 @@ def first_at(time: Array, low: Array, high: Array, since: Array) -> Array:
     for k in range(len(since)):
         found[k] = first_since(time, low[k], high[k], since[k])
     return found
+
+
+@kernel
+def time_in_bins(
+    node: Array, time: Array, count: Array, lifetime: Array, group: Array, n_groups: int, loadings: Array, edges: Array
+) -> Array:
+    """Groups x loadings x bins: the time that some events spent there as causes, each by its count and its loading."""
+    n_bins, first_lag = len(edges) - 1, int(edges[0] < 0)
+    spent = np.zeros((n_groups, loadings.shape[1], n_bins))
+    ended = np.zeros((n_groups, loadings.shape[1], n_bins + 1))  # by the bin in which they do, or one past the last
+    for e in range(len(node)):
+        last = max(first_since(edges, 0, len(edges), lifetime[e]) - 1, 0)
+        for k in range(loadings.shape[1]):
+            weight = count[e] * loadings[node[e], k]
+            ended[group[e], k, last] += weight
+            if first_lag <= last < n_bins:
+                spent[group[e], k, last] += weight * (lifetime[e] - edges[last])
+            if first_lag and time[e] > 0:  # the ties of the step that opens a cascade are not explained
+                spent[group[e], k, 0] += weight * (edges[1] - edges[0])
+    for g in range(n_groups):
+        for k in range(loadings.shape[1]):
+            outlived = 0.0
+            for b in range(n_bins - 1, first_lag - 1, -1):
+                outlived += ended[g, k, b + 1]
+                spent[g, k, b] += outlived * (edges[b + 1] - edges[b])
+    return spent
+
+
+@kernel
+def running_sums(node: Array, count: Array, loadings: Array) -> Array:
+    """Loadings x events: the sum of count x loading over all earlier events."""
+    so_far = np.empty((loadings.shape[1], len(node) + 1))
+    for k in range(len(so_far)):
+        total = 0.0
+        for e in range(len(node)):
+            so_far[k, e] = total
+            total += count[e] * loadings[node[e], k]
+        so_far[k, len(node)] = total
+    return so_far
 
 
 @kernel
@@ -231,6 +271,39 @@ def correlogram(events: Events, moments: Moments, edges: Array, count: Array, so
 
 
 @kernel
+def under_own_curves(
+    events: Events, moments: Moments, edges: Array, first_row: Array, first_pair: Array, sources: Array, curve: Array,
+    curves: Array, count: Array, n_nodes: int,
+) -> Array:  # fmt: skip
+    """Pairs x (the sum of its curve over its correlogram, the same for the curve's square).
+
+    The k-th target has moments first_row[k]:first_row[k + 1] and pairs first_pair[k]:first_pair[k + 1]. Each moment
+    counts `count` times, and each pair's `curve` is a row of `curves`.
+    """
+    sums = np.zeros((len(sources), 2))
+    first_term, next_term = np.full(n_nodes, NOWHERE, np.int32), np.empty(len(sources), np.int32)
+    for target in range(len(first_row) - 1):
+        for k in range(first_pair[target], first_pair[target + 1]):  # those of one source form a chain
+            next_term[k] = first_term[sources[k]]
+            first_term[sources[k]] = k
+        for r in range(first_row[target], first_row[target + 1]):
+            low, high = _causes(events, moments, r, edges, 0, curves.shape[1])
+            b = 0
+            for back in range(1, high - low + 1):
+                cause = np.uint64(high - back)
+                k = first_term[np.uint32(events.node[cause])]
+                while k != NOWHERE:
+                    b = _bin_of(events.time[cause], moments.time[r], edges, b)
+                    height, n_meetings = curves[curve[k], b], count[r] * events.counts[cause]
+                    sums[k, 0] += height * n_meetings
+                    sums[k, 1] += height * height * n_meetings
+                    k = next_term[k]
+        for k in range(first_pair[target], first_pair[target + 1]):
+            first_term[sources[k]] = NOWHERE
+    return sums
+
+
+@kernel
 def possible_causes(
     events: Events, moments: Moments, edges: Array, sources: Array, curves: Array, n_nodes: int
 ) -> tuple[Array, Array, Array]:
@@ -262,6 +335,11 @@ class SparseRows(NamedTuple):
     def of(cls, matrix: sparse.csr_array) -> Self:
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(np.float32))
 
+    def row(self, k: int) -> tuple[Array, Array]:
+        """Its columns and its values."""
+        own = slice(self.start[k], self.start[k + 1])
+        return self.column[own], self.value[own]
+
     def times(self, dense: Array, rows: Array) -> Array:
         """`dense` is in single precision, and so is the product."""
         return _times(*self, dense, rows)
@@ -273,7 +351,5 @@ def _times(start: Array, column: Array, value: Array, dense: Array, rows: Array)
     product = np.zeros((len(rows), dense.shape[1]), np.float32)
     for r in range(len(rows)):
         for entry in range(start[rows[r]], start[rows[r] + 1]):
-            k, each = np.uint64(column[entry]), value[entry]
-            for c in range(dense.shape[1]):
-                product[r, c] += each * dense[k, c]
+            row_add(product, r, dense, column[entry], 0, value[entry])
     return product

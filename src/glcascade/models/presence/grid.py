@@ -45,7 +45,6 @@ class Slots(NamedTuple):
     """Those of one term that the cells lie in."""
 
     numbers: Array
-    first_cell: Array
     of_cell: Array  # a place in `numbers`
 
     @property
@@ -58,7 +57,7 @@ class Slots(NamedTuple):
 
     def summed(self, by_cell: Array) -> Array:
         """Nodes x slots, from nodes x cells."""
-        return by_cell if self.are_cells else np.add.reduceat(by_cell, self.first_cell, axis=1)
+        return by_cell if self.are_cells else _summed(np.ascontiguousarray(by_cell), self.of_cell)
 
 
 @kernel
@@ -69,6 +68,16 @@ def _spread(by_slot: Array, of_cell: Array) -> Array:
         for cell in range(len(of_cell)):
             by_cell[k, cell] = by_slot[k, np.uint64(of_cell[cell])]
     return by_cell
+
+
+@kernel
+def _summed(by_cell: Array, of_cell: Array) -> Array:
+    """See `Slots.summed`."""
+    by_slot = np.zeros((len(by_cell), of_cell[-1] + 1), by_cell.dtype)
+    for k in range(len(by_cell)):
+        for cell in range(len(of_cell)):
+            by_slot[k, np.uint64(of_cell[cell])] += by_cell[k, cell]
+    return by_slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +115,7 @@ class Grid:
 
     def slots(self, term: Term) -> Slots:
         middle = (self.cuts[:-1] + self.cuts[1:]) / 2
-        return Slots(*np.unique(slot_of(term, middle), return_index=True, return_inverse=True))
+        return Slots(*np.unique(slot_of(term, middle), return_inverse=True))
 
     def block(self, term: Term, slots: Slots, nodes: Array) -> Block:
         row, event = self.history.of_nodes(nodes)

@@ -59,7 +59,8 @@ def _peaks(series: list[Series], n_bins: int) -> tuple[Array, Array, Array]:
     power = np.zeros(PADDING * n_bins // 2 + 1)
     for times, weights in series:
         counts = np.bincount(np.round(times * n_bins).astype(int), weights, n_bins + 1)
-        own = np.abs(fft.rfft((counts - counts.mean()).astype(np.float32), PADDING * n_bins)) ** 2
+        spectrum = fft.rfft((counts - counts.mean()).astype(np.float32), PADDING * n_bins)
+        own = spectrum.real**2 + spectrum.imag**2
         power += own / max(own.mean(), 1e-30)
     height, spread = np.zeros(len(power)), np.zeros(len(power))
     low, high = 0, FIRST_BAND

@@ -27,8 +27,11 @@ class Block:
 
     def events_before(self, slots: Array) -> Array:
         """Nodes x these increasing slots: the node's number of events in earlier slots."""
-        counts = np.ones(len(self.event_row)) if self.event_count is None else self.event_count
-        return _events_before(self.first_events, self.event_slot, counts, slots)
+        return _events_before(self.first_events, self.event_slot, self.counts, slots)
+
+    @property
+    def counts(self) -> Array:
+        return np.ones(len(self.event_row)) if self.event_count is None else self.event_count
 
     @property
     def first_events(self) -> Array:
