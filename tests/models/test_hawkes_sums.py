@@ -54,6 +54,19 @@ def test_columns_and_correlograms_by_direct_sums(seed):
     np.testing.assert_allclose(log.correlogram(rows, distinct, EDGES), direct)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 50))
+def test_the_recent_events_in_each_bin_by_a_direct_sum(seed, memory):
+    task, _, rows, *_ = random_log(seed)
+    edges = 15 * EDGES
+    log = Log(task.cascades, Bins(edges * task.cascades.time.max() / 100, memory), no_members(M))
+    delay = (log.cascades.time[rows, None] - log.cascades.time)[..., None]
+    is_remembered = rows[:, None] - np.arange(log.cascades.n_events) <= memory
+    in_bin = (delay > log.bins.edges[:-1]) & (delay <= log.bins.edges[1:]) & is_remembered[..., None]
+    is_own = log.cascades.node == 0
+    direct = np.einsum("ce,reb->cbr", log.count * [is_own, ~is_own], in_bin)
+    np.testing.assert_allclose(log.recent(0, log.moments(rows))[:2], direct)
+
+
 @given(st.integers(0, 10**6))
 def test_a_pair_and_its_mirror_image_by_direct_sums(seed):
     _, log, _, _, rng = random_log(seed)

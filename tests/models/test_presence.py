@@ -134,7 +134,10 @@ def test_a_nodes_exposures_with_presence_by_direct_sums(either_way, seed):
     for j, exposure in enumerate(Exposures(Log(log, curves.bins, curves.members), presence).of_each(np.arange(M))):
         present = np.array([by_the_formula(presence, j, 100 + now) for now in ticks]) / presence.usual[j]
         by_source = np.einsum("em,etb,t->mb", np.eye(M)[log.node], in_bin, present)
-        np.testing.assert_allclose(exposure.to_sources(np.arange(M), 2), by_source[:, :2], rtol=1e-4)
+        short = curves.delays * [1, 1, 0]
+        for after in (exposure.after_sources(), exposure.after_sources(tabulated=True)):
+            np.testing.assert_allclose(after.under(short, np.arange(M)), short @ by_source.T, rtol=1e-4)
+            np.testing.assert_allclose(after.by_bin(np.arange(M)), by_source, rtol=1e-4)
         is_other = np.arange(M) != j
         to_echoes = np.array([is_other, is_other * likeness[j]]) @ by_source
         np.testing.assert_allclose(exposure.to_echoes()[0, 1:], to_echoes, rtol=1e-3, atol=1e-4)

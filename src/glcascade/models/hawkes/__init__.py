@@ -10,47 +10,48 @@ presence, scaled to be one when it is usually there. A node that has just fired 
 I_j is the chance that no inhibiting edge blocks the event.
 
 The data
-    bins        of delay, with one for ties if times are rounded
-    sums        kernels that sum over the events before each moment
-    log         the events, with those sums and their integrals over time
-    packets     the same events on the grid of the presence
-    exposure    one node's integrals, with its presence
-    echoes      C, A and S
+    bins           of delay, with one for ties if times are rounded
+    sums           kernels that sum over the events before each moment
+    log            the events, with those sums and their integrals over time
+    packets        the same events on the grid of the presence
+    exposure       one node's integrals, with its presence
+    after_sources  those over the time after each source's events
+    echoes         C, A and S
 
 Each node's fit
-    poisson     the likelihood of a rate that is linear in its coefficients
-    node        one node's coefficients, given the curves
-    placing     where the fits run: on threads, or on workers
-    screening   the links that it lacks
-    audiences   which nodes are alike
-    shapes      which k there are, and which of them stand for shared input
-    curve_step  the curves, given some nodes' coefficients
-    curves      all curves, learned from a sample of nodes
-    rare        the nodes that a draft does not fit
-    pair_rows   a node's fit as a row for each source
+    poisson        the likelihood of a rate that is linear in its coefficients
+    node           one node's coefficients, given the curves
+    placing        where the fits run: on threads, or on workers
+    screening      the links that it lacks
+    audiences      which nodes are alike
+    shapes         which k there are, and which of them stand for shared input
+    curve_step     the curves, given some nodes' coefficients
+    curves         all curves, learned from a sample of nodes
+    rare           the nodes that a draft does not fit
+    pair_rows      a node's fit as a row for each source
 
 From those fits to edges
-    estimators  the posterior, and the l1 penalty
-    network     the steps of the posterior
-    mixture     the weights of edges, and of pairs with none
-    direction   each pair against its mirror image
-    dips        the window in which inhibition acts
-    inhibition  the edges that inhibit
-    contacts    many faint ties, where too few events come from each for a network to be learned
-    merging     the parameters that result
+    estimators     the posterior, and the l1 penalty
+    network        the steps of the posterior
+    mixture        the weights of edges, and of pairs with none
+    direction      each pair against its mirror image
+    dips           the window in which inhibition acts
+    inhibition     the edges that inhibit
+    contacts       many faint ties, where too few events come from each for a network to be learned
+    merging        the parameters that result
 
 A fitted model
-    parameters  all but the pairs
-    links       the pairs, by shape
-    target      one node's rate
-    blocking    I, and its integral
-    expected    the integral of many nodes' rates
-    reaching    the part of that which follows their presence
-    rates       likelihood, causes and who is next, on events that it may not have seen
-    delays      what it says of delays
-    wording     its lines of the summary
-    branching   simulation
-    forecast    simulation from a fit
+    parameters     all but the pairs
+    links          the pairs, by shape
+    target         one node's rate
+    blocking       I, and its integral
+    expected       the integral of many nodes' rates
+    reaching       the part of that which follows their presence
+    rates          likelihood, causes and who is next, on events that it may not have seen
+    delays         what it says of delays
+    wording        its lines of the summary
+    branching      simulation
+    forecast       simulation from a fit
 """
 
 from glcascade.models.hawkes.model import HAWKES

@@ -74,7 +74,7 @@ def _table(support: Array, node: Node) -> tuple[Array, Array]:
         of_shapes = table[first_of_shapes:]
         node.log.add_by_bin(node.seen.moments, source, node.theta[:, None] * support[shape], place[shape], of_shapes)
         of_shapes *= node.seen.presence.astype(np.float32)
-        np.add.at(to_shapes, shape, node.theta[:, None] * node.seen.to_sources(source))
+        np.add.at(to_shapes, shape, node.theta[:, None] * node.seen.after_sources.by_bin(source))
     return table, np.concatenate(
         [[stream_scales[:, CONSTANT] @ node.seen.watched], to_echoes.ravel(), to_shapes[support]]
     )

@@ -221,7 +221,7 @@ def _longest_delay(task: Task, log: Log, nodes: Sample) -> float:
 
 def _time_after_any_event(node: Node) -> Array:
     """Per bin. Its own events count too: a node that sends rows in batches leaves after those."""
-    return node.seen.to_sources(np.arange(node.log.cascades.n_nodes)).sum(axis=0)
+    return node.seen.after_sources.by_bin(np.arange(node.log.cascades.n_nodes)).sum(axis=0)
 
 
 def _mean_delay(nodes: Sample, curves: Curves) -> Array:

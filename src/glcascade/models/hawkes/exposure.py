@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from glcascade.models.hawkes.after_sources import AfterSources, OnDemand, Tabulated
 from glcascade.models.hawkes.echoes import LEVELS
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.packets import LogOnCalendar
@@ -39,9 +40,9 @@ class Exposure:
         """Streams x echoes x bins."""
         return self.log.echo_exposures(self.j)
 
-    def to_sources(self, sources: Array, n_bins: int) -> Array:
-        """Sources x the first bins: to the time after each one's events."""
-        return self.log.exposures.by_node.take(sources, axis=0)[:, :n_bins]
+    def after_sources(self, tabulated: bool = False) -> AfterSources:
+        """If `tabulated`, it is worked out for every source at once, which pays over many fits."""
+        return self.log.after_sources
 
 
 class Presences:
@@ -118,7 +119,11 @@ class ExposureOnCalendar(Exposure):
         packets, counts = self._calendar.by_node.row(self.j)
         return counts.astype(float) @ np.array([self.present_after_own, self._calendar.watched[packets]])
 
-    def to_sources(self, sources: Array, n_bins: int) -> Array:
+    def after_sources(self, tabulated: bool = False) -> AfterSources:
+        n_sources, n_bins = self.log.exposures.by_node.shape
+        return Tabulated(self._to_sources, n_sources, n_bins) if tabulated else OnDemand(self._to_sources, n_bins)
+
+    def _to_sources(self, sources: Array, n_bins: int) -> Array:
         present = self._calendar.by_node.times(self.present(n_bins), sources)
         return self._calendar.per_node_watched.take(sources, axis=0)[:, :n_bins] * present[:, :n_bins]
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.models.hawkes import sums
+from glcascade.models.hawkes.after_sources import Shared
 from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps, reach
 from glcascade.models.hawkes.echoes import LEVELS, OWN, echoes_of
 from glcascade.models.hawkes.sums import Events, Moments, SparseRows
@@ -57,7 +58,7 @@ class Log:
 
     def prepare_for_rates(self) -> None:
         """Build the tables that mere counting does without, before any threads start."""
-        _ = self.exposures, self._loadings_so_far, self._counts_by_row
+        _ = self.after_sources, self._loadings_so_far, self._counts_by_row
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -87,6 +88,11 @@ class Log:
         by_node = self.time_in_bins(slice(None), cascades.node, m)
         by_stream = self._time_by_loading(slice(None), self.stream[self.cascade], len(self.streams), self._loadings)
         return TimeInBins(by_node, by_stream[:, 0] / LEVELS, by_stream / LEVELS)  # the first loading is everyone's
+
+    @cached_property
+    def after_sources(self) -> Shared:
+        """For a node that is always there."""
+        return Shared(self.exposures.by_node)
 
     def time_in_bins(self, events: Array | slice, group: Array, n_groups: int) -> Array:
         """Groups x bins: the time that these events, each in a group, spent there as causes."""

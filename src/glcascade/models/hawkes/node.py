@@ -1,7 +1,6 @@
 """One node's coefficients, given the curves that all nodes share."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -66,7 +65,7 @@ class Seen:
     """What one node's fits read from the log. A row is one of its rows in the log."""
 
     def __init__(self, exposure: Exposure, tabulated: bool = False) -> None:
-        """If `tabulated`, it keeps its exposure to every source and not the calendar, which pays over many fits."""
+        """See `Exposure.after_sources`."""
         self.log = log = exposure.log
         self.j = j = exposure.j
         self.rows = log.rows(j)
@@ -75,19 +74,7 @@ class Seen:
         self.recent = log.recent(j, self.moments)
         self.to_echoes = exposure.to_echoes()
         self.watched = exposure.by_stream()
-        self._to_sources: Callable[[Array, int], Array] = exposure.to_sources
-        if tabulated:
-            table = exposure.to_sources(np.arange(log.cascades.n_nodes), len(log.bins.widths))
-            self._to_sources = lambda sources, n_bins: table.take(sources, axis=0)[:, :n_bins]
-
-    def to_sources(self, sources: Array) -> Array:
-        """Sources x bins: its exposure to the time after each one's events."""
-        return self._to_sources(sources, len(self.log.bins.widths))
-
-    def under(self, curves: Array, sources: Array) -> Array:
-        """Curves x sources: the same, summed under each curve."""
-        n_bins = reach(curves)
-        return curves[:, :n_bins] @ self._to_sources(sources, n_bins).T
+        self.after_sources = exposure.after_sources(tabulated)
 
 
 @kernel
@@ -163,7 +150,7 @@ class Node:
     def to_links(self, links: Array) -> Array:
         """Their exposures."""
         shape, source = self.split(links)
-        return self.seen.under(self.curves.delays, source)[shape, np.arange(len(links))]
+        return self.seen.after_sources.under(self.curves.delays, source)[shape, np.arange(len(links))]
 
     @property
     def time_after_events(self) -> Array:
@@ -173,7 +160,7 @@ class Node:
     def by_chance(self, source: int) -> Array:
         """Per bin: its events so long after the source's, if they followed only its stream and its presence."""
         rate, sources = self.n_events / max(float(self.factor @ self.seen.watched), 1e-300), np.array([source])
-        return rate * self.log.mean_over_events(self.factor, sources) * self.seen.to_sources(sources)[0]
+        return rate * self.log.mean_over_events(self.factor, sources) * self.seen.after_sources.by_bin(sources)[0]
 
     def keep_shapes(self, kept: Array) -> None:
         """Number the links for the shapes of this mask alone, and drop those of the others."""
@@ -340,7 +327,9 @@ class Node:
         curve = self.curves.background[term].copy()
         curve[reach(self.curves.delays) :] = 0
         weight = self.terms[term] * log.echoes[term].on(self.j, sources)
-        expected = weight * self.seen.under(curve[None], sources)[0] * log.mean_over_events(self.factor, sources)
+        expected = (
+            weight * self.seen.after_sources.under(curve[None], sources)[0] * log.mean_over_events(self.factor, sources)
+        )
         could = expected > enough
         if not could.any():
             return False

@@ -98,7 +98,7 @@ class LogOnCalendar:
 
     @cached_property
     def time_in_cells(self) -> list[Array]:
-        """For each echo, loadings x bins x cells: the time in each cell at that delay after events, by their loading."""
+        """For each echo, loadings x bins x cells: the time in a cell at that delay after events, by their loading."""
         return [_time_in_cells(self.bins, each, self.cell_lengths) for each in self.entry_loadings]
 
     @cached_property

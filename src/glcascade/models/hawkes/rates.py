@@ -75,7 +75,7 @@ def mean_presence(estimate: Estimate, cascades: Cascades) -> Array:
         for exposure in exposures.of_each(np.unique(links.target)):
             own = links.into(exposure.j)
             sources = links.source[own]
-            presence[own] = exposure.to_sources(sources, delays.shape[1]) @ delays.T / always[sources]
+            presence[own] = exposure.after_sources().under(delays, sources).T / always[sources]
     return presence
 
 

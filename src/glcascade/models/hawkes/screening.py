@@ -20,7 +20,7 @@ def most_pairs(node: Node) -> int:
 def rough_profiles(node: Node, curves: Array) -> tuple[Array, Profile]:
     """The possible sources that it meets, and curves x those. Only the scale of its present rate may give way."""
     sources, pull, information = _slopes(node, curves)
-    return sources, _profiles(node, pull, information, node.seen.under(curves, sources))
+    return sources, _profiles(node, pull, information, node.seen.after_sources.under(curves, sources))
 
 
 def best_in_windows(node: Node, windows: Array, most: int) -> Profile:
@@ -30,7 +30,7 @@ def best_in_windows(node: Node, windows: Array, most: int) -> Profile:
     part = windows[:, in_use]
 
     def profiles(some: Array) -> Profile:
-        exposure = node.seen.under(windows, sources[some])
+        exposure = node.seen.after_sources.under(windows, sources[some])
         return _profiles(node, part @ pull[:, some], part**2 @ information[:, some], exposure)
 
     chunks = np.array_split(np.arange(len(sources)), 1 + len(sources) * len(windows) // CACHED_PROFILES)

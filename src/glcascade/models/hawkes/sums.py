@@ -48,15 +48,23 @@ def _bin_start(events: Events, moments: Moments, r: int, high: int, edge: float)
 
 @step
 def _all_bin_starts(events: Events, moments: Moments, r: int, edges: Array, starts: Array) -> None:
-    """Fill in `_bin_start` for every bin. The searches halve in step and never branch, so their reads overlap."""
-    now, size = moments.time[r], moments.until[r] - moments.oldest[r]
+    """Fill in `_bin_start` for every bin. The searches halve their strides in step, so their reads overlap.
+
+    A bin joins in once the stride fits into it, so short delays take few steps however much is remembered.
+    """
+    now, oldest, until = moments.time[r], moments.oldest[r], moments.until[r]
     for b in range(len(starts)):
-        starts[b] = moments.oldest[r]
-    while size > 0:
-        half = (size + 1) // 2
-        for b in range(len(starts)):
-            starts[b] += half * (events.time[np.uint64(starts[b] + half - 1)] < now - edges[b + 1])
-        size -= half
+        starts[b] = until
+    stride, first = 1, len(starts)
+    while 2 * stride <= until - oldest:
+        stride *= 2
+    while stride > 0 and oldest < until:
+        while first > 0 and events.time[np.uint64(until - stride)] >= now - edges[first]:
+            first -= 1
+        for b in range(np.uint64(first), np.uint64(len(starts))):
+            earlier = max(starts[b] - stride, oldest)
+            starts[b] = earlier if events.time[np.uint64(earlier)] >= now - edges[b + np.uint64(1)] else starts[b]
+        stride //= 2
 
 
 @step
