@@ -55,3 +55,4 @@ N_ECHOES = len(echoes_of(no_members(0)))
 TERMS = N_ECHOES + 1  # of the background: the echoes, then a constant
 CONSTANT = N_ECHOES
 IS_COMMON = np.array([*(echo.is_common for echo in echoes_of(no_members(0))), True])  # per term
+COMMON_ECHOES = np.flatnonzero(IS_COMMON[:CONSTANT]).tolist()

@@ -1,12 +1,12 @@
 """For how long one node was exposed to each part of its rate. Each moment counts by the node's presence in it."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from glcascade.models.hawkes.after_sources import AfterSources, OnDemand, Tabulated
-from glcascade.models.hawkes.echoes import LEVELS
+from glcascade.models.hawkes.echoes import COMMON_ECHOES, LEVELS
 from glcascade.models.hawkes.log import Log
 from glcascade.models.hawkes.packets import LogOnCalendar
 from glcascade.models.presence import Presence
@@ -92,9 +92,9 @@ class ExposureOnCalendar(Exposure):
     def to_echoes(self) -> Array:
         exposures = super().to_echoes()
         mean_presence = self._pooled_presence if self._calendar.is_pooled else self._presence_by_stream
-        for k, echo in enumerate(self.log.echoes):
-            if echo.is_common and echo.loadings[self.j].any():
-                exposures[:, k] *= mean_presence(k, echo.loadings[self.j] / LEVELS)
+        for k in COMMON_ECHOES:
+            if (loadings := self.log.echoes[k].loadings[self.j]).any():
+                exposures[:, k] *= mean_presence(k, loadings / LEVELS)
         return exposures
 
     def _presence_by_stream(self, k: int, loadings: Array) -> Array:
@@ -188,9 +188,20 @@ class Exposures:
 
     def of_each(self, nodes: Array) -> Iterator[Exposure]:
         """This takes less time than asking for each. One may grow as large as the log, so do not keep them all."""
-        if (calendar := self.calendar) is None or not len(nodes):
-            yield from (Exposure(self.log, j) for j in nodes.tolist())
-            return
-        for block in calendar.on_grid.grid.in_blocks(nodes):
-            by_cell = calendar.on_grid.of_nodes(block) / calendar.presence.usual[block, None]
-            yield from map(partial(ExposureOnCalendar, Presences(calendar, block, by_cell)), range(len(block)))
+        for block in self.blocks(nodes):
+            yield from self.of_block(block)
+
+    def blocks(self, nodes: Array) -> list[Array]:
+        if self.calendar is None or not len(nodes):
+            return [nodes] if len(nodes) else []
+        return self.calendar.on_grid.grid.in_blocks(nodes)
+
+    def of_block(self, nodes: Array, for_fits: bool = False) -> Iterator[Exposure]:
+        """Of one of the `blocks`. What they share is worked out at once, and `for_fits` that includes the echoes."""
+        if (calendar := self.calendar) is None:
+            return (Exposure(self.log, j) for j in nodes.tolist())
+        block = Presences(calendar, nodes, calendar.on_grid.of_nodes(nodes) / calendar.presence.usual[nodes, None])
+        if for_fits and calendar.is_pooled:
+            for k in COMMON_ECHOES:
+                block.after_echo(k)
+        return (ExposureOnCalendar(block, row) for row in range(len(nodes)))

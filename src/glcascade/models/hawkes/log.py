@@ -1,7 +1,9 @@
 """A log on its bins of delay: the sums over earlier events that the likelihood needs, and their exposures."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from glcascade.models.hawkes import sums
 from glcascade.models.hawkes.after_sources import Shared
 from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps, reach
 from glcascade.models.hawkes.echoes import LEVELS, OWN, echoes_of
-from glcascade.models.hawkes.sums import Events, Moments, SparseRows
+from glcascade.models.hawkes.sums import EchoWeights, Events, Moments, SparseRows
 from glcascade.problem.clock import group_ties
 from glcascade.problem.runs import positions_in_runs
 from glcascade.problem.timeline import group_by_node
@@ -58,7 +60,7 @@ class Log:
 
     def prepare_for_rates(self) -> None:
         """Build the tables that mere counting does without, before any threads start."""
-        _ = self.after_sources, self._loadings_so_far, self._counts_by_row
+        _ = self.after_sources, self._echo_weights, self._counts_by_row
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -109,25 +111,26 @@ class Log:
         return group_by_node(self.cascades.node, self.cascades.n_nodes)
 
     @cached_property
-    def _loadings_so_far(self) -> Array:
-        """Loadings x events. A node reads only a few of them, so each lies together in memory."""
-        return sums.running_sums(self.cascades.node, self.count, self._loadings)
+    def _echo_weights(self) -> EchoWeights:
+        so_far = sums.running_sums(self.cascades.node, self.count, self._loadings)
+        return EchoWeights(so_far, self._echo_of_loading, self._loadings / LEVELS**2, self.diagonals)
 
     def own(self, j: int) -> Array:
         """The events of node j."""
         start, events = self.by_node
         return events[start[j] : start[j + 1]]
 
-    def events_of(self, nodes: Array) -> tuple[Array, Array]:
-        """For each event of these nodes: its node's place among them, and the event."""
-        start, events = self.by_node
-        place, position = positions_in_runs(start, nodes)
-        return place, events[position]
-
     def rows(self, j: int) -> Array:
         """Those that the likelihood explains: all but the ones that open a cascade."""
         own = self.own(j)
         return own[self.cascades.time[own] > 0]
+
+    def rows_of(self, nodes: Array) -> tuple[Array, Array]:
+        """(rows, first): the k-th node's are rows[first[k]:first[k + 1]]."""
+        start, events = self.by_node
+        place, position = positions_in_runs(start, nodes)
+        is_row = self.cascades.time[events[position]] > 0
+        return events[position[is_row]], np.searchsorted(place[is_row], np.arange(len(nodes) + 1))
 
     def first_tied(self, events: Array | slice = slice(None)) -> Array:
         """For each of these events: the first at its time."""
@@ -153,11 +156,24 @@ class Log:
 
     def recent(self, j: int, moments: Moments) -> Array:
         """Echoes x bins x moments: the sum of w_ij over the events that came so long before."""
-        weights = self._loadings[j] / LEVELS**2
-        echoes = self._echo_of_loading, weights, self.diagonals[j]
-        table = sums.echo_sums(self.events, moments, self.own(j), self.bins.edges, self._loadings_so_far, *echoes)
-        table[OWN, : self.bins.first_lag] = 0  # or each event would explain itself
-        return table
+        return self._recent(np.array([j]), moments, np.array([0, len(moments.time)]))[0]
+
+    def recent_at_rows(self, nodes: Array) -> list[Array]:
+        """The same for each node at its own rows. It is one long call, during which other threads can run."""
+        rows, first = self.rows_of(nodes)
+        return self._recent(nodes, self.moments(rows), first)
+
+    def _recent(self, nodes: Array, moments: Moments, first: Array) -> list[Array]:
+        shape = len(self.echoes), len(self.bins.widths)
+        where = self.by_node, nodes.astype(np.int64), first
+        joined = sums.echo_sums(self.events, moments, self.bins.edges, self._echo_weights, *where)
+        tables = [
+            joined[math.prod(shape) * low : math.prod(shape) * high].reshape(*shape, high - low)
+            for low, high in pairwise(first.tolist())
+        ]
+        for table in tables if self.bins.first_lag else ():
+            table[OWN, 0] = 0  # or each event would explain itself by a tie
+        return tables
 
     def echo_exposures(self, j: int) -> Array:
         """Streams x echoes x bins: the integral of `recent` over time."""
@@ -241,9 +257,7 @@ class Log:
         nodes = np.flatnonzero(np.diff(first))
 
         def of_targets(run: slice) -> Array:
-            place, events = self.events_of(nodes[run])
-            is_row = self.cascades.time[events] > 0
-            rows, first_row = events[is_row], np.searchsorted(place[is_row], np.arange(len(nodes[run]) + 1))
+            rows, first_row = self.rows_of(nodes[run])
             first_pair = np.append(first[nodes[run]], first[nodes[run][-1] + 1])
             own = order[first_pair[0] : first_pair[-1]]
             pairs = first_pair - first_pair[0], earlier[own], own % n_pairs, curves

@@ -64,14 +64,14 @@ class Program(NamedTuple):
 class Seen:
     """What one node's fits read from the log. A row is one of its rows in the log."""
 
-    def __init__(self, exposure: Exposure, tabulated: bool = False) -> None:
-        """See `Exposure.after_sources`."""
+    def __init__(self, exposure: Exposure, recent: Array | None = None, tabulated: bool = False) -> None:
+        """`recent` is that of `Log.recent`, if it is at hand. For `tabulated`, see `Exposure.after_sources`."""
         self.log = log = exposure.log
         self.j = j = exposure.j
         self.rows = log.rows(j)
         self.moments = log.moments(self.rows)
         self.presence = exposure.at(self.rows)
-        self.recent = log.recent(j, self.moments)
+        self.recent = log.recent(j, self.moments) if recent is None else recent
         self.to_echoes = exposure.to_echoes()
         self.watched = exposure.by_stream()
         self.after_sources = exposure.after_sources(tabulated)

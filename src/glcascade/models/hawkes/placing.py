@@ -6,13 +6,12 @@ which others share its place, so results are the same to the last bit.
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Self
-
-import numpy as np
 
 from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.exposure import Exposures
@@ -25,8 +24,9 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import Result, check_stop
 from glcascade.settings import Settings
 
-# The work on a node with fewer is mostly Python, at which two threads together are slower than one.
-FEW_ROWS = 64
+# The fit of a node with fewer is mostly Python, at which two threads together are slower than one. So the threads take
+# turns at such fits, and meanwhile prepare their next ones.
+FEW_ROWS = 300
 Fits = dict[str, Node]  # of one node, by name. They share what it has seen
 
 
@@ -39,6 +39,7 @@ class Reading:
         self.bins = bins
         self.members = members
         self.presence = presence
+        self.turn = threading.Lock()  # see FEW_ROWS
         self._building = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -110,25 +111,22 @@ def _read_again(fits: Fits, j: int, reading: Reading) -> None:
 
 def fit_each(task: Task, reading: Reading, nodes: Array, fit: Callable[[Node], Result]) -> list[Result]:
     """Each node is fitted once, and only the result is kept."""
+    batches = task.batches(nodes)
     fit_batch = partial(_fit_batch, reading, fit)
     if task.workers is None:
-        return map_nodes(task, fit_batch, nodes, "fitting nodes")
-    return list(chain.from_iterable(task.workers.blocks(copy, task.batches(nodes)).map(fit_batch)))
-
-
-def map_nodes(
-    task: Task, of_batch: Callable[[Array], list[Result]], nodes: Array, label: str | None = None
-) -> list[Result]:
-    """A result for each node, from this process's threads. One thread takes all the small nodes."""
-    is_small = task.infections[nodes] < FEW_ROWS
-    batches = [nodes[is_small], *task.batches(nodes[~is_small])]
-    results = list(chain.from_iterable(task.map(of_batch, batches, label)))
-    return [results[k] for k in np.argsort(np.argsort(~is_small, kind="stable"))]
+        results = task.map(fit_batch, batches, "fitting nodes")
+    else:
+        results = task.workers.blocks(copy, batches).map(fit_batch)
+    return list(chain.from_iterable(results))
 
 
 def _fit_batch(reading: Reading, fit: Callable[[Node], Result], nodes: Array) -> list[Result]:
-    results = []
-    for exposure in reading.exposures.of_each(nodes):
-        check_stop()
-        results.append(fit(Node(reading.task, Seen(exposure))))
+    log, results = reading.exposures.log, []
+    for block in reading.exposures.blocks(nodes):
+        exposures, recents = reading.exposures.of_block(block, for_fits=True), log.recent_at_rows(block)
+        are_small = sum(recent.shape[2] for recent in recents) < FEW_ROWS * len(block)
+        with reading.turn if are_small else nullcontext():
+            for exposure, recent in zip(exposures, recents, strict=True):
+                check_stop()
+                results.append(fit(Node(reading.task, Seen(exposure, recent))))
     return results

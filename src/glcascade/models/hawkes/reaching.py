@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.models.hawkes.bins import reach
-from glcascade.models.hawkes.echoes import ALIKE, ALL, CONSTANT, LEVELS, OWN
+from glcascade.models.hawkes.echoes import COMMON_ECHOES, CONSTANT, LEVELS, OWN
 from glcascade.models.hawkes.exposure import ExposureOnCalendar, Presences
 from glcascade.models.hawkes.links import Links
 from glcascade.models.hawkes.packets import LogOnCalendar
 from glcascade.models.hawkes.parameters import Rates
 from glcascade.models.hawkes.sums import SparseRows
 from glcascade.runtime.compiling import Array, kernel
-
-COMMON_ECHOES = (ALL, ALIKE)
 
 
 class Totals(NamedTuple):

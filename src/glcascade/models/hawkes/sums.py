@@ -141,7 +141,7 @@ def time_in_bins(
 
 @kernel
 def running_sums(node: Array, count: Array, loadings: Array) -> Array:
-    """Loadings x events: the sum of count x loading over all earlier events."""
+    """Loadings x events: the sum of count x loading over all earlier events. A node reads only a few of these rows."""
     so_far = np.empty((loadings.shape[1], len(node) + 1))
     for k in range(len(so_far)):
         total = 0.0
@@ -152,24 +152,46 @@ def running_sums(node: Array, count: Array, loadings: Array) -> Array:
     return so_far
 
 
+class EchoWeights(NamedTuple):
+    so_far: Array  # loadings x events: see `running_sums`
+    echo: Array  # per loading: that to which it belongs
+    weights: Array  # nodes x loadings
+    diagonals: Array  # nodes x echoes: see `Echo.diagonal`
+
+
 @kernel
 def echo_sums(
-    events: Events, moments: Moments, own: Array, edges: Array, so_far: Array, echo: Array, weights: Array,
-    diagonal: Array,
+    events: Events, moments: Moments, edges: Array, echoes: EchoWeights, by_node: tuple[Array, Array], nodes: Array,
+    first: Array,
 ) -> Array:  # fmt: skip
-    """Echoes x bins x moments: the sum of w_ij over the events that came so long before. `own` are those of j.
+    """A table for each node, end to end. The k-th node has moments first[k]:first[k + 1].
 
-    `so_far` has the running sum of each loading, which belongs to an `echo` and has a weight for this node.
+    A table is echoes x bins x its moments: the sum of w_ij over the events that came so long before.
     """
-    table = np.zeros((len(diagonal), len(edges) - 1, len(moments.time)), np.float32)
-    sums, starts = np.empty(len(diagonal)), np.empty(len(edges) - 1, np.int64)
+    n_echoes, n_bins = echoes.diagonals.shape[1], len(edges) - 1
+    tables = np.zeros(n_echoes * n_bins * len(moments.time), np.float32)
+    for k, j in enumerate(nodes):
+        own = by_node[1][by_node[0][j] : by_node[0][j + 1]]
+        _fill_echo_sums(events, moments, edges, echoes, own, j, first[k], first[k + 1], tables)
+    return tables
+
+
+@internal
+def _fill_echo_sums(
+    events: Events, moments: Moments, edges: Array, echoes: EchoWeights, own: Array, j: int, first: int, stop: int,
+    tables: Array,
+) -> None:  # fmt: skip
+    """Of node j, whose events are `own`."""
+    so_far, echo, weights, diagonal = echoes.so_far, echoes.echo, echoes.weights[j], echoes.diagonals[j]
+    n_bins = len(edges) - 1
+    sums, starts = np.empty(len(diagonal)), np.empty(n_bins, np.int64)
     in_use, n_in_use = np.empty(len(weights), np.uint32), 0  # a node belongs to few audiences
     for k in range(len(weights)):
         in_use[n_in_use] = k
         n_in_use += weights[k] != 0
     n_earlier = 0  # of the node's own rows
-    for r in range(len(moments.time)):
-        high = moments.until[r]
+    for r in range(first, stop):
+        high, column = moments.until[r], len(sums) * n_bins * first + r - first
         while n_earlier < len(own) and own[n_earlier] < high:
             n_earlier += 1
         n_left = n_earlier
@@ -187,9 +209,8 @@ def echo_sums(
                     sums[np.uint32(echo[k])] += weights[k] * (so_far[k, np.uint64(high)] - so_far[k, np.uint64(low)])
                 for c in range(len(sums)):
                     if sums[c] > 1e-9 * (1 + n_own):  # anything less is left by rounding
-                        table[c, b, r] = sums[c]
+                        tables[np.uint64(column + (c * n_bins + b) * (stop - first))] = sums[c]
             high = low
-    return table
 
 
 @kernel
