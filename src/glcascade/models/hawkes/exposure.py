@@ -52,16 +52,24 @@ class Presences:
         self.calendar = calendar
         self.nodes = nodes
         self.by_cell = by_cell
-        self._after_echoes: dict[int, Array] = {}
+        self._after_echoes: Array | None = None
 
-    def after_echo(self, k: int) -> Array:
-        """Nodes x bins: the time present at that delay after all events, each by the product of the two loadings."""
-        if k not in self._after_echoes:
-            loadings = self.calendar.log.echoes[k].loadings[self.nodes] / LEVELS
-            self._after_echoes[k] = _time_present(
-                self.calendar.time_in_cells[k], loadings, self.by_cell.astype(np.float32)
-            )
-        return self._after_echoes[k]
+    def after_echoes(self) -> Array:
+        """Nodes x echoes x bins: the mean presence at that delay after the echo's events, if the calendar is pooled."""
+        if self._after_echoes is None:
+            calendar, log, by_cell = self.calendar, self.calendar.log, self.by_cell
+            own = calendar.after_own_events(self.nodes, by_cell)
+            means = np.ones((len(self.nodes), len(log.echoes), own.shape[2]))
+            for k in COMMON_ECHOES:
+                tables = calendar.time_in_cells[k], calendar.time_in_all_cells[k]
+                by_loadings = _after_all(
+                    *tables, log.echoes[k].loadings[self.nodes] / LEVELS, by_cell.astype(np.float32)
+                )
+                present, watched = by_loadings + log.diagonals[self.nodes, k, None] * own
+                # Where no other node has an event, only rounding is left of either sum.
+                means[:, k] = np.clip(present / np.maximum(watched, 1e-300), 0, by_cell.max(axis=1, keepdims=True))
+            self._after_echoes = means
+        return self._after_echoes
 
 
 class ExposureOnCalendar(Exposure):
@@ -91,10 +99,11 @@ class ExposureOnCalendar(Exposure):
 
     def to_echoes(self) -> Array:
         exposures = super().to_echoes()
-        mean_presence = self._pooled_presence if self._calendar.is_pooled else self._presence_by_stream
+        if self._calendar.is_pooled:
+            return exposures * self._block.after_echoes()[self._row]
         for k in COMMON_ECHOES:
             if (loadings := self.log.echoes[k].loadings[self.j]).any():
-                exposures[:, k] *= mean_presence(k, loadings / LEVELS)
+                exposures[:, k] *= self._presence_by_stream(k, loadings / LEVELS)
         return exposures
 
     def _presence_by_stream(self, k: int, loadings: Array) -> Array:
@@ -104,20 +113,6 @@ class ExposureOnCalendar(Exposure):
         weights = _entry_weights(calendar.entry_loadings[k], loadings, calendar.entry[own], itself)
         present = calendar.by_stream(weights, self.present(len(log.bins.widths)))
         return present / (calendar.by_stream(weights, calendar.watched).astype(float) + 1e-300)
-
-    def _pooled_presence(self, k: int, loadings: Array) -> Array:
-        """The same for the only stream, with no visit to the packets of other nodes."""
-        own_present, own_watched = self.log.diagonals[self.j, k] * self._after_own_events
-        present = self._block.after_echo(k)[self._row] + own_present
-        watched = loadings @ self._calendar.time_in_all_cells[k] + own_watched
-        # Where no other node has an event, only rounding is left of either sum.
-        return np.minimum(np.maximum(present, 0) / np.maximum(watched, 1e-300), self.presence.max())
-
-    @cached_property
-    def _after_own_events(self) -> Array:
-        """2 x bins: for how long it was present, and watched."""
-        packets, counts = self._calendar.by_node.row(self.j)
-        return counts.astype(float) @ np.array([self.present_after_own, self._calendar.watched[packets]])
 
     def after_sources(self, tabulated: bool = False) -> AfterSources:
         n_sources, n_bins = self.log.exposures.by_node.shape
@@ -146,17 +141,21 @@ class ExposureOnCalendar(Exposure):
 
 
 @kernel
-def _time_present(in_cells: Array, loadings: Array, presence: Array) -> Array:
-    """See `Presences.after_echo`. The table is too large for the cache, so it is read once for all nodes."""
-    present = np.zeros((len(presence), in_cells.shape[1]))
+def _after_all(in_cells: Array, in_all_cells: Array, loadings: Array, presence: Array) -> Array:
+    """(Present, watched) x nodes x bins: the time at that delay after all events, by the product of the two loadings.
+
+    The table is too large for the cache, so it is read once for all nodes.
+    """
+    time = np.zeros((2, len(presence), in_cells.shape[1]))
     for k in range(len(in_cells)):
         for b in range(in_cells.shape[1]):
             for node in range(len(presence)):
                 total = np.float32(0)
                 for c in range(presence.shape[1] * (loadings[node, k] != 0)):
                     total += in_cells[k, b, c] * presence[node, c]
-                present[node, b] += loadings[node, k] * total
-    return present
+                time[0, node, b] += loadings[node, k] * total
+                time[1, node, b] += loadings[node, k] * in_all_cells[k, b]
+    return time
 
 
 @kernel
@@ -202,6 +201,5 @@ class Exposures:
             return (Exposure(self.log, j) for j in nodes.tolist())
         block = Presences(calendar, nodes, calendar.on_grid.of_nodes(nodes) / calendar.presence.usual[nodes, None])
         if for_fits and calendar.is_pooled:
-            for k in COMMON_ECHOES:
-                block.after_echo(k)
+            block.after_echoes()
         return (ExposureOnCalendar(block, row) for row in range(len(nodes)))

@@ -60,7 +60,7 @@ class Log:
 
     def prepare_for_rates(self) -> None:
         """Build the tables that mere counting does without, before any threads start."""
-        _ = self.after_sources, self._echo_weights, self._counts_by_row
+        _ = self.after_sources, self._echo_weights, self.counts_by_row
 
     @cached_property
     def _named(self) -> tuple[Array, pd.Index]:
@@ -194,12 +194,12 @@ class Log:
         return sparse.csr_array((self.count, where), (self.cascades.n_nodes, len(self.streams)))
 
     @cached_property
-    def _counts_by_row(self) -> SparseRows:
+    def counts_by_row(self) -> SparseRows:
         return SparseRows.of(self.counts)
 
     def mean_over_events(self, by_stream: Array, nodes: Array) -> Array:
         """Of each of these nodes."""
-        sums = self._counts_by_row.times(by_stream[:, None].astype(np.float32), nodes)[:, 0]
+        sums = self.counts_by_row.times(by_stream[:, None].astype(np.float32), nodes)[:, 0]
         return sums / np.maximum(self.totals[nodes], 1)
 
     def meetings(self, source: Array, target: Array) -> Array:

@@ -96,6 +96,10 @@ class LogOnCalendar:
         """Packets x the first bins: the time watched, times the mean presence in it. `so_far` is its `integral`."""
         return _present(self.bins, packets, n_bins, presence, so_far)
 
+    def after_own_events(self, nodes: Array, presence: Array) -> Array:
+        """(Present, watched) x nodes x bins: the time at that delay after the node's own events."""
+        return _after_own_events(self.bins, self.by_node, nodes.astype(np.int64), presence, self.cell_lengths)
+
     @cached_property
     def time_in_cells(self) -> list[Array]:
         """For each echo, loadings x bins x cells: the time in a cell at that delay after events, by their loading."""
@@ -142,6 +146,19 @@ def _present(bins: BinsOnGrid, packets: Array, n_bins: int, presence: Array, so_
             result[row, b] = max(so_far[high] - so_far[low] + until_high - until_low, 0.0) * bins.per_length[k, b]
             low, until_low = high, until_high
     return result
+
+
+@kernel
+def _after_own_events(bins: BinsOnGrid, visits: SparseRows, nodes: Array, presence: Array, lengths: Array) -> Array:
+    time = np.zeros((2, len(nodes), bins.watched.shape[1]))
+    for k, j in enumerate(nodes):
+        first, packets = visits.start[j], visits.column[visits.start[j] : visits.start[j + 1]]
+        present = _present(bins, packets, time.shape[2], presence[k], _integral(presence[k], lengths))
+        for row in range(len(packets)):
+            for b in range(time.shape[2]):
+                time[0, k, b] += visits.value[first + row] * np.float64(present[row, b])
+                time[1, k, b] += visits.value[first + row] * np.float64(bins.watched[packets[row], b])
+    return time
 
 
 @kernel

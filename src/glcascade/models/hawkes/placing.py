@@ -6,12 +6,14 @@ which others share its place, so results are the same to the last bit.
 
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Self
+
+import numpy as np
 
 from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.exposure import Exposures
@@ -24,10 +26,19 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import Result, check_stop
 from glcascade.settings import Settings
 
-# The fit of a node with fewer is mostly Python, at which two threads together are slower than one. So the threads take
-# turns at such fits, and meanwhile prepare their next ones.
-FEW_ROWS = 300
+FEW_ROWS = 300  # per node
 Fits = dict[str, Node]  # of one node, by name. They share what it has seen
+
+
+class Turns:
+    """The work on a node with few rows is mostly Python, at which two threads together are slower than one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def at(self, n_rows: Array) -> AbstractContextManager[Any]:
+        """Around the work on nodes with so many rows each. If those are few, it waits for the other threads' turns."""
+        return self._lock if n_rows.sum() < FEW_ROWS * len(n_rows) else nullcontext()
 
 
 class Reading:
@@ -39,7 +50,7 @@ class Reading:
         self.bins = bins
         self.members = members
         self.presence = presence
-        self.turn = threading.Lock()  # see FEW_ROWS
+        self.turns = Turns()
         self._building = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -121,11 +132,11 @@ def fit_each(task: Task, reading: Reading, nodes: Array, fit: Callable[[Node], R
 
 
 def _fit_batch(reading: Reading, fit: Callable[[Node], Result], nodes: Array) -> list[Result]:
+    """While one thread fits a block, another prepares the next."""
     log, results = reading.exposures.log, []
     for block in reading.exposures.blocks(nodes):
         exposures, recents = reading.exposures.of_block(block, for_fits=True), log.recent_at_rows(block)
-        are_small = sum(recent.shape[2] for recent in recents) < FEW_ROWS * len(block)
-        with reading.turn if are_small else nullcontext():
+        with reading.turns.at(np.array([recent.shape[2] for recent in recents])):
             for exposure, recent in zip(exposures, recents, strict=True):
                 check_stop()
                 results.append(fit(Node(reading.task, Seen(exposure, recent))))
