@@ -13,6 +13,7 @@ import glcascade as glc
 from glcascade import sharding
 from glcascade.choosing.setup import set_up
 from glcascade.estimators import METHODS, tuning
+from glcascade.problem import spells
 from glcascade.problem.clock import common_step
 from glcascade.runtime.threads import thread_map
 from glcascade.settings import Settings
@@ -286,6 +287,14 @@ def test_warnings_point_at_the_callers_line():
 def test_a_task_with_other_settings_shares_what_was_built():
     cascades = glc.simulate(glc.paper_graph("barabasi-albert"), n_cascades=200)
     task = set_up(cascades, "ic", "mle", Settings()).task
-    assert "_spell_bits" not in vars(task.with_settings(threads=1))
-    task.measure(0)
-    assert task._spell_bits is not None and task.with_settings(threads=1)._spell_bits is task._spell_bits
+    other = task.with_settings(threads=1)
+    assert other.timeline is task.timeline
+    np.testing.assert_array_equal(task.infections, task.causes.infections)
+    assert task._spells.bits is not None and other._spells.bits is task._spells.bits
+
+
+@pytest.mark.parametrize("model", ["fading", "hawkes"])
+def test_a_model_with_sums_of_its_own_builds_no_timeline(model, monkeypatch):
+    cascades = glc.simulate(glc.paper_graph("karate-club"), "cice", 30)
+    monkeypatch.setattr(spells, "build_timeline", None)
+    assert "edges" in glc.infer(cascades, model).summary()

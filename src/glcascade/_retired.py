@@ -51,7 +51,6 @@ def departs(task: Task, constant: float) -> bool:
     task = task.with_settings(tolerance=TOLERANCE)
     nodes, rows, exposure = task.sample_nodes(SAMPLE_NODES, 2 * HELD_OUT_INFECTIONS), [], np.zeros(1)
     for training, heldout in splits(task, purpose=3):
-        _ = heldout.timeline
         for hits, at_risk in training.map(lambda j: _node(training, heldout, constant, j), nodes):  # noqa: B023
             rows.append(hits)
             exposure = exposure + at_risk

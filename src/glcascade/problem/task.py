@@ -9,15 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.problem.bit_rows import spell_bits
 from glcascade.problem.family import Family
 from glcascade.problem.measurements import Links, Measurements, measure, measure_links
-from glcascade.problem.timeline import Causes, Timeline, build_timeline, count_causes
+from glcascade.problem.spells import Spells
+from glcascade.problem.timeline import Causes, Timeline
 from glcascade.runtime.blocks import Place, Threads
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.threads import Result, off_main_thread, thread_map
+from glcascade.runtime.threads import Result, thread_map
 from glcascade.settings import Settings
-from glcascade.solver.design import Design
 
 BATCH_INFECTIONS, BATCHES_PER_THREAD = 4000, 16
 SIDE_BY_SIDE = 300_000  # events. Larger fits fill the cores by themselves, and two would take twice the memory
@@ -36,22 +35,27 @@ class Task:
     earlier: Any = None  # an Estimate on some of the cascades, for an estimator that resumes
     workers: Place | None = None  # those of the settings, while they are open
 
-    @cached_property
-    def timeline(self) -> Timeline:
-        return off_main_thread(lambda: build_timeline(self.cascades, self.model.lasting, self.model.recurrent))
+    def __post_init__(self) -> None:
+        _ = self._spells  # made before any threads start
 
     @cached_property
-    def causes(self) -> Causes:
-        return off_main_thread(partial(count_causes, self.timeline))
-
-    @cached_property
-    def _spell_bits(self) -> Design | None:
-        return off_main_thread(partial(spell_bits, self.timeline))
+    def _spells(self) -> Spells:
+        return Spells(self.cascades, self.model)
 
     @property
+    def timeline(self) -> Timeline:
+        return self._spells.timeline
+
+    @property
+    def causes(self) -> Causes:
+        return self._spells.causes
+
+    @cached_property
     def infections(self) -> Array:
         """How often each node was infected other than as a source."""
-        return self.causes.infections
+        cascades = self.cascades
+        is_later = cascades.time > np.repeat(cascades.time_range()[0], cascades.sizes)
+        return np.bincount(cascades.node[is_later], minlength=cascades.n_nodes)
 
     @property
     def place(self) -> Place:
@@ -83,7 +87,9 @@ class Task:
                 self.could_cause(j) | (np.arange(self.cascades.n_nodes) == j) & self.model.recurrent
             )
         collapse, intercept = collapse and self.model.linear_failures, intercept and self.intercept
-        return measure(self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, bits=self._spell_bits)
+        return measure(
+            self.timeline, j, collapse=collapse, intercept=intercept, sources=sources, bits=self._spells.bits
+        )
 
     @property
     def permits(self) -> Callable[[Array, Array | int], Array]:
@@ -131,9 +137,7 @@ class Task:
 
     def _sharing_timeline(self, **changes: Any) -> Self:
         task = replace(self, **changes)
-        task.__dict__.update(timeline=self.timeline, causes=self.causes)
-        if "_spell_bits" in self.__dict__:  # only if it is built already: the posterior never needs it
-            task.__dict__["_spell_bits"] = self._spell_bits
+        vars(task).update({name: value for name, value in vars(self).items() if name in ("_spells", "infections")})
         return task
 
     def sample_nodes(self, at_least: int, infections: int) -> Array:
@@ -143,7 +147,6 @@ class Task:
         return np.sort(order[: max(at_least, enough)])
 
     def map(self, function: Callable[[Any], Result], items: Any, label: str | None = None) -> list[Result]:
-        _ = self.timeline  # built once, before the threads start
         work: Sequence[Any] = items.tolist() if isinstance(items, np.ndarray) else items
         return thread_map(function, work, self.settings.n_threads, label if self.settings.progress else None)
 

@@ -99,7 +99,7 @@ def possible_edges(task: Task) -> tuple[Array, Array]:
     """How many out-edges and in-edges each node could have. Nodes with no event are left out."""
     if task.allowed is not None:
         return task.allowed.sum(axis=1).astype(float), task.allowed.sum(axis=0).astype(float)
-    active = np.diff(task.timeline.node_start) > 0
+    active = np.bincount(task.cascades.node, minlength=task.cascades.n_nodes) > 0
     possible = active * (active.sum() - 1.0)
     if task.forbidden is None:
         return possible, possible

@@ -120,6 +120,12 @@ class Log:
         start, events = self.by_node
         return events[start[j] : start[j + 1]]
 
+    def events_of(self, nodes: Array) -> tuple[Array, Array]:
+        """For each event of these nodes: its node's place among them, and the event."""
+        start, events = self.by_node
+        place, position = positions_in_runs(start, nodes)
+        return place, events[position]
+
     def rows(self, j: int) -> Array:
         """Those that the likelihood explains: all but the ones that open a cascade."""
         own = self.own(j)
@@ -127,10 +133,9 @@ class Log:
 
     def rows_of(self, nodes: Array) -> tuple[Array, Array]:
         """(rows, first): the k-th node's are rows[first[k]:first[k + 1]]."""
-        start, events = self.by_node
-        place, position = positions_in_runs(start, nodes)
-        is_row = self.cascades.time[events[position]] > 0
-        return events[position[is_row]], np.searchsorted(place[is_row], np.arange(len(nodes) + 1))
+        place, events = self.events_of(nodes)
+        is_row = self.cascades.time[events] > 0
+        return events[is_row], np.searchsorted(place[is_row], np.arange(len(nodes) + 1))
 
     def first_tied(self, events: Array | slice = slice(None)) -> Array:
         """For each of these events: the first at its time."""

@@ -121,6 +121,7 @@ class LogOnCalendar:
 
 @kernel
 def _integral(presence: Array, lengths: Array) -> Array:
+    """See `LogOnCalendar.integral`."""
     so_far, total = np.empty(len(lengths)), 0.0
     for c in range(len(lengths)):
         so_far[c] = total
@@ -150,6 +151,7 @@ def _present(bins: BinsOnGrid, packets: Array, n_bins: int, presence: Array, so_
 
 @kernel
 def _after_own_events(bins: BinsOnGrid, visits: SparseRows, nodes: Array, presence: Array, lengths: Array) -> Array:
+    """See `LogOnCalendar.after_own_events`."""
     time = np.zeros((2, len(nodes), bins.watched.shape[1]))
     for k, j in enumerate(nodes):
         first, packets = visits.start[j], visits.column[visits.start[j] : visits.start[j + 1]]

@@ -105,6 +105,7 @@ class Reaching:
 
 @kernel
 def _add_outer(total: Array, by_row: Array, by_column: Array) -> None:
+    """Add their outer product. Most rows get nothing."""
     for row in range(len(by_row)):
         for column in range(len(by_column) * (by_row[row] != 0)):
             total[row, column] += by_row[row] * by_column[column]

@@ -94,6 +94,7 @@ def _has_entered(node: Node, links: Array) -> Array:
 
 @kernel
 def _is_among(many: Array, few: Array) -> Array:
+    """As `np.isin`, which takes longer to choose its method than this to finish."""
     found = np.zeros(len(many), np.bool_)
     for each in few:
         for k in range(len(many)):

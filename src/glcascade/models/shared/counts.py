@@ -28,10 +28,11 @@ class Exposed(NamedTuple):
 
 
 def at_constant_rates(task: Task) -> Exposed:
-    cascades, line, m = task.cascades, task.timeline, task.cascades.n_nodes
-    at_risk = line.total_time - np.bincount(cascades.node, line.end[line.cascade] - cascades.time, m)
+    cascades, m = task.cascades, task.cascades.n_nodes
+    assert cascades.end is not None
+    at_risk = cascades.end.sum() - np.bincount(cascades.node, cascades.end[cascades.cascade] - cascades.time, m)
     rate = task.infections / np.maximum(at_risk, 1e-300)
-    gaps, last = np.maximum(np.diff(cascades.time, prepend=0.0), 0), line.end - cascades.time_range()[1]
+    gaps, last = np.maximum(np.diff(cascades.time, prepend=0.0), 0), cascades.end - cascades.time_range()[1]
     return Exposed(
         gaps, last, np.zeros(cascades.n_events, np.uint8), np.ones((len(cascades), 1)), rate[:, None], np.ones((m, 1))
     )
