@@ -14,6 +14,7 @@ from glcascade.models.hawkes.bins import Bins
 from glcascade.models.hawkes.dips import N_CELLS, running_counts
 from glcascade.models.hawkes.echoes import LEVELS, no_members
 from glcascade.models.hawkes.log import Log
+from glcascade.models.hawkes.mirror import both_ways
 from glcascade.models.hawkes.mixture import Weights
 from glcascade.models.hawkes.poisson import Profile, maximise
 from glcascade.runtime.blocks import ONE_THREAD
@@ -72,7 +73,7 @@ def test_a_pair_and_its_mirror_image_by_direct_sums(seed):
     _, log, _, _, rng = random_log(seed)
     source, target = rng.integers(M, size=(2, 12))  # some are named twice, and some both ways
     curves = rng.random((12, 4)) * (rng.random((12, 4)) < 0.6)
-    found = log.both_ways(source, target, curves, ONE_THREAD)
+    found = both_ways(log, source, target, curves, ONE_THREAD)
     for sums, (earlier, later) in zip(found, [(source, target), (target, source)], strict=True):
         counts = [log.correlogram(log.rows(j), [i], EDGES)[:, 0] for i, j in zip(earlier, later, strict=True)]
         np.testing.assert_allclose(sums.T, [np.sum(counts * curves**power, axis=1) for power in (1, 2)])

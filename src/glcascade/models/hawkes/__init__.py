@@ -12,6 +12,7 @@ I_j is the chance that no inhibiting edge blocks the event.
 The data
     bins           of delay, with one for ties if times are rounded
     sums           kernels that sum over the events before each moment
+    echo_sums      the same for the echoes
     log            the events, with those sums and their integrals over time
     packets        the same events on the grid of the presence
     exposure       one node's integrals, with its presence
@@ -34,6 +35,7 @@ From those fits to edges
     estimators     the posterior, and the l1 penalty
     network        the steps of the posterior
     mixture        the weights of edges, and of pairs with none
+    mirror         each pair's events that follow one another, in either order
     direction      each pair against its mirror image
     dips           the window in which inhibition acts
     inhibition     the edges that inhibit

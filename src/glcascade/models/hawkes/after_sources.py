@@ -1,9 +1,7 @@
 """For how long one node was there at each delay after a source's events. How that is kept depends on its use."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-
-import numpy as np
+from typing import Protocol
 
 from glcascade.models.hawkes.bins import reach
 from glcascade.runtime.compiling import Array
@@ -12,25 +10,33 @@ CURVES_KEPT = 8  # a round of fits asks for fewer
 WorkOut = Callable[[Array, int], Array]  # from sources and a number of bins, to sources x the first bins
 
 
-class AfterSources(ABC):
-    @abstractmethod
+class AfterSources(Protocol):
     def by_bin(self, sources: Array) -> Array:
         """Sources x bins."""
 
     def under(self, curves: Array, sources: Array) -> Array:
         """Curves x sources: the sum under each curve."""
-        return curves @ self.by_bin(sources).T
 
 
-class Shared(AfterSources):
-    """Of all the nodes that are always there. They ask for the same curves, so each sum is made once."""
+class Tabulated:
+    """Of one node, for all sources. That pays over many fits."""
 
     def __init__(self, table: Array) -> None:
         self._table = table
-        self._under: dict[bytes, Array] = {}
 
     def by_bin(self, sources: Array) -> Array:
         return self._table.take(sources, axis=0)
+
+    def under(self, curves: Array, sources: Array) -> Array:
+        return curves @ self.by_bin(sources).T
+
+
+class Shared(Tabulated):
+    """Of all the nodes that are always there. They ask for the same curves, so each sum is made once."""
+
+    def __init__(self, table: Array) -> None:
+        super().__init__(table)
+        self._under: dict[bytes, Array] = {}
 
     def under(self, curves: Array, sources: Array) -> Array:
         if (sums := self._under.get(key := curves.tobytes())) is None:
@@ -40,7 +46,7 @@ class Shared(AfterSources):
         return sums.take(sources, axis=1)
 
 
-class OnDemand(AfterSources):
+class OnDemand:
     """For one fit, which meets few sources, and at short delays."""
 
     def __init__(self, work_out: WorkOut, n_bins: int) -> None:
@@ -53,15 +59,3 @@ class OnDemand(AfterSources):
     def under(self, curves: Array, sources: Array) -> Array:
         n_bins = reach(curves)
         return curves[:, :n_bins] @ self._work_out(sources, n_bins).T
-
-
-class Tabulated(AfterSources):
-    """For many fits. The table is made on first use, since a fit with no edges never asks."""
-
-    def __init__(self, work_out: WorkOut, n_sources: int, n_bins: int) -> None:
-        self._table: Array | Callable[[], Array] = lambda: work_out(np.arange(n_sources), n_bins)
-
-    def by_bin(self, sources: Array) -> Array:
-        if callable(self._table):
-            self._table = self._table()  # which lets go of the node's presence
-        return self._table.take(sources, axis=0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from glcascade.models.hawkes import mirror
 from glcascade.models.hawkes.links import links_of
 from glcascade.models.hawkes.log import Log
 from glcascade.models.shared.fitted import FittedModel
@@ -33,7 +34,7 @@ def pair_counts(fitted: FittedModel, source: Array, target: Array) -> Array:
     curves = fitted.estimate.extras.rates.curves
     log = Log(fitted.task.cascades, curves.bins, curves.members[:, :0])
     windows, counts = _windows(fitted, source, target), np.zeros((len(source), 3))
-    counts[:, :2] = log.both_ways(source, target, windows, Threads(fitted.task.settings.n_threads))[..., 0].T
+    counts[:, :2] = mirror.both_ways(log, source, target, windows, Threads(fitted.task.settings.n_threads))[..., 0].T
     per_meeting = log.exposures.by_stream / np.maximum(log.counts.sum(axis=0) * log.durations, 1e-300)[:, None]
     counts[:, 2] = np.sum((log.counts[source] * log.counts[target]) @ per_meeting * windows, axis=1)
     return counts

@@ -15,6 +15,7 @@ from scipy import special
 
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.selection import LONG_SHOT
+from glcascade.models.hawkes import mirror
 from glcascade.models.hawkes.log import Log
 from glcascade.runtime.blocks import Threads
 from glcascade.runtime.compiling import Array
@@ -40,7 +41,7 @@ def leads(log: Log, pairs: Pairs, curves: Array, caused: Array, dispersion: Arra
     """
     curves = curves * (np.arange(curves.shape[1]) >= log.bins.first_lag)
     curves /= np.maximum(curves.max(axis=1, keepdims=True, initial=0), 1e-300)
-    sums = log.both_ways(pairs.source, pairs.target, curves, Threads(pairs.task.settings.n_threads))
+    sums = mirror.both_ways(log, pairs.source, pairs.target, curves, Threads(pairs.task.settings.n_threads))
     (after, before), variance = sums[..., 0], sums[..., 1].sum(axis=0)
     both_ways = caused + np.append(caused, 0)[pairs.reverse]
     return (after - before) / np.sqrt(dispersion * variance + (SLACK * both_ways) ** 2 + LEAST_VARIANCE)

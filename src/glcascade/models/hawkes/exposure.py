@@ -41,7 +41,7 @@ class Exposure:
         return self.log.echo_exposures(self.j)
 
     def after_sources(self, tabulated: bool = False) -> AfterSources:
-        """If `tabulated`, it is worked out for every source at once, which pays over many fits."""
+        """If `tabulated`, it is worked out for every source at once, and keeps nothing of the calendar."""
         return self.log.after_sources
 
 
@@ -116,7 +116,9 @@ class ExposureOnCalendar(Exposure):
 
     def after_sources(self, tabulated: bool = False) -> AfterSources:
         n_sources, n_bins = self.log.exposures.by_node.shape
-        return Tabulated(self._to_sources, n_sources, n_bins) if tabulated else OnDemand(self._to_sources, n_bins)
+        if tabulated:
+            return Tabulated(self._to_sources(np.arange(n_sources), n_bins))
+        return OnDemand(self._to_sources, n_bins)
 
     def _to_sources(self, sources: Array, n_bins: int) -> Array:
         present = self._calendar.by_node.times(self.present(n_bins), sources)

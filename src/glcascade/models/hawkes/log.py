@@ -1,6 +1,5 @@
 """A log on its bins of delay: the sums over earlier events that the likelihood needs, and their exposures."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,15 +10,15 @@ import pandas as pd
 from scipy import sparse
 
 from glcascade.cascades import Cascades
-from glcascade.models.hawkes import sums
+from glcascade.models.hawkes import echo_sums, sums
 from glcascade.models.hawkes.after_sources import Shared
-from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps, reach
+from glcascade.models.hawkes.bins import Bins, lifetimes, on_whole_steps
+from glcascade.models.hawkes.echo_sums import EchoWeights
 from glcascade.models.hawkes.echoes import LEVELS, OWN, echoes_of
-from glcascade.models.hawkes.sums import EchoWeights, Events, Moments, SparseRows
+from glcascade.models.hawkes.sums import Events, Moments, SparseRows
 from glcascade.problem.clock import group_ties
 from glcascade.problem.runs import positions_in_runs
 from glcascade.problem.timeline import group_by_node
-from glcascade.runtime.blocks import Threads, even_runs
 from glcascade.runtime.compiling import Array
 
 BATCH_CELLS = 10**7  # pairs x streams, which bounds the memory
@@ -103,7 +102,7 @@ class Log:
     def _time_by_loading(self, events: Array | slice, group: Array, n_groups: int, loadings: Array) -> Array:
         """Groups x loadings x bins: the same, with each event weighted by its node's loadings."""
         own = self.cascades.node[events], self.cascades.time[events], self.count[events], self.lifetimes[events]
-        return sums.time_in_bins(*own, group.astype(np.int64), n_groups, loadings, self.bins.edges)
+        return echo_sums.time_in_bins(*own, group.astype(np.int64), n_groups, loadings, self.bins.edges)
 
     @cached_property
     def by_node(self) -> tuple[Array, Array]:
@@ -112,7 +111,7 @@ class Log:
 
     @cached_property
     def _echo_weights(self) -> EchoWeights:
-        so_far = sums.running_sums(self.cascades.node, self.count, self._loadings)
+        so_far = echo_sums.running_sums(self.cascades.node, self.count, self._loadings)
         return EchoWeights(so_far, self._echo_of_loading, self._loadings / LEVELS**2, self.diagonals)
 
     def own(self, j: int) -> Array:
@@ -169,15 +168,13 @@ class Log:
         return self._recent(nodes, self.moments(rows), first)
 
     def _recent(self, nodes: Array, moments: Moments, first: Array) -> list[Array]:
-        shape = len(self.echoes), len(self.bins.widths)
+        n_echoes, n_bins = len(self.echoes), len(self.bins.widths)
         where = self.by_node, nodes.astype(np.int64), first
-        joined = sums.echo_sums(self.events, moments, self.bins.edges, self._echo_weights, *where)
-        tables = [
-            joined[math.prod(shape) * low : math.prod(shape) * high].reshape(*shape, high - low)
-            for low, high in pairwise(first.tolist())
-        ]
-        for table in tables if self.bins.first_lag else ():
-            table[OWN, 0] = 0  # or each event would explain itself by a tie
+        joined = echo_sums.recent(self.events, moments, self.bins.edges, self._echo_weights, *where)
+        tables = []
+        for low, high in pairwise((n_echoes * n_bins * first).tolist()):
+            tables.append(joined[low:high].reshape(n_echoes, n_bins, -1))
+            tables[-1][OWN, : self.bins.first_lag] = 0  # or each event would explain itself
         return tables
 
     def echo_exposures(self, j: int) -> Array:
@@ -253,24 +250,3 @@ class Log:
         """Bins x these distinct sources: how often the events of these rows came so long after its own."""
         sources, m = np.array(sources, np.int64), self.cascades.n_nodes
         return sums.correlogram(self.events, self.moments(rows), edges, self.count[rows], sources, m)
-
-    def both_ways(self, source: Array, target: Array, curves: Array, threads: Threads) -> Array:
-        """2 x pairs x the two sums of `sums.under_own_curves`: for each pair, then for its mirror image."""
-        n_pairs, curves = len(source), np.ascontiguousarray(curves[:, : reach(curves)])
-        later, earlier = np.append(target, source).astype(np.int64), np.append(source, target).astype(np.int64)
-        first, order = group_by_node(later, self.cascades.n_nodes)
-        nodes = np.flatnonzero(np.diff(first))
-
-        def of_targets(run: slice) -> Array:
-            rows, first_row = self.rows_of(nodes[run])
-            first_pair = np.append(first[nodes[run]], first[nodes[run][-1] + 1])
-            own = order[first_pair[0] : first_pair[-1]]
-            pairs = first_pair - first_pair[0], earlier[own], own % n_pairs, curves
-            edges, m = self.bins.edges[: curves.shape[1] + 1], self.cascades.n_nodes
-            return sums.under_own_curves(self.events, self.moments(rows), edges, first_row, *pairs, self.count[rows], m)
-
-        found = np.zeros((2 * n_pairs, 2))
-        if curves.size:
-            runs = even_runs(np.diff(self.by_node[0])[nodes], self.cascades.n_events)
-            found[order] = np.concatenate(threads.map(of_targets, runs))
-        return found.reshape(2, n_pairs, 2)

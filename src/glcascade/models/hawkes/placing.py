@@ -26,7 +26,7 @@ from glcascade.runtime.compiling import Array
 from glcascade.runtime.threads import Result, check_stop
 from glcascade.settings import Settings
 
-FEW_ROWS = 300  # per node
+FEW_ROWS = 300  # per node. With 100, a second thread gains nothing, and with 1,000 it nearly halves the time
 Fits = dict[str, Node]  # of one node, by name. They share what it has seen
 
 
