@@ -24,7 +24,7 @@ from glcascade.models.presence.calendar import Calendar, calendar_times
 from glcascade.models.presence.grid import Counts, Grid, Ticks
 from glcascade.models.presence.periods import find_periods
 from glcascade.models.presence.terms.activity import Activity
-from glcascade.models.presence.terms.base import Term
+from glcascade.models.presence.terms.base import Block, Term
 from glcascade.models.presence.terms.hours import Hours
 from glcascade.models.presence.terms.silence import Silence
 from glcascade.settings import Settings
@@ -78,6 +78,15 @@ def test_the_product_by_its_formula(seed, repeats, step):
         cells = on_grid.cell(times)
         np.testing.assert_allclose(on_grid.of_nodes(np.arange(M))[:, cells], expected, rtol=1e-5)
         np.testing.assert_allclose(on_grid.in_cell(cells[-1]), np.array(expected)[:, -1], rtol=1e-5)
+
+
+@given(SEEDS)
+def test_a_new_term_is_told_the_earlier_events_of_each_node(seed):
+    rng = np.random.default_rng(seed)
+    row, slot = np.divmod(np.sort(rng.integers(M * 20, size=30)), 20)
+    count, slots = 1.0 * rng.integers(1, 4, 30), np.unique(rng.integers(-2, 23, size=8))
+    direct = (np.eye(M)[row].T * count) @ (slot[:, None] < slots)
+    np.testing.assert_array_equal(Block(np.arange(M), slots, row, slot, count).events_before(slots), direct)
 
 
 @given(SEEDS)
