@@ -27,6 +27,7 @@ from glcascade.io.times import TimeReader
 from glcascade.reading import FLAGS, NONE, Reading
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.memory import return_freed_memory
 
 MOST = 0.5  # with more of its events repeats than this share, a table is read as a log
 FEWEST_REPEATS = 50  # with fewer, no log is worth the name
@@ -82,6 +83,7 @@ def _read(
     opened = open_source(source, given.encoding, given.sheet, stored)
     table, layout, listed, labels = recognise(opened, given, earlier)
     found, heading = opened.found, tuple(table.names)
+    del opened  # and with it the file's text
     reading = given if earlier is None else earlier.resolved(given, table)
 
     columns = {role: getattr(reading, role) for role in ROLES}
@@ -115,6 +117,7 @@ def _read(
         events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
     )
     observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
+    return_freed_memory(len(events.time))
     if count is not None and not recurrent:
         cascades = log_of_counts(observed, count[observed.rows], table.where, found, repeats)
     else:
@@ -161,34 +164,33 @@ def as_cascades(source: Any, **options: Any) -> Cascades:
 def _assemble(
     events: Events, observed: Observed, where: str, found: Findings, repeats: bool | None, least_share: float
 ) -> Cascades:
-    cascade, node, time = (column[observed.infected] for column in (observed.cascade, observed.node, observed.time))
+    rows = slice(None) if observed.infected.all() else observed.infected  # a slice copies nothing
+    cascade, node, time = observed.cascade[rows], observed.node[rows], observed.time[rows]
     nodes, n, notes = observed.nodes, len(observed.names), found.notes
     if events.state is not None:
         sequences = _state_sequences(cascade, node, time, events.state[observed.rows], nodes, n, where, notes)
         return replace(sequences, names=observed.names)
-    key = cascade * len(nodes) + node
-    order = np.lexsort((time, key))
-    again = np.diff(key[order], prepend=-1) == 0
+    log = Cascades.from_events(cascade, node, time, nodes, n, names=observed.names, end=observed.end, repeats=True)
     if repeats is None:  # a panel lists a node again for as long as it stays infected
-        repeats = events.infected is None and _make_a_log(key[order], time[order], least_share)
-    kept = order if repeats else order[~again]
-    cascades = Cascades.from_events(
-        cascade[kept], node[kept], time[kept], nodes, n, names=observed.names, end=observed.end, repeats=repeats
-    )
-    notes[REPEATS] = len(time) - len(kept)
+        repeats = events.infected is None and _is_a_log(log, least_share)
+    cascades = log if repeats else log.first_events()
+    notes[REPEATS] = log.n_events - cascades.n_events
     notes[TIES] = int(np.sum((np.diff(cascades.time) == 0) & (np.diff(cascades.cascade) == 0)))
     notes[LONE_SOURCES] = int(np.sum(cascades.sizes == 1))
     return cascades if cascades.sizes.all() else cascades[cascades.sizes > 0]
 
 
-def _make_a_log(series: Array, time: Array, least_share: float) -> bool:
-    """For sorted rows, where a series is one node in one cascade.
+def _is_a_log(rows: Cascades, least_share: float) -> bool:
+    """Whether enough of the rows are repeats.
 
     A copy of a row is no repeat, and nor is a state listed at every step. But a state is not listed thrice at one step.
     """
-    again = np.diff(series, prepend=-1) == 0
-    n_first = np.sum(~again)
-    waits = np.diff(time, prepend=0)[again]
+    series = rows.cascade.astype(np.int64) * rows.n_nodes + rows.node  # one node in one cascade
+    time = rows.time[np.argsort(series, kind="stable")]
+    series.sort()
+    again = np.flatnonzero(series[1:] == series[:-1])
+    n_first = len(series) - len(again)
+    waits = time[again + 1] - time[again]
     waits = waits[waits > 0]
     if len(waits) <= max(least_share * (n_first + len(waits)), FEWEST_REPEATS):
         return False

@@ -85,7 +85,7 @@ def encode(column: pd.Series, extra: list[str] | None = None) -> tuple[Array, pd
     """Codes into the sorted distinct names, so that nothing depends on the order of rows."""
     codes, raw = pd.factorize(column)
     seen = [canonical(name) for name in raw.tolist()]
-    # Whole numbers come first, and by value.
-    names = sorted({*seen, *(extra or [])}, key=lambda name: (len(name) if name.isdecimal() else np.inf, name))
+    names = sorted(dict.fromkeys([*seen, *(extra or [])]))
+    names.sort(key=lambda name: len(name) if name.isdecimal() else np.inf)  # whole numbers come first, and by value
     index = pd.Index(names, dtype=str)
     return index.get_indexer(seen)[codes], index

@@ -184,7 +184,7 @@ def suspicious_code(cascade: Array, node: Array, time: Array, n_nodes: int = 0) 
     if len(values) < 3:
         return None
     n_cascades = cascade.max() + 1
-    complete = len(time) >= COMPLETE * n_cascades * max(len(np.unique(node)), n_nodes)
+    complete = len(time) >= COMPLETE * n_cascades * max(np.count_nonzero(np.bincount(node)), n_nodes)
 
     def is_pile(value: float) -> bool:
         """A value that every cascade has just once is only where its clock starts or stops."""

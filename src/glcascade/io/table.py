@@ -91,7 +91,8 @@ def as_text(column: pd.Series) -> pd.Series:
     text = column.astype(TEXT) if _converts_whole(column) else _cell_by_cell(column)
     if pd.api.types.is_float_dtype(column):
         text = text.str.removesuffix(".0")
-    return text.fillna("").str.strip()
+    trimmed = text.fillna("").str.strip()
+    return column if trimmed.equals(column) else trimmed  # a large table is not held twice
 
 
 def _converts_whole(column: pd.Series) -> bool:
@@ -184,9 +185,9 @@ def _split(
 
 
 def _with_header(table: Table, is_header: HeaderTest | None, notes: dict[str, int]) -> Table:
-    grid = pd.DataFrame({k: as_text(column) for k, column in table.cells.items()})
+    grid = pd.DataFrame({k: as_text(column) for k, column in table.cells.items()}, copy=False)
     filled = (grid != "").astype(bool)
-    grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
+    grid = grid.loc[:, filled.any(axis=0)][filled.any(axis=1)]
     if grid.empty:
         raise InputError(f"{table.where}: the file is empty")
     grid = grid.set_axis(range(grid.shape[1]), axis=1)
