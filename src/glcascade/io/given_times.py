@@ -35,9 +35,10 @@ class GivenTimes:
 
     def compacted(self) -> Self:
         """Without the cells that no event has."""
-        used = np.unique(self.position[self.position != NOT_GIVEN])
-        position = np.where(self.position == NOT_GIVEN, NOT_GIVEN, np.searchsorted(used, self.position))
-        return replace(self, cells=self.cells[used], position=position.astype(np.int32))
+        is_given = self.position != NOT_GIVEN
+        position = np.full(len(self), NOT_GIVEN, np.int32)
+        used, position[is_given] = np.unique(self.position[is_given], return_inverse=True)
+        return replace(self, cells=self.cells[used], position=position)
 
     def followed_by(self, others: Sequence[Self]) -> Self:
         cells, positions, n_cells = [], [], 0
