@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import glcascade as glc
+from glcascade.choosing import change
 from glcascade.choosing.options import task_by_default
 from glcascade.errors import ReadingWarning
 from glcascade.problem.split import TURNS, cascades_in_blocks, times_in_blocks
@@ -51,6 +52,20 @@ def test_a_network_that_changed_is_listed_and_said_to_have_changed(tmp_path):
     fit = glc.load(tmp_path / "fit.glc")
     assert listed(fit) == {*early, *late} and "The network changed" in " ".join(fit.summary().split())
     assert float(fit.held_out.changed_at) == pytest.approx(4 * SPAN, abs=SPAN / 4)
+
+
+def test_a_change_in_a_log_is_sought_among_the_targets_of_the_busiest_edges(monkeypatch):
+    rng = np.random.default_rng(0)
+    early, late = [(0, 1), (2, 3)], [(1, 4), (3, 5)]
+    fit = glc.infer(pd.concat([log_with(early if k < 4 else late, rng, since=k * SPAN) for k in range(5)]))
+    monkeypatch.setattr(change, "MOST_EDGES", len(early))
+    sample, task = change._sample(fit.network)
+    assert set(fit.nodes[sample.column("target")]) == {"n1", "n3"}
+
+    some, every = (task.model.causes(fitted, task) for fitted in (sample, fit.network))
+    into_sample = np.isin(task.cascades.node[every.event], sample.column("target"))
+    np.testing.assert_array_equal(some.chance, every.chance[into_sample])
+    assert float(change.time_of_change(fit.network)) == pytest.approx(4 * SPAN, abs=SPAN / 4)
 
 
 def test_nodes_that_fire_once_hide_no_edge():

@@ -5,6 +5,7 @@ per event of its source in one block as in another. The change is put at the cut
 and after, beat one rate by most. Blocks in a random order say how much they would by chance.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Counts(NamedTuple):
 
 def time_of_change(fitted: FittedModel) -> str | None:
     """As the input would have it, if the listed edges clearly changed."""
-    task = _sample(fitted.task)
+    fitted, task = _sample(fitted)
     time = _calendar_times(task)
     cuts = np.unique(np.quantile(time, np.arange(1, BLOCKS) / BLOCKS, method="lower"))
     if len(cuts) < 2:  # the cascades have no order
@@ -59,11 +60,23 @@ def time_of_change(fitted: FittedModel) -> str | None:
     return _as_given(task, int(np.argmax(time == cuts[cut])))
 
 
-def _sample(task: Task) -> Task:
-    """Evenly spaced cascades. A log is kept whole, since it may have only one stream."""
-    if task.cascades.repeats or task.cascades.n_events <= MOST_EVENTS:
-        return task
-    return task.on(slice(None, None, 1 + task.cascades.n_events // MOST_EVENTS))
+def _sample(fitted: FittedModel) -> tuple[FittedModel, Task]:
+    """Evenly spaced cascades. A log may have only one stream, so it is sampled by target."""
+    task = fitted.task
+    if task.cascades.repeats:
+        return _into_busiest_targets(fitted), task
+    if task.cascades.n_events <= MOST_EVENTS:
+        return fitted, task
+    return fitted, task.on(slice(None, None, 1 + task.cascades.n_events // MOST_EVENTS))
+
+
+def _into_busiest_targets(fitted: FittedModel) -> FittedModel:
+    """With only the pairs that share a target with one of the edges that are expected to cause most."""
+    pairs = fitted.estimate.pairs
+    edges = pairs[pairs["selected"]]
+    expected = edges["theta"] * fitted.task.cascades.totals[edges["source"]]
+    targets = edges.loc[expected.nlargest(MOST_EDGES).index, "target"]
+    return FittedModel(fitted.task, replace(fitted.estimate, pairs=pairs[pairs["target"].isin(targets)]))
 
 
 def _calendar_times(task: Task) -> Array:

@@ -144,7 +144,8 @@ def causes(estimate: Estimate, task: Task) -> Shares:
         return cause[kept], rows[row[kept]].astype(np.int64), chance[kept]
 
     none = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    found = thread_map(into, np.unique(task.cascades.node).tolist(), task.settings.n_threads)
+    targets = np.intersect1d(links.target, np.flatnonzero(log.totals))
+    found = thread_map(into, targets.tolist(), task.settings.n_threads)
     cause, event, chance = map(np.concatenate, zip(none, *found, strict=True))
     return Shares(cause, event, chance, outside)
 
