@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import glcascade as glc
-from glcascade.choosing.held_out import Trial, pooled
+from glcascade.choosing.held_out import Trial, gains_of, pooled
 from glcascade.choosing.single_nodes import sole_support, without_a_spoiler
 from glcascade.choosing.verdict import judged
 from glcascade.fit import Fit
@@ -72,14 +72,14 @@ def test_nodes_that_leave_are_no_change_in_the_network(model):
 
 
 @cache
-def first_fit(model):
+def first_fit(model, seed):
     """With the generator that goes on to draw the later events."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     return glc.infer(events_with(FIRST, rng, range(200), model), model), rng
 
 
-def trial_of(model, unseen_edges):
-    fit, rng = first_fit(model)
+def trial_of(model, unseen_edges, seed=0):
+    fit, rng = first_fit(model, seed)
     unseen = fit.network.on_clock(fit.read(events_with(unseen_edges, deepcopy(rng), range(200, 400), model)))
     return Trial(fit.network, fit.network.task_on(unseen), slice(None))
 
@@ -97,12 +97,21 @@ def test_one_node_cannot_spoil_the_check(model):
     assert check.better and check.left_out == spoiler
 
 
-@pytest.mark.parametrize("model", ["cice", "fading", "hawkes"])
-def test_one_node_cannot_vouch_for_the_edges_into_others(model):
-    trial = trial_of(model, {(0, 1): 1.0})
+@pytest.mark.parametrize(("model", "chance_left"), [("cice", 0.2), ("fading", 0.0), ("hawkes", 0.0)])
+def test_one_node_cannot_vouch_for_the_edges_into_others(model, chance_left):
+    """Under cice, two edges that never act would lose as much as the sure one gains."""
+    trial = trial_of(model, dict.fromkeys(FIRST, chance_left) | {(0, 1): 1.0})
     assert pooled([trial]).better
     assert int(trial.unseen.cascades.nodes[sole_support([trial])]) == 1
     assert sole_support([trial_of(model, FIRST)]) is None
+
+
+def test_edges_that_no_longer_act_lose_whichever_baseline_suits_the_node_left_out():
+    """On this draw, the best baseline for node 1 is not the best for all nodes."""
+    trial = trial_of("hawkes", {(0, 1): 1.0}, seed=5)
+    node = list(map(int, trial.unseen.cascades.nodes)).index(1)
+    assert gains_of([trial], without=np.array([node])).sum() < 0
+    assert sole_support([trial]) == node
 
 
 def test_edges_that_gain_nothing_beside_the_sole_support_are_withheld(standing, tmp_path):

@@ -122,16 +122,14 @@ def log_likelihoods(fitted: FittedModel, task: Task, nodes: Array, n_groups: int
 
 
 def gains_of(trials: list[Trial], without: Array | None = None) -> Array:
-    """Per group of held-out events: the log-likelihood that the edges add, perhaps `without` some nodes' events."""
+    """Per group of held-out events: the log-likelihood that the edges add, perhaps `without` some nodes' events.
+
+    The nodes' gains do not add up, since the baseline is the best of several on just the nodes that are scored.
+    """
 
     def scores(trial: Trial) -> Array:
         if without is None:
             return trial.scores
-        if model_of(trial.unseen).scores_node_by_node:  # the few take less time than all the others
-            few = np.intersect1d(trial.nodes, without)
-            if not len(few):
-                return trial.scores
-            return trial.scores - log_likelihoods(trial.fitted, trial.unseen, few, GROUPS)
         return log_likelihoods(trial.fitted, trial.unseen, np.setdiff1d(trial.nodes, without), GROUPS)
 
     fitted, baseline, _ = np.vstack([scores(trial) for trial in trials]).T

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from glcascade.choosing.held_out import Trial, gains_of, pooled
-from glcascade.models import model_of
 from glcascade.problem.split import is_clear
 from glcascade.runtime.compiling import Array
 
@@ -48,19 +47,11 @@ def _single_node(trials: list[Trial], pick: Callable[[Array], Any], may_hold_it:
     suspects = np.unique(np.concatenate([trial.nodes for trial in trials]))
     if len(suspects) < 2:
         return None
-    total = gains_of(trials)
-    without_suspects = np.zeros_like(total)
     while len(suspects) > 1:
         halves = np.array_split(suspects, 2)
-        without_first = gains_of(trials, without=halves[0])
-        if model_of(trials[0].unseen).scores_node_by_node:  # the nodes' gains add up
-            without_second = without_suspects + total - without_first
-        else:
-            without_second = gains_of(trials, without=halves[1])
-        gains = np.array([without_first, without_second])
+        gains = np.array([gains_of(trials, without=half) for half in halves])
         picked = pick(gains.sum(axis=1))
         if not may_hold_it(gains[picked]):
             return None
         suspects = halves[picked]
-        without_suspects = gains[picked]
     return int(suspects[0])

@@ -130,7 +130,7 @@ class Model(Family):
 
     @property
     def scores_node_by_node(self) -> bool:
-        """Whether `log_likelihoods` is a sum over the nodes, and so takes less time for fewer."""
+        """Whether `log_likelihoods` visits only the nodes that it is given, and so takes less time for fewer."""
         return True
 
     def presence(self, fitted: FittedModel) -> Presence:
