@@ -152,7 +152,7 @@ class Cascades:
     def first_events(self) -> Self:
         """Only each node's earliest event in each cascade."""
         earliest = np.zeros(self.n_events, bool)
-        earliest[np.unique(self.cascade.astype(np.int64) * self.n_nodes + self.node, return_index=True)[1]] = True
+        earliest[np.unique(series_of(self), return_index=True)[1]] = True
         notes = self.notes | {REPEATS: int(self.counts.sum() - earliest.sum())}
         return replace(self.keeping(earliest), repeats=False, count=None, notes=notes)
 
@@ -223,6 +223,11 @@ class Cascades:
         times = np.full((len(self), self.n_nodes), np.nan)
         np.fmin.at(times, (self.cascade, self.node), self.time)
         return times
+
+
+def series_of(cascades: Cascades) -> NDArray[Any]:
+    """Per event: the number of its series, which is one node in one cascade."""
+    return cascades.cascade.astype(np.int64) * cascades.n_nodes + cascades.node
 
 
 def _checked_counts(count: ArrayLike, n_rows: int) -> NDArray[Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from glcascade.answers.forest import Forest, Outlook
 from glcascade.answers.network import FittedNetwork
-from glcascade.cascades import Cascades
+from glcascade.cascades import Cascades, series_of
 from glcascade.errors import InputError
 from glcascade.models import model_of
 from glcascade.runtime.compiling import Array
@@ -48,7 +48,7 @@ class Tally:
 
 
 def by_stream_and_node(log: Cascades) -> Tally:
-    return Tally(log.cascade.astype(np.int64) * log.n_nodes + log.node, log.time, log.counts)
+    return Tally(series_of(log), log.time, log.counts)
 
 
 def lengths(log: Cascades) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glcascade.cascades import Cascades
+from glcascade.cascades import Cascades, series_of
 from glcascade.io import counts
 from glcascade.io.findings import TIES, Findings
 from glcascade.io.later import Earlier
@@ -52,7 +52,7 @@ def log_of_counts(observed: Observed, count: Array, where: str, found: Findings,
 
 def with_copies_merged(log: Cascades, earlier: Earlier | None, found: Findings) -> Cascades:
     """If the log has a row for each case, or if the earlier one had counts."""
-    series = log.cascade.astype(np.int64) * log.n_nodes + log.node
+    series = series_of(log)
     first, count = counts.merged(series, log.time, log.counts)
     if earlier is None or earlier.times is None:
         are_mostly_repeats = len(first) > 2 * len(np.unique(series))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glcascade.cascades import REPEATS, Cascades
+from glcascade.cascades import REPEATS, Cascades, series_of
 from glcascade.errors import InputError, ReadingWarning, as_switch, warn
 from glcascade.io import counts, doubts, names
 from glcascade.io.counted_logs import log_of_counts, with_copies_merged, with_counts
@@ -185,7 +185,7 @@ def _is_a_log(rows: Cascades, least_share: float) -> bool:
 
     A copy of a row is no repeat, and nor is a state listed at every step. But a state is not listed thrice at one step.
     """
-    series = rows.cascade.astype(np.int64) * rows.n_nodes + rows.node  # one node in one cascade
+    series = series_of(rows)
     time = rows.time[np.argsort(series, kind="stable")]
     series.sort()
     again = np.flatnonzero(series[1:] == series[:-1])

@@ -16,7 +16,7 @@ from scipy import sparse, stats
 from glcascade.answers.reach import best_seeds
 from glcascade.answers.reverse_reachable import Graph
 from glcascade.answers.sizes import size_scores
-from glcascade.cascades import Cascades
+from glcascade.cascades import Cascades, series_of
 from glcascade.fit import Fit
 from glcascade.inference import infer
 from glcascade.io.events import read_cascades
@@ -137,7 +137,7 @@ def alarm_rows(log: Cascades) -> Iterator[Row]:
 
     def events_in(after: float, until: float) -> Array:
         inside = (log.time > after) & (log.time <= until)
-        return np.bincount((log.cascade * log.n_nodes + log.node)[inside], minlength=len(log) * log.n_nodes)
+        return np.bincount(series_of(log)[inside], minlength=len(log) * log.n_nodes)
 
     mornings = np.arange(cut, log.time.max() - DAY, DAY)
     truth = np.concatenate([events_in(now, now + DAY) for now in mornings])
