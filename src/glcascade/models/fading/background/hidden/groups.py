@@ -11,7 +11,9 @@ from scipy import sparse
 
 from glcascade.cascades import Cascades
 from glcascade.models.fading.background.hidden.sources import Groups
+from glcascade.runtime.blocks import even_runs
 from glcascade.runtime.compiling import Array, kernel, step
+from glcascade.runtime.memory import return_freed_memory
 
 # Two events are close by exp(-unexplained events between them / NEAR), up to so many events apart.
 NEAR, MOST_LAG = 2.0, 12
@@ -45,10 +47,11 @@ def find_groups(cascades: Cascades, unexplained: Array, credit: Credit | None = 
     What an edge explains still counts for its own pair, since that edge may stand in for a hidden source.
     """
     unexplained = unexplained * (cascades.time > 0)  # a source needs no explanation
+    return_freed_memory(cascades.n_events)
     scores = _z_scores(cascades, unexplained, credit)
     seeds = np.argsort(-scores.power(2).sum(axis=1), kind="stable")
     n_seen = int(np.count_nonzero(np.bincount(cascades.node)))
-    links = scores.indptr.astype(np.int64), scores.indices.astype(np.int64), scores.data
+    links = scores.indptr.astype(np.int64), scores.indices.astype(np.int32, copy=False), scores.data
     first, node, strongest = _dense_blocks(*links, seeds, n_seen)
     if strongest < WORTH_A_FIT:
         return ()
@@ -62,7 +65,7 @@ def _z_scores(cascades: Cascades, unexplained: Array, credit: Credit | None) -> 
     A pair's count is a sum over pairs of their events, each weighted by how close and how unexplained they are. It is
     set against what the two nodes' totals lead one to expect.
     """
-    node, cascade, so_far = cascades.node, cascades.cascade, np.cumsum(unexplained)
+    node, cascade, so_far = cascades.node.astype(np.int32), cascades.cascade, np.cumsum(unexplained)
     shape = cascades.n_nodes, cascades.n_nodes
 
     def weights(earlier: Array, later: Array, share: Array) -> Array:
@@ -85,12 +88,12 @@ def _z_scores(cascades: Cascades, unexplained: Array, credit: Credit | None) -> 
 
     scores = counts + counts.T
     del counts  # there are many pairs for each event, so their counts become the scores in place
-    expected = np.repeat(by_node, np.diff(scores.indptr))
-    expected *= by_node[scores.indices]
-    expected /= by_node.sum()
-    scores.data -= expected
-    scores.data /= np.sqrt(typical_weight * expected + LEAST_VARIANCE)
-    np.clip(scores.data, 0, MOST_Z, out=scores.data)
+    n_pairs, total = np.diff(scores.indptr), by_node.sum()
+    for nodes in even_runs(n_pairs, cascades.n_events):
+        own = slice(scores.indptr[nodes.start], scores.indptr[nodes.stop])
+        expected = np.repeat(by_node[nodes], n_pairs[nodes]) * by_node[scores.indices[own]] / total
+        z = (scores.data[own] - expected) / np.sqrt(typical_weight * expected + LEAST_VARIANCE)
+        scores.data[own] = z.clip(0, MOST_Z)
     scores.eliminate_zeros()
     return scores
 
