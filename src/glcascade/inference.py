@@ -46,7 +46,9 @@ def infer(
     return_freed_memory(setup.task.cascades.n_events)
     with opened(setup.task.settings.workers) as workers:
         setup = checked_first(replace(setup, task=setup.task.on_workers(workers)))
-        return concluded(setup, lambda: setup.estimator.run(setup.task))
+        plan = off_main_thread(partial(setup.estimator.plan, setup.task))
+        setup = replace(setup, task=setup.task.resuming(None))  # which frees the draft
+        return concluded(setup, partial(setup.estimator.run_plan, setup.task, plan))
 
 
 def checked_first(setup: Setup) -> Setup:
@@ -61,6 +63,7 @@ def checked_first(setup: Setup) -> Setup:
 def concluded(setup: Setup, estimate: Callable[[], Estimate]) -> Fit:
     """The fit, which keeps no worker and no draft."""
     result = off_main_thread(estimate)
+    return_freed_memory(setup.task.cascades.n_events)
     setup = replace(setup, task=setup.task.resuming(None).on_workers(None).with_settings(workers=None))
     if setup.check is None:
         return Fit(setup, result)

@@ -81,7 +81,7 @@ class Settings:
         for name in ("threads", "audiences"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
-        if not (self.workers is None or isinstance(self.workers, str) or hasattr(self.workers, "submit")):
+        if not (self.workers is None or self.has_cluster):
             check_count("workers", self.workers)
         check_number("tolerance", self.tolerance, 0, above=True)
         check_count("seed", self.seed, 0)
@@ -90,6 +90,11 @@ class Settings:
     @property
     def penalty_given(self) -> bool:
         return self.lam is not None or self.constant is not None
+
+    @property
+    def has_cluster(self) -> bool:
+        """Whether the workers are the user's own, and so may have other memory than this machine's."""
+        return isinstance(self.workers, str) or hasattr(self.workers, "submit")
 
     @property
     def n_threads(self) -> int:

@@ -154,9 +154,9 @@ def test_a_sample_that_leaves_likeness_open_is_followed_by_a_larger_one_and_not_
 def test_the_fits_that_choose_also_check_and_start_the_final_fit(monkeypatch):
     sizes, begin = [], Alternation.__init__
 
-    def counted(self, task, start, screening):
+    def counted(self, task, start, *screening):
         sizes.append((len(task.cascades), start.pairs is not None))
-        begin(self, task, start, screening)
+        begin(self, task, start, *screening)
 
     monkeypatch.setattr(Alternation, "__init__", counted)
     assert glc.infer(drawn(World(30, 500))[1]).held_out.better

@@ -10,6 +10,7 @@ import pytest
 
 import glcascade as glc
 from glcascade.choosing import options
+from glcascade.choosing.setup import set_up
 from glcascade.runtime import cgroups, memory
 from glcascade.settings import Settings
 
@@ -34,6 +35,20 @@ def test_a_log_of_many_streams_and_nodes_is_refused_at_once(monkeypatch):
     monkeypatch.setattr(memory, "headroom", lambda: 2**30)
     with pytest.raises(glc.InputError, match=r"would need about .* GB, and 1.0 GB are free; use fewer streams"):
         glc.infer(sparse_log(7000, 7000, 28_000), "hawkes")
+
+
+@pytest.mark.parametrize("model", ["fading", None])
+def test_a_cluster_makes_room_for_more_events_and_workers_on_this_machine_do_not(monkeypatch, model):
+    cascades = glc.Cascades.from_times(np.random.default_rng(0).random((1, 3000)))  # one, so no models are compared
+    task = set_up(cascades, "fading", None, Settings()).task
+    half = task.model.memory_needed(task)[0] / 2
+    monkeypatch.setattr(memory, "headroom", lambda: half)
+    monkeypatch.setattr(memory, "RESERVE", 1)
+    monkeypatch.setattr("glcascade.choosing.model.has_room", lambda _: True)  # as a sample of large data would
+    for workers in (None, 4):
+        with pytest.raises(glc.InputError, match="would need about .* the address of a cluster"):
+            set_up(cascades, model, None, Settings(workers=workers))
+    assert set_up(cascades, model, None, Settings(workers="tcp://127.0.0.1:1")).task.model.name == "fading"
 
 
 def test_the_estimate_for_a_log_of_many_streams_is_near_its_peak(monkeypatch):

@@ -161,7 +161,8 @@ def with_shares(checked: Checked) -> HeldOut:
     """The held-out check, with the shares that predict its cascades best."""
     if checked.latest is None:
         return HeldOut(shares=UNTESTED_SHARES)
-    shares = Predictor(checked.latest.fitted).learn_shares(checked.latest.unseen.cascades)
+    fitted, unseen = checked.latest.fitted, checked.latest.unseen
+    shares = Predictor(model_of(unseen).at_hand(fitted)).learn_shares(unseen.cascades)
     return checked.check._replace(shares=tuple(shares.tolist()))
 
 

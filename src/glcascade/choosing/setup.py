@@ -85,10 +85,16 @@ def set_up(
         warn(f"lam is ignored: method {method} has no penalty")
     settings = _as_used(settings, method)
     if model is None:
-        return _with_chosen_model(cascades, method, settings, among)
+        setup = _with_chosen_model(cascades, method, settings, among)
+    else:
+        setup = _with_given_model(cascades, model, method, settings)
+    require_room(setup.task)
+    return setup
+
+
+def _with_given_model(cascades: Cascades, model: str, method: str | None, settings: Settings) -> Setup:
     task, clock = clocked_task(cascades, model, settings)
     task, method, reasons = configured(_with_lists(task), method)
-    require_room(task)
     reasons = {"model": f"{model} (as given)", "time": clock} | reasons
     needs_evidence = model_of(task).estimators[method].needs_evidence
     return Setup(task, method, reasons, cascades.time_range()[0], needs_evidence)
@@ -97,8 +103,10 @@ def set_up(
 def _with_chosen_model(cascades: Cascades, method: str | None, settings: Settings, among: Collection[str]) -> Setup:
     # Workers say where a fit runs, and so have no say in which fit it is.
     local = replace(settings, workers=None)
-    model, reason, choice = choose_model(cascades, method, local, among)
-    setup = set_up(cascades, model, method, local)
+    # Where they are asked for, memory is short, and two candidates side by side take twice as much.
+    choosing = local if settings.workers is None else replace(local, threads=1)
+    model, reason, choice = choose_model(cascades, method, choosing, among)
+    setup = _with_given_model(read_for(cascades, model, method, local), model, method, local)
     reasons = setup.reasons | {"model": f"{model} ({reason})"}
     task = setup.task
     if settings.workers is not None and "workers" in setup.estimator.options:

@@ -68,7 +68,7 @@ class Estimator:
 
     options: tuple[str, ...] = ()  # the method-specific Settings that it reads
     needs_evidence: bool = False  # its edges are listed only if they pass the held-out check, whoever chose the model
-    resumes: bool = False  # `run` goes on from `task.earlier`, which is the best of its `drafts`
+    resumes: bool = False  # `plan` goes on from `task.earlier`, which is the best of its `drafts`
 
     def supports(self, task: Task) -> bool:
         return True
@@ -93,7 +93,9 @@ class Estimator:
         return Estimate.collect(nodes, task.map(lambda j: self.fit_node(task, plan, j), nodes, "fitting nodes"))
 
     def run(self, task: Task) -> Estimate:
-        plan = self.plan(task)
+        return self.run_plan(task, self.plan(task))
+
+    def run_plan(self, task: Task, plan: Any) -> Estimate:
         return self.merge(task, plan, self.fit_nodes(task, plan, np.arange(task.cascades.n_nodes)))
 
     def drafts(self, task: Task, backgrounds: Any) -> dict[str, Callable[[], Estimate]]:

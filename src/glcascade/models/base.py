@@ -133,6 +133,10 @@ class Model(Family):
         """Whether `log_likelihoods` visits only the nodes that it is given, and so takes less time for fewer."""
         return True
 
+    def at_hand(self, fitted: FittedModel) -> FittedModel:
+        """The same fit, with any parameters that a draft has left on the workers. It is needed for `next_chances`."""
+        return fitted
+
     def presence(self, fitted: FittedModel) -> Presence:
         """When each node is there, if the model learns that."""
         return NO_PRESENCE

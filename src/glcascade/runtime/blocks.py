@@ -22,6 +22,12 @@ class Blocks(Protocol):
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         """method(block, its entry of each column, **common), for every block."""
 
+    def joined(self, method: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> Any:
+        """The same results as one array, or as a tuple of arrays. On workers they stay there, as a `Spread`.
+
+        They are not copied there, so a block must not go on to change what it has returned.
+        """
+
     def copy(self) -> "Blocks":
         """A shallow copy of each block, in the same place."""
 
@@ -39,6 +45,9 @@ class Place(Protocol):
 
     def map(self, function: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         """The same for results, which are not kept there."""
+
+    def spread(self, values: Array, parts: list[slice]) -> Array:
+        """The same array. On workers it is kept there in these parts, as a `Spread`."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,9 @@ class Threads:
         rows = list(zip(*columns, strict=True))
         return thread_map(lambda row: function(*row, **common), rows, self.count if len(rows) > 1 else 1)
 
+    def spread(self, values: Array, parts: list[slice]) -> Array:
+        return values
+
 
 ONE_THREAD = Threads()
 
@@ -73,8 +85,18 @@ class LocalBlocks:
     def map(self, method: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
         return self.threads.map(method, self.blocks, *columns, **common)
 
+    def joined(self, method: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> Any:
+        return concatenated(self.map(method, *columns, **common))
+
     def copy(self) -> "LocalBlocks":
         return LocalBlocks(self.threads, list(map(copy.copy, self.blocks)))
+
+
+def concatenated(results: list[Any]) -> Any:
+    """Each is an array, or each a tuple of arrays."""
+    if isinstance(results[0], tuple):
+        return tuple(map(np.concatenate, zip(*results, strict=True)))
+    return np.concatenate(results)
 
 
 def even_runs(work: Array, n_events: int) -> list[slice]:
@@ -93,7 +115,3 @@ def runs_of(work: Array, n_runs: int) -> list[slice]:
 def spans(first: Array, runs: list[slice]) -> list[slice]:
     """What belongs to each run, if item k has first[k]:first[k + 1]."""
     return [slice(int(first[run.start]), int(first[run.stop])) for run in runs]
-
-
-def cut(values: Array, parts: list[slice]) -> list[Array]:
-    return [values[part] for part in parts]

@@ -6,12 +6,19 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from glcascade.errors import WorkerError
-from glcascade.runtime.blocks import Threads
+from glcascade.runtime.blocks import LocalBlocks, Threads
 from glcascade.runtime.threads import one_blas_thread
 
 Key = uuid.UUID
 RESTARTED = "a worker was restarted, and lost its part of the fit; if it ran out of memory, run again with more workers"
+
+
+def packed(message: Any) -> memoryview:
+    """By hand, since Dask's arrays are read-only, and each kernel would be compiled again. Dask would copy bytes."""
+    return memoryview(pickle.dumps(message, protocol=5))
 
 
 class Shelf:
@@ -25,19 +32,21 @@ class Shelf:
         self.kept: dict[Key, Any] = {}
 
     @one_blas_thread()
-    def serve(self, request: bytes, columns: bytes) -> bytes:
-        """The answer, or else the exception that the work raised. So whatever Dask raises is a fault of the cluster.
+    def serve(self, common: memoryview, own: memoryview) -> memoryview:
+        """The answer to the last request, or else the exception that the work raised.
 
-        Messages are pickled by hand, since Dask's arrays are read-only, and each kernel would be compiled again.
+        So whatever Dask raises is a fault of the cluster.
         """
         try:
-            dropped, action, arguments = pickle.loads(request)
-            for key in dropped:
-                self.kept.pop(key, None)
-            return pickle.dumps(action(self, *arguments, *pickle.loads(columns)))
+            for (action, arguments), (dropped, columns) in zip(pickle.loads(common), pickle.loads(own), strict=True):
+                for key in dropped:
+                    self.kept.pop(key, None)
+                columns = [self._find(each).blocks if isinstance(each, Key) else each for each in columns]
+                answer = action(self, *arguments, *columns)
+            return packed(answer)
         except Exception as error:
             error.add_note(f"On the worker:\n{traceback.format_exc()}")
-            return pickle.dumps(error)
+            return packed(error)
 
     def keep(self, key: Key, value: Any) -> None:
         self.kept[key] = value
@@ -48,6 +57,19 @@ class Shelf:
 
     def call(self, key: Key, method: Callable[..., Any], common: dict[str, Any], *columns: Any) -> list[Any]:
         return self._find(key).map(method, *columns, **common)
+
+    def keep_results(
+        self, new_key: Key, key: Key, method: Callable[..., Any], common: dict[str, Any], *columns: Any
+    ) -> list[Any]:
+        """Returns their shapes."""
+        results = self.call(key, method, common, *columns)
+        self.kept[new_key] = LocalBlocks(self.threads, results)
+        return [list(map(np.shape, each)) if isinstance(each, tuple) else each.shape for each in results]
+
+    def fold(self, key: Key, method: Callable[..., Any], total: Any, *columns: Any) -> Any:
+        for row in zip(self._find(key).blocks, *columns, strict=True):
+            total = method(total, *row)
+        return total
 
     def copy(self, key: Key, original: Key) -> None:
         self.kept[key] = self._find(original).copy()

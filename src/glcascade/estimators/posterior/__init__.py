@@ -21,8 +21,9 @@ from glcascade.estimators.posterior.prior import OPTIONS
 from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS, Propagation
 from glcascade.problem.measurements import measure_links
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import Threads, cut, runs_of, spans
+from glcascade.runtime.blocks import Threads, runs_of, spans
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.spread import cut
 from glcascade.runtime.threads import off_main_thread
 
 SCREEN_SWEEPS = 2  # after one, the first candidates still hold the credit for infections that others share

@@ -43,6 +43,8 @@ class _Neighbours(NamedTuple):
 def clustering(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
     log_odds, effect = logit(chance.clip(1e-12, 1 - 1e-12)), beliefs.learned.get("clustering", 0.0)
     if beliefs.sweeps <= LEARNING_SWEEPS or "clustering" not in beliefs.kept:
+        # A pair's neighbours may be in any part.
+        pairs, beliefs = pairs.at_hand(), beliefs._replace(probability=np.asarray(beliefs.probability))
         near = _neighbours(pairs, beliefs.probability, effect)
         coefficients, error = _regression(*_sample(pairs, beliefs, log_odds, near))
         effect = float(coefficients[-1]) if coefficients[-1] >= max(CLEAR_ERRORS * error, LEAST_EFFECT) else 0.0

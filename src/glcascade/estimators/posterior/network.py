@@ -9,8 +9,9 @@ from glcascade.estimators.posterior.messages import Factors, Grid, new_factors
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.problem.measurements import Links
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import Blocks, cut
+from glcascade.runtime.blocks import Blocks
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.spread import cut
 
 N_BATCHES = 32  # of nodes, under ic and cice. It is fixed, so that sums do not depend on the number of threads
 
@@ -52,7 +53,7 @@ class Block:
         """Returns the expected edges at each grid point, and each pair's evidence and mean."""
         pairs, rows = self.first_pair[[0, -1]], self.first_row[[0, -1]]
         counts = messages.sweep(self.factors, pairs, rows, grid, log_odds, due, damping)
-        return counts, self.factors.evidence, self.factors.mean
+        return counts, self.factors.evidence.copy(), self.factors.mean.copy()
 
     def settle(self, log_odds: Array, probability: Array, residual: Array, grid: Grid) -> tuple[Array, Array]:
         probability, residual = probability.copy(), residual.copy()
@@ -86,11 +87,9 @@ class Network:
 
     def sweep(self, slab: Slab, log_odds: Array, due: Array, damping: float = 0.0) -> Array:
         grid = grid_of(self.task, slab)
-        parts = self.blocks.map(Block.sweep, *self.by_block(log_odds, due), grid=grid, damping=damping)
-        counts, evidence, mean = zip(*parts, strict=True)
-        np.concatenate(evidence, out=self.evidence)
-        np.concatenate(mean, out=self.mean)
-        return np.sum(counts, axis=0)
+        columns = self.by_block(log_odds, due)
+        counts, self.evidence, self.mean = self.blocks.joined(Block.sweep, *columns, grid=grid, damping=damping)
+        return np.asarray(counts).reshape(len(self.nodes), -1).sum(axis=0)
 
     def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> tuple[Array, Array]:
         columns = *self.by_block(log_odds, probability), cut(residual, self.nodes)

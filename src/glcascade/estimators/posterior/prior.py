@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from glcascade.estimators.posterior.clustering import clustering
 from glcascade.estimators.posterior.pairs import MAX_DENSITY, Beliefs, Learned, Pairs, density
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.spread import looked_up, placed_like, replaced, sums_by
 
 MAX_RECIPROCITY = 0.999  # short of one, so that the two directions can still differ
 MAX_EVIDENCE = 30.0  # a larger log Bayes factor is certainty, and would only overflow
@@ -21,13 +22,13 @@ Part = Callable[[Pairs, Beliefs, Array], tuple[Array, Learned]]
 
 def learned_odds(pairs: Pairs, beliefs: Beliefs) -> tuple[Array, Learned]:
     """Each pair's log prior odds of an edge."""
-    chance = np.full(len(pairs), density(beliefs.probability, pairs.possible[1].sum(), beliefs.untracked))
+    chance = pairs.filled(density(beliefs.probability, pairs.possible[1].sum(), beliefs.untracked))
     learned: Learned = {}
     for name, part in PARTS.items():
         if getattr(pairs.task.settings, name) is not False:
             chance, more = part(pairs, beliefs, chance)
             learned |= more
-    return logit(chance.clip(1e-15, 1 - 1e-15)), learned
+    return placed_like(pairs.source, logit(chance.clip(1e-15, 1 - 1e-15))), learned
 
 
 def known(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
@@ -37,15 +38,12 @@ def known(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned
     """
     if pairs.task.known is None:
         return chance, {}
-    total, size = pairs.possible[1].sum(), np.bincount(pairs.tie, minlength=4).astype(float)
-    edges, overall = (
-        np.bincount(pairs.tie, beliefs.probability, 4),
-        density(beliefs.probability, total, beliefs.untracked),
-    )
+    total, size = pairs.possible[1].sum(), sums_by(pairs.tie, pairs.filled(1.0), 4)
+    edges, overall = sums_by(pairs.tie, beliefs.probability, 4), density(beliefs.probability, total, beliefs.untracked)
     edges[0], size[0] = edges[0] + beliefs.untracked, max(total - size[1:].sum(), size[0])
     lift = (edges + 1) / (overall * size + 1)
     learned = {name: lift[k] / lift[0] for k, name in enumerate(_TIES, 1) if size[k]}
-    return np.minimum(chance * lift[pairs.tie], MAX_DENSITY), learned
+    return np.minimum(chance * looked_up(lift, pairs.tie), MAX_DENSITY), learned
 
 
 def degrees(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
@@ -61,10 +59,10 @@ def degree_factor(node: Array, probability: Array, possible: Array) -> Array:
     regular graph every factor is one.
     """
     share = density(probability, possible.sum())
-    expected, degree = share * possible, np.bincount(node, probability, len(possible))
+    expected, degree = share * possible, sums_by(node, probability, len(possible))
     scatter = np.sum((degree - expected) ** 2) + np.sum(probability * (1 - probability))
     variance = max(scatter - (1 - share) * expected.sum(), 0.0) / max(np.sum(expected**2), 1e-300)
-    return (1 + variance * (degree[node] - probability)) / (1 + variance * expected[node])
+    return (1 + variance * (looked_up(degree, node) - probability)) / looked_up(1 + variance * expected, node)
 
 
 def reciprocity(pairs: Pairs, beliefs: Beliefs, chance: Array) -> tuple[Array, Learned]:
@@ -79,19 +77,23 @@ def reciprocal_chance(chance: Array, evidence: Array, reverse: Array, undirected
     independent. The marginal likelihood is concave in r, and its maximum is at zero when edges are no
     more often mutual than by chance. `reverse` is -1 where the reverse is not tracked.
     """
-    mutual = np.flatnonzero(reverse >= 0)
-    twin, result = (np.cumsum(reverse >= 0) - 1)[reverse[mutual]], chance.copy()
-    chance = chance[mutual]
+    mutual = reverse >= 0
+    twin = looked_up(np.cumsum(np.asarray(mutual), dtype=np.int32), reverse[mutual]) - 1  # among the mutual pairs
+    own = chance[mutual]
     yes = expit(evidence[mutual].clip(-MAX_EVIDENCE, MAX_EVIDENCE))  # the Bayes factor is yes : no
-    no, tied = 1 - yes, (chance + chance[twin]) / 2
-    alone = chance * yes + (1 - chance) * no
-    twin_yes, twin_no, twin_alone = tied * yes[twin], (1 - tied) * no[twin], alone[twin]
-    ratio = (twin_yes * yes + twin_no * no) / (alone * twin_alone)
-    r = 1.0 if undirected else _best_mixture(ratio[twin > np.arange(len(twin))] - 1)
-    present = r * twin_yes + (1 - r) * chance * twin_alone
-    absent = r * twin_no + (1 - r) * (1 - chance) * twin_alone
-    result[mutual] = present / (present + absent)
-    return result, r
+    other, other_yes = looked_up(own, twin), looked_up(yes, twin)
+    tied = (own + other) / 2
+    twin_yes, twin_no, twin_alone = tied * other_yes, (1 - tied) * (1 - other_yes), _alone(other, other_yes)
+    ratio = (twin_yes * yes + twin_no * (1 - yes)) / (_alone(own, yes) * twin_alone)
+    r = 1.0 if undirected else _best_mixture(np.asarray(ratio[twin > np.arange(len(twin), dtype=np.int32)]) - 1)
+    present = r * twin_yes + (1 - r) * own * twin_alone
+    absent = r * twin_no + (1 - r) * (1 - own) * twin_alone
+    return replaced(chance, mutual, present / (present + absent)), r
+
+
+def _alone(chance: Array, yes: Array) -> Array:
+    """The likelihood of one direction by itself."""
+    return chance * yes + (1 - chance) * (1 - yes)
 
 
 def _best_mixture(excess: Array) -> float:

@@ -15,6 +15,7 @@ from glcascade.estimators.posterior.prior import learned_odds
 from glcascade.estimators.posterior.selection import expected_errors, select
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.spread import looked_up, partwise, placed_like, replaced, sums_by
 from glcascade.runtime.threads import with_bar
 
 MAX_SWEEPS = 100  # several times what the study's graphs take
@@ -29,14 +30,17 @@ INTERVAL_POINTS = 4  # an interval's ends need a grid so many times finer than t
 
 
 class Propagation:
-    """The one loop of every posterior. A model brings its `Graph`, and whatever else it learns between sweeps."""
+    """The one loop of every posterior. A model brings its `Graph`, and whatever else it learns between sweeps.
+
+    If the pairs are spread over workers, then so is every array over them.
+    """
 
     def __init__(self, pairs: Pairs, network: Graph, slab: Slab, log_odds: Array) -> None:
         self.network = network
         self.slab = slab
         self.sweeps = 0
         self.untracked = 0.0  # the expected number of edges among all other pairs
-        self._begin(pairs, log_odds, np.zeros(len(pairs)))
+        self._begin(pairs, placed_like(pairs.source, log_odds), pairs.filled(0.0))
 
     def _begin(self, pairs: Pairs, log_odds: Array, probability: Array) -> None:
         self.pairs = pairs
@@ -47,7 +51,8 @@ class Propagation:
         self._counts = np.zeros(len(self.slab.theta))  # of expected edges at each weight, in the last sweep
         self._learned: Learned = {}
         self._kept: dict[str, Array] = {}
-        self._turn = np.random.default_rng(pairs.task.settings.seed).integers(REST, size=len(pairs), dtype=np.int8)
+        turn = np.random.default_rng(pairs.task.settings.seed).integers(REST, size=len(pairs), dtype=np.int8)
+        self._turn = placed_like(pairs.source, turn)
 
     @property
     def density(self) -> float:
@@ -77,10 +82,8 @@ class Propagation:
 
     def track(self, pairs: Pairs, kept: Array, stayed: Array) -> None:
         """Go on with other pairs. The old ones that are `kept` are the new ones that `stayed`."""
-        log_odds = np.full(len(pairs), logit(self.density))
-        log_odds[stayed] = self.log_odds[kept]
-        probability = np.zeros(len(pairs))
-        probability[stayed] = self.probability[kept]
+        log_odds = replaced(pairs.filled(logit(self.density)), stayed, self.log_odds[kept])
+        probability = replaced(pairs.filled(0.0), stayed, self.probability[kept])
         self._begin(pairs, log_odds, probability)
 
     def rescale(self, unit: float, limits: tuple[float, float], exposure: Array) -> None:
@@ -89,22 +92,21 @@ class Propagation:
         A node that was seldom infected had few chances to show its edges, so some of its untracked pairs are edges.
         """
         self.slab = replace(self.slab.scaled(unit), limits=limits)
-        tracked = np.bincount(self.pairs.source, minlength=len(exposure))
-        others = np.maximum(self.pairs.possible[0] - tracked, 0)
+        others = np.maximum(self.pairs.possible[0] - self.pairs.n_from, 0)
         never_fired = [others @ np.exp(-theta * exposure) for theta in self.slab.theta]
         self.untracked = float(self.density * (self.slab.mass @ never_fired))
 
     def sweep(self, all_pairs: bool = False) -> None:
-        evidence, target, m = self.network.evidence, self.pairs.target, len(self.residual)
+        target, m = self.pairs.target, len(self.residual)
         self.sweeps += 1
-        awake = (self.log_odds + evidence > UNLIKELY) & (self.residual > 2 * TOLERANCE)[target]
-        awake |= all_pairs or np.isinf(self.change)
-        due = np.where(awake, np.uint8(1), np.uint8(REST) * (self._turn == self.sweeps % REST))
+        is_likely = self.log_odds + self.network.evidence > UNLIKELY
+        awake = is_likely & looked_up(self.residual > 2 * TOLERANCE, target) | (all_pairs or np.isinf(self.change))
+        due = partwise(np.where, awake, np.uint8(1), np.uint8(REST) * (self._turn == self.sweeps % REST))
         self._counts = self.network.sweep(self.slab, self.log_odds, due, DAMPING * (self.sweeps > UNDAMPED_SWEEPS))
 
         before, self.probability = self.probability, expit(self.log_odds + self.network.evidence)
         change = np.abs(self.probability - before)
-        self.residual = np.bincount(target, change, m) / np.maximum(np.bincount(target, self.probability, m), 1)
+        self.residual = sums_by(target, change, m) / np.maximum(sums_by(target, self.probability, m), 1)
         self.change = change.sum() / max(self.probability.sum(), 1)
 
     def _learn_prior(self) -> None:
@@ -117,7 +119,7 @@ class Propagation:
         """The beliefs as they stand, with no intervals, and with the prior odds from which to resume."""
         columns = {"source": self.pairs.source, "target": self.pairs.target, "theta": self.theta}
         columns |= {"log_odds": self.log_odds, "selected": self.probability > 0.5}
-        return Estimate(pd.DataFrame(columns, copy=False), nodes)
+        return Estimate(_table(columns), nodes)
 
     def estimate(self, nodes: pd.DataFrame, settled: bool = True) -> Estimate:
         """Finish the nodes that are still moving, under the prior as it stands, and choose the edges."""
@@ -133,5 +135,9 @@ class Propagation:
         choices = expected_errors(probability, selected, self.untracked)
         choices |= {"reciprocity": 0.0} | self._learned | {"sweeps": self.sweeps}
         nodes = nodes.assign(residual=self.residual, converged=self.residual <= NODE_TOLERANCE)
-        table = pd.DataFrame(pairs | {"probability": probability, "selected": selected})
+        table = _table(pairs | {"probability": probability, "selected": selected})
         return Estimate(table, nodes, choices, settled=bool(settled))
+
+
+def _table(columns: dict[str, Array]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()}, copy=False)

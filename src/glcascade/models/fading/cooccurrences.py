@@ -33,11 +33,12 @@ class CascadeBlock:
     def __init__(self, cascades: slice, sets: RiskSets) -> None:
         self.cascades, self.sets = cascades, sets
 
-    def track(self, first_out: Array, out_pair: Array, out_target: Array) -> Array:
+    def track(self, first_out: Array, out_pair: Array, out_target: Array) -> tuple[Array, Array]:
+        """Returns the pairs that meet here, and their number."""
         ends = self.cascades.start, self.cascades.stop
         found = find_cooccurrences(self.sets, *ends, first_out, out_pair, out_target)
         self.together = found._replace(**{name: getattr(found, name).copy() for name in ("pair", "later", "pairs")})
-        return self.together.pairs
+        return self.together.pairs, np.array([len(found.pairs)])
 
     def edge_hazards(self, theta: Array, out_weight: Array, fade: Array) -> Array:
         return edge_hazards(self.sets, self.together, theta, out_weight, fade)

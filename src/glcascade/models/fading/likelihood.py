@@ -38,6 +38,10 @@ class Extras(NamedTuple):
     prior: tuple[Slab, float] | None = None  # its slab and its density of edges
     other_rivals: tuple[Background, ...] = ()  # see `Backgrounds.other_rivals`
 
+    def at_hand(self) -> Self:
+        """With the backgrounds that a finished fit needs. A draft's are put away."""
+        return self._replace(background=self.background.at_hand(), rival=self.rival and self.rival.at_hand())
+
 
 class Fitted(NamedTuple):
     source: Array
@@ -52,7 +56,7 @@ class Fitted(NamedTuple):
     def of(cls, estimate: Estimate, has_frailty: bool) -> Self:
         source, target, theta = (estimate.pairs[name].to_numpy() for name in ("source", "target", "theta"))
         extras = estimate.extras
-        return cls(source, target, theta, extras.background, extras.fade, has_frailty, extras.presence)
+        return cls(source, target, theta, extras.background.at_hand(), extras.fade, has_frailty, extras.presence)
 
     def scaled_by_target(self, factor: Array) -> Self:
         """With each node's whole hazard multiplied."""
@@ -140,7 +144,9 @@ class Explained:
 def suspected_groups(fitted: Fitted, cascades: Cascades) -> Groups:
     """The groups that may share a hidden source, once the fit's edges have explained what they can."""
     cascades = shuffled_ties(searched(cascades))
-    return find_groups(cascades, *_unexplained(fitted, cascades))
+    unexplained, credit = _unexplained(fitted, cascades)
+    del fitted  # whose background may have been gathered just for this
+    return find_groups(cascades, unexplained, credit)
 
 
 def _unexplained(fitted: Fitted, cascades: Cascades) -> tuple[Array, Credit]:

@@ -1,6 +1,6 @@
 """The fading model's side of the protocol."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,12 +37,12 @@ from glcascade.models.shared.delays import LEVELS, spread
 from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.family import Clock, same
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import Threads
 from glcascade.runtime.compiling import Array
 
 ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle": FadingSparseMLE()}
 # Measured on ten copies of the Twitter file. A cell is an audience of a node or cascade.
 BYTES_PER_EVENT, BYTES_PER_CELL = 850, 50
+COORDINATORS_SHARE = 1 / 3  # of those, if a cluster holds the rest
 NEXT_WAIT = 1.0  # the next event's time is not known, so it is taken to come one median gap after the last
 RECENT = 32  # events, from which a prediction judges which hidden sources are on
 NOT_AT_RISK = 1e-6  # a factor on a node's hazard. With zero, its events would say nothing of the cascade's audiences
@@ -78,7 +78,10 @@ class Fading(Model):
     def memory_needed(self, task: Task) -> tuple[float, str]:
         cascades = task.cascades
         cells = (cascades.n_nodes + len(cascades)) * max(task.settings.audiences or 1, most_audiences(cascades))
-        return BYTES_PER_EVENT * cascades.n_events + BYTES_PER_CELL * cells, "use fewer cascades"
+        needed = BYTES_PER_EVENT * cascades.n_events + BYTES_PER_CELL * cells
+        if task.settings.has_cluster:
+            return COORDINATORS_SHARE * needed, "use fewer cascades"
+        return needed, "use fewer cascades, or give --workers the address of a cluster"
 
     def with_background(self, task: Task, method: str) -> tuple[Task, dict[str, str]]:
         if task.settings.background is False:
@@ -98,24 +101,25 @@ class Fading(Model):
 
     def log_likelihoods(self, fitted: FittedModel, task: Task, nodes: Array, n_groups: int = 1) -> Array:
         """Each cascade is a group. Who is next is scored among `nodes` alone, though any node can be a cause."""
-        cascades, extras = shuffled_ties(task.cascades), fitted.estimate.extras
-        threads = Threads(task.settings.n_threads)
-        rivals = list(extras.other_rivals) or [without_edges(fitted.task.cascades, Shape(), 0, threads).parameters]
-        if extras.rival is not None:
-            rivals += [extras.background, *extras.rival.variants()]
-        parameters = _parameters(fitted)
-        if len(nodes) < fitted.n_nodes:
-            factor = np.full(fitted.n_nodes, NOT_AT_RISK)
-            factor[nodes] = 1.0
+        cascades, parameters = shuffled_ties(task.cascades), _parameters(fitted)
+        factor = np.full(fitted.n_nodes, NOT_AT_RISK)
+        factor[nodes] = 1.0
+        is_of_some = len(nodes) < fitted.n_nodes
+        if is_of_some:
             parameters = parameters.scaled_by_target(factor)
-            rivals = [rival.scaled_by_node(factor) for rival in rivals]
-        explained = Explained(parameters, cascades, in_order=extras.rival is not None)
+        explained = Explained(parameters, cascades, in_order=fitted.estimate.extras.rival is not None)
         rows = explained.edges.rows.event
         rows = np.sort(rows[np.isin(cascades.node[rows], nodes)])
-        sets, table = explained.edges.sets, explained.table
-        baselines = task.map(lambda rival: log_likelihoods_by_event(rival, cascades, sets, table)[rows], rivals)
+        ours, sets, table = explained.filtered.log_likelihood[rows], explained.edges.sets, explained.table
+        del explained, parameters  # before the rivals are made
+
+        def baseline(make_rival: Callable[[], Background]) -> Array:
+            rival = make_rival().scaled_by_node(factor) if is_of_some else make_rival()
+            return log_likelihoods_by_event(rival, cascades, sets, table)[rows]
+
+        baselines = task.place.here.map(baseline, _rivals(fitted))
         # Taking the best of them on these very cascades can only favour no edges.
-        by_row = explained.filtered.log_likelihood[rows], max(baselines, key=np.sum), np.ones(len(rows))
+        by_row = ours, max(baselines, key=np.sum), np.ones(len(rows))
         return np.column_stack([np.bincount(cascades.cascade[rows], values, len(cascades)) for values in by_row])
 
     @property
@@ -133,6 +137,9 @@ class Fading(Model):
         if background.hidden is not None:
             chances += background.hidden.next_hazards(_sources_on(fitted.in_hazards, node, time, steady), NEXT_WAIT)
         return chances if presence is None else presence * chances
+
+    def at_hand(self, fitted: FittedModel) -> FittedModel:
+        return FittedModel(fitted.task, replace(fitted.estimate, extras=fitted.estimate.extras.at_hand()))
 
     def presence(self, fitted: FittedModel) -> Presence:
         return fitted.estimate.extras.presence
@@ -228,6 +235,16 @@ class Fading(Model):
             raise ValueError("its arrays do not fit together")
         background = replace(backgrounds["background"], hidden=HiddenSources.restored(arrays, cascades.n_nodes))
         return Extras(fade, background, backgrounds.get("rival"), Presence.restored(header, arrays, cascades))
+
+
+def _rivals(fitted: FittedModel) -> list[Callable[[], Background]]:
+    """The backgrounds with no edges that a fit has to beat."""
+    extras, threads = fitted.estimate.extras, fitted.task.place.here
+    plain = extras.other_rivals or [without_edges(fitted.task.cascades, Shape(), 0, threads).parameters]
+    rivals: list[Callable[[], Background]] = [rival.at_hand for rival in plain]
+    if extras.rival is not None:
+        rivals += [extras.background.at_hand, *extras.rival.variants()]
+    return rivals
 
 
 def _sources_on(fitted: FittedModel, node: Array, time: Array, steady: Array) -> Array:

@@ -10,10 +10,11 @@ from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.models.fading.fade import N_CELLS, N_LAGS
 from glcascade.models.fading.links import Rows, Ties, find_possible_causes
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
-from glcascade.models.fading.risk_sets import MEMORY, TIE_CHANCE, RiskSets
+from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import cut, even_runs, spans
+from glcascade.runtime.blocks import spans
 from glcascade.runtime.compiling import Array, kernel
+from glcascade.runtime.spread import cut
 
 
 class FadingBlock(Block):
@@ -94,13 +95,16 @@ class FadingNetwork(Network):
 
     def __init__(self, task: Task, cox: PartialLikelihood) -> None:
         self.cox = cox
-        sets, rows = cox.sets, cox.rows
-        earlier = np.minimum(rows.event - sets.start[sets.cascade[sets.of_event[rows.event]]], MEMORY)
-        nodes = even_runs(rows.by_node(MEMORY // 4 + earlier), len(sets.node))
+        rows, nodes = cox.rows, cox.targets
         self._rows = spans(rows.first, nodes)
         own_rows = [rows.of_nodes(run) for run in nodes]
         blocks = cox.place.blocks(FadingBlock, own_rows, sets=cox.shared_sets, n_nodes=cox.n_nodes)
         super().__init__(task, blocks, nodes, [slice(0, 0)] * len(nodes))
+
+    def placed(self, pairs: Pairs) -> Pairs:
+        """The same pairs, each with its target's block."""
+        parts, place = spans(pairs.start, self.nodes), self.cox.place
+        return Pairs(pairs.task, place.spread(pairs.source, parts), place.spread(pairs.target, parts))
 
     def track(self, pairs: Pairs, theta: Array, kept: Array, stayed: Array) -> None:
         """See `FadingBlock.track`. `theta` is each pair's first message."""

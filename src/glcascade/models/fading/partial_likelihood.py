@@ -1,22 +1,21 @@
 """The partial likelihood at given background, frailties and fade. An estimator alternates between these and theta."""
 
-import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from glcascade.models.fading.background.hidden.learning import AnyFit
 from glcascade.models.fading.background.learning import NODE_PRIOR
 from glcascade.models.fading.cooccurrences import CascadeBlock
-from glcascade.models.fading.fade import N_LAGS, Fade
+from glcascade.models.fading.fade import N_CELLS, N_LAGS, Fade
 from glcascade.models.fading.links import Rows
 from glcascade.models.fading.present_edges import OutPairs, pair_overlaps, present_edge_hazards
-from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
+from glcascade.models.fading.risk_sets import MEMORY, TIE_CHANCE, RiskSets, draws_at_risk
 from glcascade.models.presence import Presence
-from glcascade.runtime.blocks import ONE_THREAD, Place, Threads, cut, even_runs, spans
+from glcascade.runtime.blocks import ONE_THREAD, Place, Threads, even_runs, spans
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.spread import consecutive, cut, looked_up, placed_like, sums_by
 
 OVERLAP_EVERY = 6  # sweeps. The pairs' overlaps follow the fade, which changes fast only while pairs are screened
 LEAST_OTHERS = 0.01  # the share of a total hazard that is left without any one pair
@@ -25,7 +24,7 @@ LEAST_WEIGHT = 0.01  # with which a node counts in the unit of theta, so that th
 
 @dataclass(eq=False)
 class Edges:
-    """The tracked pairs on some cascades, and their sums over risk sets."""
+    """The tracked pairs on some cascades, and their sums over risk sets. Arrays over pairs may be on workers."""
 
     sets: RiskSets
     fade: Fade
@@ -35,9 +34,6 @@ class Edges:
     def __post_init__(self) -> None:
         self.rows = Rows.of(self.sets, self.n_nodes)
         self.shared_sets = self.place.share(self.sets)
-        self._make_blocks()
-
-    def _make_blocks(self) -> None:
         sets = self.sets
         work = np.bincount(sets.cascade[sets.of_event], 8 + sets.horizon - sets.of_event, len(sets.start) - 1)
         runs = even_runs(work, len(sets.node))
@@ -47,24 +43,29 @@ class Edges:
 
     @cached_property
     def draws_at_risk(self) -> Array:
-        """Per node."""
-        sets, so_far = self.sets, np.append(0, np.cumsum(self.sets.draws))
-        last = np.searchsorted(sets.first, sets.start[1:])[sets.cascade]
-        after = so_far[last] - so_far[1:] + (1 - sets.waiting) * sets.draws
-        return np.maximum(so_far[-1] - np.bincount(sets.node, after[sets.of_event], self.n_nodes), 0)
+        return draws_at_risk(self.sets, self.n_nodes)
 
-    def track(self, source: Array, target: Array) -> None:
+    @cached_property
+    def targets(self) -> list[slice]:
+        """The runs of nodes whose pairs are screened, and kept, together."""
+        sets, rows = self.sets, self.rows
+        earlier = np.minimum(rows.event - sets.start[sets.cascade[sets.of_event[rows.event]]], MEMORY)
+        return even_runs(rows.by_node(MEMORY // 4 + earlier), len(sets.node))
+
+    def track(self, source: Array, target: Array) -> OutPairs:
         """From now on theta is an array over these pairs."""
         self.source = source
-        self._out = out = OutPairs.of(source, target, self.n_nodes)
-        met = self._blocks.map(CascadeBlock.track, first_out=out.first, out_pair=out.pair, out_target=out.target)
-        self._met, self._cuts = np.concatenate(met, dtype=np.int64), np.cumsum(list(map(len, met)))[:-1]
+        out = OutPairs.of(np.asarray(source), np.asarray(target), self.n_nodes)
+        common = {"first_out": out.first, "out_pair": out.pair, "out_target": out.target}
+        self._met, n_met = self._blocks.joined(CascadeBlock.track, **common)
+        self._met_by_block = consecutive(np.asarray(n_met).tolist())
+        return out
 
     def _by_block(self, theta: Array) -> list[Array]:
-        return np.split(theta[self._met], self._cuts)
+        return cut(looked_up(theta, self._met), self._met_by_block)
 
     def out_weight(self, theta: Array) -> Array:
-        return np.bincount(self.source, theta, self.n_nodes).astype(float)
+        return sums_by(self.source, theta, self.n_nodes)
 
     def edge_hazards(self, theta: Array) -> Array:
         """Per risk set: the edges' part of its total hazard."""
@@ -74,12 +75,12 @@ class Edges:
     def exposures(self, theta: Array, fade: Array, baseline: Array) -> tuple[Array, Array, Array, Array]:
         """Sums of baseline x fade: per event, per node as a source, and per pair. And of baseline x theta, per cell."""
         own = self._by_block(theta), cut(baseline, self._risk_sets)
-        parts = self._blocks.map(CascadeBlock.exposures, *own, out_weight=self.out_weight(theta), fade=fade)
-        whole, spared, by_cell = zip(*parts, strict=True)
-        by_event = np.concatenate(whole)
-        by_source = np.bincount(self.sets.node, by_event, self.n_nodes).astype(float)
-        by_pair = by_source[self.source] - np.bincount(self._met, np.concatenate(spared), len(theta))
-        return by_event, by_source, np.maximum(by_pair, 0), np.sum(by_cell, axis=0)
+        common = {"out_weight": self.out_weight(theta), "fade": fade}
+        by_event, spared, by_cell = self._blocks.joined(CascadeBlock.exposures, *own, **common)
+        del own  # which is several times the size of theta
+        by_source = sums_by(self.sets.node, by_event, self.n_nodes)
+        by_pair = looked_up(by_source, self.source) - sums_by(self._met, spared, len(theta))
+        return by_event, by_source, np.maximum(by_pair, 0), np.asarray(by_cell).reshape(-1, N_CELLS).sum(axis=0)
 
 
 @dataclass(eq=False)
@@ -94,20 +95,14 @@ class PartialLikelihood(Edges):
     source_exposure: Array = field(init=False)  # per node,
     exposure: Array = field(init=False)  # and per pair
 
-    def track(self, source: Array, target: Array) -> None:
-        super().track(source, target)
+    def track(self, source: Array, target: Array) -> OutPairs:
+        out = super().track(source, target)
+        if self.background.table:  # nothing else needs all the pairs in this process
+            self._out = out
         self._overlap: Array | float = 1.0  # per pair: see `pair_overlaps`
         self._correction: Array | float = 1.0  # per risk set: the edges' exact total over that of the mean field
         self._calls = 0  # of `expose`, with these pairs
-
-    def copy(self, place: Place | None = None) -> Self:
-        """With no pair tracked. Arrays are replaced and never changed in place, so the copy can share them."""
-        other = copy.copy(self)
-        other.background = self.background.restarted()
-        if place is not None and place != self.place:
-            other.place, other.shared_sets = place, place.share(self.sets)
-        other._make_blocks()
-        return other
+        return out
 
     @property
     def _threads(self) -> Threads:
@@ -165,7 +160,8 @@ class PartialLikelihood(Edges):
         """Without the correction, edges into sleeping nodes would seem to compete with those who are awake."""
         table, mean_field = self.background.table, self.edge_hazards(theta * self._overlap)
         if table and self._calls % OVERLAP_EVERY == 1:  # the overlaps are new
-            exact = present_edge_hazards(self.sets, table.levels, self._out, theta, self.fade.table, self._threads)
+            pairs = self._out, np.asarray(theta)
+            exact = present_edge_hazards(self.sets, table.levels, *pairs, self.fade.table, self._threads)
             self._correction = np.divide(exact, mean_field, out=np.ones(len(exact)), where=mean_field > 0)
         return mean_field * self._correction
 
@@ -184,7 +180,7 @@ class PartialLikelihood(Edges):
         events, first, second = np.diff(self.rows.first), self.rows.by_node(share), self.rows.by_node(share**2)
         give = (first / np.maximum(events, 1)) ** 2 / (second + NODE_PRIOR)
         # It acts on what the baseline leaves. In a plain sum the two could take off more than all, and undo an edge.
-        x = by_baseline + self.exposure * give[target] * np.maximum(1 - theta * by_baseline, 0)
+        x = by_baseline + self.exposure * looked_up(give, target) * np.maximum(1 - theta * by_baseline, 0)
         others = np.maximum(1 - theta * x, LEAST_OTHERS)  # both are wanted as they would be without the pair
         return self.exposure / others, x / others
 
@@ -192,7 +188,8 @@ class PartialLikelihood(Edges):
         """Each pair's exposure at the current baseline hazard."""
         table, fade = self.background.table, self.fade.table
         if table and self._calls % OVERLAP_EVERY == 0:
-            self._overlap = pair_overlaps(self.sets, table.levels, self._out, fade, self.baseline, self._threads)
+            overlap = pair_overlaps(self.sets, table.levels, self._out, fade, self.baseline, self._threads)
+            self._overlap = placed_like(self.source, overlap)
         self._calls += 1
         self.whole, self.source_exposure, exposure, self._by_cell = self.exposures(
             theta * self._overlap, fade, self.baseline

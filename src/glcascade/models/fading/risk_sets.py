@@ -51,6 +51,14 @@ def tie_order(sets: RiskSets) -> Array:
     return np.lexsort((np.random.default_rng(0).random(len(sets.node)), sets.of_event))
 
 
+def draws_at_risk(sets: RiskSets, n_nodes: int) -> Array:
+    """Per node."""
+    so_far = np.append(0, np.cumsum(sets.draws))
+    last = np.searchsorted(sets.first, sets.start[1:])[sets.cascade]
+    after = so_far[last] - so_far[1:] + (1 - sets.waiting) * sets.draws
+    return np.maximum(so_far[-1] - np.bincount(sets.node, after[sets.of_event], n_nodes), 0)
+
+
 def build_risk_sets(cascades: Cascades) -> RiskSets:
     cascade, (first, risk_set) = cascades.cascade, group_ties(cascades)
     size, of_set = np.diff(first), cascade[first[:-1]]

@@ -1,7 +1,6 @@
 """The background with no edges, and the shapes of it that are worth trying beside edges."""
 
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -87,7 +86,7 @@ def redrawn(cascades: Cascades, fit: AnyFit, shape: Shape, seed: int, place: Pla
 
 def resumed(cascades: Cascades, earlier: Background, seed: int, place: Place, table: PresenceTable) -> AnyFit:
     """Ready to go on from a fit to some of these cascades."""
-    sets = build_risk_sets(cascades)
+    sets, earlier = build_risk_sets(cascades), earlier.at_hand()
     steady = BackgroundFit(cascades, sets, earlier, _filtered(earlier, cascades, sets).mixture, seed, table, place)
     return steady if earlier.hidden is None else FitWithSources(steady, earlier.hidden)
 
@@ -105,7 +104,7 @@ def _filtered(
     if table is None:
         table = PresenceTable.of(cascades)
     no_edges = np.zeros(cascades.n_events), np.zeros(len(sets.time))
-    return filtered(background, cascades, sets, *no_edges, has_frailty=background.hidden is not None, table=table)
+    return filtered(background.at_hand(), cascades, sets, *no_edges, background.hidden is not None, table)
 
 
 def log_likelihoods(background: Background, cascades: Cascades, table: PresenceTable | None = None) -> Array:
@@ -119,7 +118,10 @@ def log_likelihoods_by_event(background: Background, cascades: Cascades, sets: R
 
 
 class Backgrounds:
-    """Backgrounds with no edges, fitted to `training` as they are asked for, and scored on `unseen`."""
+    """Backgrounds with no edges, fitted to `training` as they are asked for, and scored on `unseen`.
+
+    They are put away, since each waits for long.
+    """
 
     def __init__(
         self, training: Cascades, unseen: Cascades, seed: int, place: Place, first: Self | None = None
@@ -157,14 +159,14 @@ class Backgrounds:
         return best
 
     def _steady(self, shape: Shape, table: PresenceTable) -> BackgroundFit:
-        return _steady(self.training, self._sets, shape, self._seed, self._place, table)
+        return _steady(self.training, self._sets, shape, self._seed, self._place, table).put_away(self._place)
 
     def fit(self, shape: Shape) -> AnyFit:
         steady, table = shape._replace(groups=()), self.table
         if steady not in self._steady_fits:
             self._steady_fits[steady] = self._steady(steady, table)
         if shape not in self._fits:
-            self._fits[shape] = _with_groups(self._steady_fits[steady], shape.groups)
+            self._fits[shape] = _with_groups(self._steady_fits[steady], shape.groups).put_away(self._place)
         return self._fits[shape]
 
     def forget(self, shape: Shape) -> None:
@@ -226,8 +228,9 @@ class Backgrounds:
 
     def best_scores(self) -> Array:
         """Of who was next in each unseen cascade. Taking the best on these very cascades can only favour no edges."""
-        rivals = chain(self.other_rivals, self.rival.variants())
-        return max(map(self._who_is_next, rivals), key=np.sum)
+        scores = list(map(self._who_is_next, self.other_rivals))
+        scores += [self._who_is_next(variant()) for variant in self.rival.variants()]
+        return max(scores, key=np.sum)
 
     def _who_is_next(self, background: Background) -> Array:
         return log_likelihoods(background, shuffled_ties(self.unseen), self._tables[1])

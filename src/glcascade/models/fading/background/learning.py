@@ -1,6 +1,5 @@
 """The background on the cascades that it is being fitted to."""
 
-import copy
 from typing import Self
 
 import numpy as np
@@ -23,6 +22,7 @@ from glcascade.models.fading.background.timing import Tallies, Timing
 from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.risk_sets import RiskSets
 from glcascade.runtime.blocks import ONE_THREAD, Place
+from glcascade.runtime.bulky import Bulky
 from glcascade.runtime.compiling import Array
 
 # The gamma priors of a node's overall rate and of a cascade's frailty count as so many infections. One is the
@@ -34,7 +34,7 @@ FORMING, BURN_IN, AVERAGED = 4, 12, 8
 OVERLAP_EVERY = 10  # steps. The nodes' overlaps change slowly, and cost nodes x cells
 
 
-class BackgroundFit:
+class BackgroundFit(Bulky):
     """`hazard` is each event's from the background, as it would be without that event.
 
     Otherwise a rare node, or a small cascade, would explain its own infections.
@@ -46,6 +46,7 @@ class BackgroundFit:
     ) -> None:  # fmt: skip
         """From a `first` guess, or from a fit to some of the cascades."""
         self.sets = sets
+        self._place = place
         self.threads = place.here
         self.table = PresenceTable.of(cascades) if table is None else table
         self.explained = sets.draws[sets.of_event] > 0
@@ -98,9 +99,9 @@ class BackgroundFit:
         self._calls += 1
 
     def copy(self) -> Self:
-        """No array is ever changed in place, so the two share them."""
-        other = copy.copy(self)
-        other.rates = self.rates.copy()
+        """With its arrays at hand. None is ever changed in place, so the two can share them."""
+        other = self.at_hand()
+        other.rates = other.rates.copy()
         return other
 
     def restarted(self) -> Self:
@@ -111,12 +112,12 @@ class BackgroundFit:
 
     @property
     def parameters(self) -> Background:
-        """It gathers all the rates in this process."""
+        """They are put away."""
         alpha, beta = np.ones((1 + len(self._streams), 1)), FIRST_BETA
         if isinstance(self.rates, Audiences):
             alpha, beta = self.rates.alpha, self.rates.beta
         rate = self.rates.gathered(self._unit)
-        return Background(rate, self.by_age, self.ages, alpha, self._streams, (beta, self.timing))
+        return Background(rate, self.by_age, self.ages, alpha, self._streams, (beta, self.timing)).put_away(self._place)
 
     @property
     def is_ready(self) -> bool:

@@ -1,6 +1,6 @@
 """The background's parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -13,6 +13,7 @@ from glcascade.models.fading.background.exposure import SOURCE
 from glcascade.models.fading.background.hidden.sources import HiddenSources
 from glcascade.models.fading.background.timing import Timing
 from glcascade.models.fading.risk_sets import RiskSets
+from glcascade.runtime.bulky import Bulky
 from glcascade.runtime.compiling import Array
 
 LEADING_NODES, LEAST_SHARE = 10, 0.01  # of an audience, and of the audiences that are listed
@@ -20,7 +21,7 @@ LEAK = 1e-3  # the rate outside an audience, and alpha's sum, where each cascade
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class Background(Bulky):
     rate: Array  # mu: nodes x audiences
     by_age: Array  # b: nodes x bins of age
     ages: Array  # where each bin after SOURCE and the first begins
@@ -43,7 +44,7 @@ class Background:
     @cached_property
     def activity(self) -> Array:
         """Each node's rate in an average cascade."""
-        return self.rate @ (self.alpha[0] / self.alpha[0].sum())
+        return np.asarray(self.rate) @ (self.alpha[0] / self.alpha[0].sum())
 
     @cached_property
     def mass(self) -> Array:
@@ -58,19 +59,28 @@ class Background:
         hidden = self.hidden and replace(self.hidden, rate=self.hidden.rate * factor[self.hidden.node])
         return replace(self, by_age=self.by_age * factor[:, None], hidden=hidden)
 
-    def variants(self) -> Iterator[Self]:
+    def variants(self) -> list[Callable[[], Self]]:
         """Itself; with the rates of each audience's members pulled halfway and wholly together; and as a partition.
 
         The fit leaves these rates free, and where they are equal it pays for that on new cascades. Edges do not, since
         they share one prior, so they could win by thrift alone. Without these variants, three equal groups with no
-        network get edges in a quarter of the runs.
+        network get edges in a quarter of the runs. Each is made when it is called for, since each is large.
         """
-        member = self.rate > self.activity[:, None]
-        mean = self.rate.sum(axis=0, where=member) / np.maximum(member.sum(axis=0), 1)
-        yield self
-        yield replace(self, rate=np.sqrt(self.rate * mean, out=self.rate.copy(), where=member))
-        yield replace(self, rate=np.where(member, mean, self.rate))
-        yield replace(self, rate=member + LEAK, alpha=LEAK * self.alpha / self.alpha[0].sum())
+        whole = self.at_hand()
+        rate = whole.rate
+        member = rate > whole.activity[:, None]
+        mean = rate.sum(axis=0, where=member) / np.maximum(member.sum(axis=0), 1)
+
+        def halfway() -> Array:
+            product = np.multiply(rate, mean, out=rate.copy(), where=member)
+            return np.sqrt(product, out=product, where=member)
+
+        return [
+            lambda: whole,
+            lambda: replace(whole, rate=halfway()),
+            lambda: replace(whole, rate=np.where(member, mean, rate)),
+            lambda: replace(whole, rate=member + LEAK, alpha=LEAK * self.alpha / self.alpha[0].sum()),
+        ]
 
     def fits(self, n_nodes: int) -> bool:
         """Whether the arrays' shapes agree."""

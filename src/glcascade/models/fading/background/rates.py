@@ -12,6 +12,7 @@ from scipy import sparse
 
 from glcascade.models.fading.background.exposure import Events
 from glcascade.runtime.blocks import Blocks, Place, runs_of
+from glcascade.runtime.bulky import Bulky
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.solver.short_rows import ahead, prefetch_row, row_dot
 
@@ -99,7 +100,7 @@ class RateBlock:
         return self.rate @ by_audience.T
 
 
-class Rates:
+class Rates(Bulky):
     """All the blocks as one, with each cascade's mixture pi. `Audiences` learns both where there are several."""
 
     def __init__(self, tiles: Tiles, blocks: Blocks, mixture: Array, activity: Array) -> None:

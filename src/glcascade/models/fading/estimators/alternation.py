@@ -11,12 +11,21 @@ from glcascade.estimators.base import Estimate
 from glcascade.estimators.posterior.pairs import Pairs
 from glcascade.estimators.posterior.propagation import Propagation
 from glcascade.estimators.posterior.slab import weakest_edge
-from glcascade.models.fading.estimators.base import LIMITS, Start, current_fit, least_odds, screened, within_room
+from glcascade.models.fading.estimators.base import (
+    LIMITS,
+    Start,
+    current_fit,
+    first_screening,
+    least_odds,
+    screened,
+    within_room,
+)
 from glcascade.models.fading.likelihood import Extras
 from glcascade.models.fading.network import FadingNetwork
 from glcascade.problem.task import Task
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.memory import return_freed_memory
+from glcascade.runtime.spread import looked_up, partwise, replaced
 
 
 class Schedule(NamedTuple):
@@ -37,20 +46,32 @@ LEARNED = 0.015
 
 
 class Alternation:
-    def __init__(self, task: Task, start: Start, screening: Estimate) -> None:
+    def __init__(self, task: Task, start: Start, screening: pd.DataFrame | None = None) -> None:
+        """`screening` has the first pairs, if they have been sought already."""
         # Among mutual edges a lost event fakes a triangle, and the data that call for fading have often lost some.
         self.task = task = task.with_settings(clustering=bool(task.settings.clustering))
         return_freed_memory(task.cascades.n_events)
-        self.cox = start.cox.copy(task.place)
+        self.cox, unit = start.likelihood(task)
         self.network = FadingNetwork(task, self.cox)
-        source, target, theta = (screening.pairs[column].to_numpy() for column in ("source", "target", "theta"))
-        pairs = Pairs(task, source.copy(), target)  # for a read-only array, the screening would be compiled again
+        pairs, theta = self._first_pairs(start, screening)
+        if start.pairs is None:
+            slab, log_odds = start.slab, pairs.filled(logit(start.density))
+        else:
+            slab, log_odds, theta = start.slab.scaled(unit), np.array(start.pairs["log_odds"]), unit * theta
         self.network.track(pairs, theta, np.zeros(0, bool), np.zeros(len(pairs), bool))
-        log_odds = np.full(len(pairs), logit(start.density)) if start.pairs is None else screening.pairs["log_odds"]
-        self.propagation = Propagation(pairs, self.network, start.slab, np.array(log_odds))
+        self.propagation = Propagation(pairs, self.network, slab, log_odds)
         self.schedule = AFRESH if start.pairs is None else RESUMED
         if start.pairs is not None:
             self._set_baseline(theta, self.network.shares()[2])
+
+    def _first_pairs(self, start: Start, screening: pd.DataFrame | None) -> tuple[Pairs, Array]:
+        """With a first guess at theta."""
+        if screening is None:
+            found = first_screening(self.task, start, self.cox, np.arange(self.cox.n_nodes))
+            return Pairs(self.task, found.source, found.target), found.theta
+        # For a read-only array, the screening would be compiled again.
+        source, target, theta = (np.array(screening[column]) for column in ("source", "target", "theta"))
+        return self.network.placed(Pairs(self.task, source, target)), theta
 
     def run(self, most: int) -> bool:
         """Whether all settled within so many sweeps."""
@@ -112,29 +133,24 @@ class Alternation:
 
     def _track_again(self, screen: bool) -> None:
         """Drop the pairs that have no chance; and if asked to `screen`, add those that the current fit lacks most."""
-        old = self.propagation.pairs
-        tracked = self._worth_tracking(screen)
+        tracked = self.network.placed(self._worth_tracking(screen))
         return_freed_memory(self.task.cascades.n_events)
-        place = tracked.find(old.source, old.target)
-        kept = place >= 0
-        stayed = np.zeros(len(tracked), bool)
-        stayed[place[kept]] = True
-        theta = np.zeros(len(tracked))
-        theta[stayed] = self.propagation.theta[kept]
+        kept, stayed = self.propagation.pairs.in_both(tracked)
+        theta = replaced(tracked.filled(0.0), stayed, self.propagation.theta[kept])
         self.network.track(tracked, theta, kept, stayed)
         self.propagation.track(tracked, kept, stayed)
 
     def _worth_tracking(self, screen: bool) -> Pairs:
         cox, old, pairs = self.cox, self.propagation, self.propagation.pairs
-        odds = old.log_odds + self.network.evidence
-        kept = odds > least_odds(n_rows := np.diff(cox.rows.first))[pairs.target]
-        columns: list[Array] = [part[kept] for part in (pairs.source, pairs.target, odds)]
-        likely = old.probability[kept] > WITH_REVERSE
+        odds, n_rows = old.log_odds + self.network.evidence, np.diff(cox.rows.first)
+        kept = odds > looked_up(least_odds(n_rows), pairs.target)
+        columns = [column[kept] for column in (pairs.source, pairs.target, odds, old.probability > WITH_REVERSE)]
         if screen:
             current = current_fit(cox, self.network.hazard(), old.slab)
             found = screened(self.task, cox, current, logit(old.density), np.arange(cox.n_nodes), pairs)
-            columns = [np.append(kept, new) for kept, new in zip(columns, found, strict=False)]
-            likely = np.append(likely, np.zeros(len(found.source), bool))
-        source, target, odds = columns
-        best = within_room(target, odds, n_rows)
+            new = found.source, found.target, found.log_odds, partwise(np.zeros_like, found.source, dtype=bool)
+            columns = [partwise(np.append, *both) for both in zip(columns, new, strict=True)]
+            del current, found, new
+        source, target, odds, likely = columns
+        best = partwise(within_room, target, odds, n_rows=n_rows)
         return Pairs.with_reverses(self.task, source[best], target[best], cox.draws_at_risk > 0, likely[best])

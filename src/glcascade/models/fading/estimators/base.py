@@ -20,11 +20,12 @@ from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.likelihood import Fitted, suspected_groups
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
-from glcascade.models.fading.risk_sets import RiskSets
+from glcascade.models.fading.risk_sets import RiskSets, draws_at_risk
 from glcascade.models.presence import NO_PRESENCE, learn_presence
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import cut, even_runs
+from glcascade.runtime.blocks import spans
 from glcascade.runtime.compiling import Array
+from glcascade.runtime.spread import cut, itself
 from glcascade.runtime.threads import off_main_thread, thread_map
 
 # An infection has one parent, so few more candidates than infections can matter. This bounds the memory.
@@ -39,12 +40,20 @@ RIVAL_ROUNDS = 3  # of the background with no edges, once the held-out cascades 
 
 
 class Start(NamedTuple):
-    cox: PartialLikelihood
+    background: AnyFit  # put away, since it waits while its copy is fitted
+    fade: Fade
     slab: Slab
     density: float
     shape: Shape = Shape()
     rival: Background | None = None  # the best background with no edges
     pairs: pd.DataFrame | None = None  # those of the draft that is resumed, which need no first screening
+
+    def likelihood(self, task: Task) -> tuple[PartialLikelihood, float]:
+        """A new one, with no pair tracked; and the factor by which it has rescaled the background."""
+        background, settings = self.background.restarted(), task.settings
+        m = task.cascades.n_nodes
+        cox = PartialLikelihood(background.sets, self.fade, m, background, settings.popularity, place=task.place)
+        return cox, cox.set_baseline(np.zeros(0))
 
 
 class Screened(NamedTuple):
@@ -63,32 +72,26 @@ def start_from(task: Task, shape: Shape, table: PresenceTable | None = None) -> 
 
 def start_again(task: Task, first: Start) -> Start:
     """The same with audiences that are drawn anew, for another run on the cascades of the `first`."""
-    alone = redrawn(task.cascades, first.cox.background, first.shape, task.settings.seed, task.place)
+    alone = redrawn(task.cascades, first.background, first.shape, task.settings.seed, task.place)
     return _start(task, first.shape, alone)
 
 
 def _start(task: Task, shape: Shape, alone: AnyFit) -> Start:
-    settings, background = task.settings, alone.restarted()
-    fade, m = Fade(settings.delay or "learned", settings.ties), task.cascades.n_nodes
-    cox = PartialLikelihood(background.sets, fade, m, background, settings.popularity, place=task.place)
-    cox.set_baseline(np.zeros(0))
+    fade = Fade(task.settings.delay or "learned", task.settings.ties)
     slab = Slab.lognormal(np.log(FIRST_WEIGHT), FIRST_SPREAD, LIMITS)
-    out_degree = FIRST_SHARE * len(cox.rows.event) / task.cascades.n_events / (slab.mass @ slab.theta)
+    out_degree = FIRST_SHARE * alone.sets.draws.sum() / task.cascades.n_events / (slab.mass @ slab.theta)
     density = float(np.clip(out_degree / max(possible_edges(task)[0].max(), 1), 1e-9, 0.5))
-    return Start(cox, slab, density, shape)
+    return Start(alone.put_away(task.place), fade, slab, density, shape)
 
 
 def resume_from(task: Task, draft: Estimate) -> Start:
     """Go on from a fit to some of the cascades."""
-    settings, m = task.settings, task.cascades.n_nodes
-    fade, background = draft.extras.fade, draft.extras.background
-    slab, density = draft.extras.prior
-    table = _presence_again(task, draft)
-    fit = resumed(task.cascades, background, settings.seed, task.place, table)
-    cox = PartialLikelihood(fit.sets, fade, m, fit, settings.popularity, place=task.place)
-    unit = cox.set_baseline(np.zeros(0))
-    pairs = draft.pairs[["source", "target", "log_odds"]].assign(theta=unit * draft.pairs["theta"])
-    return Start(cox, slab.scaled(unit), density, Shape.of(background), _rival(task, draft, table), pairs)
+    extras, table = draft.extras, _presence_again(task, draft)
+    rival = _rival(task, draft, table)
+    fit = resumed(task.cascades, extras.background, task.settings.seed, task.place, table).put_away(task.place)
+    pairs = draft.pairs[["source", "target", "theta", "log_odds"]]
+    slab, density = extras.prior
+    return Start(fit, extras.fade, slab, density, Shape.of(extras.background), rival, pairs)
 
 
 def _presence_again(task: Task, draft: Estimate) -> PresenceTable:
@@ -147,26 +150,33 @@ class FadingEstimator(Estimator):
         """Afresh, with the background that the best draft had. There is no draft if nothing could be held out."""
         if task.earlier is None:
             start = off_main_thread(lambda: start_from(task, Shape().as_asked(task.settings)))
-            return start._replace(rival=start.cox.background.parameters)
+            return start._replace(rival=start.background.parameters)
         table = off_main_thread(lambda: _presence_again(task, task.earlier))
         start = off_main_thread(lambda: start_from(task, Shape.of(task.earlier.extras.background), table))
         return start._replace(rival=off_main_thread(lambda: _rival(task, task.earlier, table)))
 
     def fit_nodes(self, task: Task, plan: Start, nodes: Array) -> Estimate:
         if plan.pairs is None:
-            current = current_fit(plan.cox, plan.cox.outside, plan.slab)
-            found = screened(task, plan.cox, current, logit(plan.density), nodes)
-            pairs = pd.DataFrame({"source": found.source, "target": found.target, "theta": found.theta})
+            found = off_main_thread(lambda: first_screening(task, plan, plan.likelihood(task)[0], nodes))
+            pairs = pd.DataFrame({name: np.asarray(getattr(found, name)) for name in ("source", "target", "theta")})
         else:
             pairs = plan.pairs[np.isin(plan.pairs["target"], nodes)]
-        columns = {"n_measurements": plan.cox.draws_at_risk[nodes], **NodeFit._field_defaults}
-        return Estimate(pairs, pd.DataFrame(columns, nodes))
+        return Estimate(pairs, node_table(task, plan).iloc[nodes])
+
+
+def node_table(task: Task, start: Start) -> pd.DataFrame:
+    n_measurements = draws_at_risk(start.background.sets, task.cascades.n_nodes)
+    return pd.DataFrame({"n_measurements": n_measurements, **NodeFit._field_defaults}, np.arange(len(n_measurements)))
+
+
+def first_screening(task: Task, start: Start, cox: PartialLikelihood, nodes: Array) -> Screened:
+    return screened(task, cox, current_fit(cox, cox.outside, start.slab), logit(start.density), nodes)
 
 
 def current_fit(cox: PartialLikelihood, hazard: Array, slab: Slab) -> screen.CurrentFit:
     mass = slab.mass.reshape(screen.POINTS, -1).sum(axis=1)
     theta = (slab.mass * slab.theta).reshape(screen.POINTS, -1).sum(axis=1) / mass
-    sums = cox.baseline, np.cumsum(cox.baseline), cox.whole, cox.source_exposure
+    sums = cox.baseline, np.cumsum(cox.baseline), np.asarray(cox.whole), cox.source_exposure
     return screen.CurrentFit(cox.fade.table, *sums, cox.rows, hazard, theta, np.log(mass))
 
 
@@ -174,26 +184,30 @@ def screened(
     task: Task, cox: PartialLikelihood, current: screen.CurrentFit, log_odds: float, nodes: Array,
     known: Pairs | None = None,
 ) -> Screened:  # fmt: skip
-    """The best candidates of these nodes, other than those `known`. They are sought where `cox` has its blocks."""
-    known, n_rows = known or Pairs(task, *np.zeros((2, 0), np.int64)), np.diff(current.rows.first)
-    parts = cox.place.map(
+    """The best candidates of these nodes, other than those `known`. They stay where `cox` has their targets."""
+    known = known or Pairs(task, *np.zeros((2, 0), np.int64))
+    own_pairs = spans(known.start, cox.targets)
+    parts = cox.place.blocks(
         _best_candidates,
-        cut(nodes, even_runs(n_rows[nodes], 2 * n_rows[nodes].sum())),
+        np.split(nodes, np.searchsorted(nodes, [run.start for run in cox.targets[1:]])),
+        [part.start for part in own_pairs],
+        cut(known.source, own_pairs),
         sets=cox.shared_sets,
         current=current,
-        parents=(known.start, known.source),
+        first_pair=known.start,
         log_odds=log_odds,
         permits=task.permits,
     )
-    return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+    return Screened(*parts.joined(itself))
 
 
 def _best_candidates(
-    nodes: Array, sets: RiskSets, current: screen.CurrentFit, parents: tuple[Array, Array], log_odds: float,
-    permits: Callable[[Array, Array], Array],
+    nodes: Array, offset: int, parents: Array, sets: RiskSets, current: screen.CurrentFit, first_pair: Array,
+    log_odds: float, permits: Callable[[Array, Array], Array],
 ) -> Screened:  # fmt: skip
-    n_rows = np.diff(current.rows.first)
-    source, target, evidence, mean = screen.candidates(sets, current, nodes, *parents, least_odds(n_rows) - log_odds)
+    """`parents` are the sources of these nodes' known pairs, which begin at `offset` among all."""
+    n_rows, known = np.diff(current.rows.first), (first_pair - offset, parents)
+    source, target, evidence, mean = screen.candidates(sets, current, nodes, *known, least_odds(n_rows) - log_odds)
     kept = np.flatnonzero(permits(source, target))
     kept = kept[within_room(target[kept], evidence[kept], n_rows)]
     kept = kept[np.argsort(target[kept] << 32 | source[kept])]

@@ -58,7 +58,7 @@ class FadingSparseMLE(FadingEstimator):
         if split is None or not all(part.infections.any() for part in split):
             return Penalty(1.0)
         training, heldout = split
-        start = start_from(training, whole.shape, PresenceTable.of(training.cascades, whole.cox.presence))
+        start = start_from(training, whole.shape, PresenceTable.of(training.cascades, whole.background.table.presence))
         fit = _Alternation(training, start, self.fit_nodes(training, start, np.arange(task.cascades.n_nodes)))
         no_edges = Explained(fit.fitted(), heldout.cascades).log_likelihoods()
         largest = fit.largest_constant()
@@ -83,7 +83,7 @@ class _Alternation:
     screening: Estimate
 
     def __post_init__(self) -> None:
-        self.cox, pairs = self.start.cox.copy(self.task.place), self.screening.pairs
+        self.cox, pairs = self.start.likelihood(self.task)[0], self.screening.pairs
         self._track(Pairs(self.task, pairs["source"].to_numpy(), pairs["target"].to_numpy()), np.zeros(len(pairs)))
 
     def _track(self, pairs: Pairs, theta: Array) -> None:

@@ -8,9 +8,10 @@ from glcascade.estimators.posterior import prior
 from glcascade.estimators.posterior.propagation import DRAFT_SWEEPS, MAX_SWEEPS
 from glcascade.models.fading.estimators.alternation import Alternation
 from glcascade.models.fading.estimators.averaging import Run, agree, averaged
-from glcascade.models.fading.estimators.base import FadingEstimator, Start, resume_from, start_again
+from glcascade.models.fading.estimators.base import FadingEstimator, Start, node_table, resume_from, start_again
 from glcascade.models.fading.likelihood import Extras
 from glcascade.problem.task import Task
+from glcascade.runtime.memory import return_freed_memory
 from glcascade.runtime.threads import off_main_thread, thread_map
 
 DRAFT_POLISH, POLISH_SWEEPS = 3, 10  # the most sweeps in the polish of a draft, and of the final fit
@@ -24,11 +25,10 @@ class FadingPosterior(FadingEstimator):
     needs_evidence = True
 
     def draft(self, task: Task, start: Start) -> Estimate:
-        screening = self.fit_nodes(task, start, np.arange(task.cascades.n_nodes))
-        fit = Alternation(task, start, screening)
+        fit = Alternation(task, start)
         fit.run(DRAFT_SWEEPS)
         fit.polish(DRAFT_POLISH)
-        return fit.draft(screening.nodes)
+        return fit.draft(node_table(task, start))
 
     def plan(self, task: Task) -> Start:
         if task.earlier is None:
@@ -45,26 +45,26 @@ def _fit(task: Task, start: Start, screening: Estimate) -> Estimate:
 
     def run(number: int) -> Run:
         if number == 0:
-            return _run(Alternation(plain, start, screening), start, screening.nodes, MAX_SWEEPS, POLISH_SWEEPS)
+            fit = Alternation(plain, start, screening.pairs)
+            return _run(fit, start, screening.nodes, MAX_SWEEPS, POLISH_SWEEPS)
         other = _run(_afresh(plain, start, number), start, screening.nodes, DRAFT_SWEEPS, DRAFT_POLISH)
         other.estimate.extras = None  # only its pairs are used, and a background is large
         return other
 
-    if start.shape.n_audiences == 1:
-        return averaged(task, [run(0)])
-    runs = thread_map(run, range(FEWEST_RUNS), task.fits_at_once)
+    runs = thread_map(run, range(1 if start.shape.n_audiences == 1 else FEWEST_RUNS), task.fits_at_once)
     if not agree(runs):
         runs += thread_map(run, range(FEWEST_RUNS, MOST_RUNS), task.fits_at_once)
-    return averaged(task, runs)
+    return_freed_memory(task.cascades.n_events)
+    estimate = averaged(task, runs)
+    estimate.extras = estimate.extras.at_hand()
+    return estimate
 
 
 def _afresh(task: Task, first: Start, number: int) -> Alternation:
     """With a background of the same shape, whose audiences are drawn anew."""
     seed = np.random.default_rng([task.settings.seed, 4, number]).integers(2**31)
     task = task.with_settings(seed=int(seed))
-    start = start_again(task, first)
-    screening = FadingPosterior().fit_nodes(task, start, np.arange(task.cascades.n_nodes))
-    return Alternation(task, start, screening)
+    return Alternation(task, start_again(task, first))
 
 
 def _run(fit: Alternation, first: Start, nodes: pd.DataFrame, most_sweeps: int, most_polish: int) -> Run:

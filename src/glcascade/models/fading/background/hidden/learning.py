@@ -1,6 +1,5 @@
 """Hidden sources on the cascades that they are being fitted to, with the rest of the background."""
 
-import copy
 from dataclasses import replace
 from typing import Self
 
@@ -10,6 +9,7 @@ from glcascade.models.fading.background.hidden.sources import Bursts, Chain, Gro
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.risk_sets import tie_order
+from glcascade.runtime.bulky import Bulky
 from glcascade.runtime.compiling import Array
 
 FIRST_CHAIN = Chain(resting_odds=0.01, opening_odds=0.01, duration=3.0)
@@ -18,7 +18,7 @@ MEMBER_PRIOR = 10.0  # in events: the pull of a member's rate towards that of it
 CHAIN_STEPS, CHAIN_FACTOR, CHAIN_EVENTS = 10, 1.4, 30_000
 
 
-class FitWithSources:
+class FitWithSources(Bulky):
     """It stands in for a `BackgroundFit`, to which the sources are one more rival, as edges are."""
 
     def __init__(self, steady: BackgroundFit, sources: HiddenSources, chain_steps: int = 0) -> None:
@@ -38,9 +38,10 @@ class FitWithSources:
     @classmethod
     def first(cls, steady: BackgroundFit, groups: Groups) -> Self:
         """At first, a source that is on is as strong as all the rest."""
+        steady = steady.copy()
         mass = float(np.median(steady.total))
         sources = HiddenSources.of(groups, mass, FIRST_CHAIN, len(steady.events_by_node))
-        return cls(steady.copy(), sources, CHAIN_STEPS)
+        return cls(steady, sources, CHAIN_STEPS)
 
     def beside(self, steady: BackgroundFit) -> Self:
         """The same sources with another fit of the rest, and in its unit."""
@@ -55,8 +56,8 @@ class FitWithSources:
         self._total = bursts.total
 
     def restarted(self) -> Self:
-        other = copy.copy(self)
-        other.steady = self.steady.restarted()
+        other = self.at_hand()
+        other.steady = other.steady.restarted()
         other._steps = 0
         return other
 
