@@ -98,8 +98,10 @@ def infer(
     from glcascade.choosing.setup import read_for
     from glcascade.io.edges import output_format
     from glcascade.runtime.compiling import announce_compilation
+    from glcascade.runtime.memory import share_freed_memory
     from glcascade.settings import Settings
 
+    share_freed_memory()
     format = output_format(output, format)
     is_log = False  # until the file is read
     announce_compilation(lambda: _compiling(quiet, options["threads"], is_log))

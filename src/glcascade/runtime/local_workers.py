@@ -18,6 +18,7 @@ from pathlib import Path
 from distributed import LocalCluster, Worker
 
 from glcascade.errors import WorkerError
+from glcascade.runtime.memory import share_freed_memory
 
 _LOOPBACK = "127.0.0.1"
 _LOOK_EVERY = 0.05  # seconds
@@ -94,5 +95,6 @@ def _exit_with_the_caller() -> None:
 
 
 if __name__ == "__main__":
+    share_freed_memory()
     threading.Thread(target=_exit_with_the_caller, daemon=True).start()
     asyncio.run(_work(*sys.argv[1:]))

@@ -5,6 +5,7 @@ so memory that runs out a little at a time ends in a segmentation fault, or with
 """
 
 import ctypes
+import os
 import time
 from contextlib import suppress
 
@@ -19,6 +20,8 @@ INTERVAL = 0.01  # seconds; a look can cost a twentieth of that, so the next wai
 MOST_INTERVALS = 25  # since other processes allocate too
 WORTH_RETURNING = 300_000  # events. Fewer leave too little to be worth taking from the system again
 ADVICE = "out of memory; try model fading, which bounds each event's causes, or candidates, window or method sparse-mle"
+
+_M_ARENA_MAX = -8  # in glibc's malloc.h
 
 _last_look, _intervals = 0.0, 1.0
 
@@ -44,8 +47,21 @@ def return_freed_memory(n_events: int) -> None:
     """Arrow and glibc keep what has been freed, so the next stage's arrays would come on top."""
     if n_events > WORTH_RETURNING:
         pyarrow.default_memory_pool().release_unused()
-        with suppress(OSError, AttributeError, TypeError):  # another C library
-            ctypes.CDLL(None).malloc_trim(0)
+        _call_glibc("malloc_trim", 0)
+
+
+def share_freed_memory() -> None:
+    """glibc gives each thread a heap of its own, whose free space no other can use. That adds up to half to the peak.
+
+    It lasts for the whole process, so it is only for those that are ours.
+    """
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        _call_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def _call_glibc(function: str, *arguments: int) -> None:
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 def headroom() -> float:
