@@ -2,7 +2,7 @@
 
 from glcascade.errors import InputError
 
-MAX_NODES = 2_000_000
+MAX_NODES = 5_000_000
 MAX_EVENTS = 50_000_000  # also the rows of a table, and the cells of a wide one
 MAX_COLUMNS = 100_000
 MAX_LINE_BYTES = 8 * 2**20
