@@ -196,8 +196,22 @@ def with_revisions(fold: Fold, method: str) -> Fold:
         others = [trials[each] for each in trials if each.model == one.model and each != one]
         return any(_is_clear_per_infection(other.who_is_next - trials[one].who_is_next, infections) for other in others)
 
-    revised = {each: _revised(trials[each], method, fold.backgrounds) for each in trials if not is_beaten(each)}
+    beaten = [each for each in trials if is_beaten(each)]
+    for each in beaten:
+        _free_if_hopeless(trials[each], [trials[other] for other in trials if other.model == each.model], infections)
+    revised = {each: _revised(trials[each], method, fold.backgrounds) for each in trials if each not in beaten}
     return fold._replace(trials=trials | revised)
+
+
+def _free_if_hopeless(beaten: Trial, variants: list[Trial], infections: Array) -> None:
+    """It keeps only its score if neither the cost of a variant nor another fold can save it.
+
+    The worst fit is often the largest, since it takes what its background lacks for edges.
+    """
+    task, estimate = beaten.fitted.task, beaten.fitted.estimate
+    deficit = max(each.who_is_next.sum() for each in variants) - beaten.who_is_next.sum()
+    if deficit > VARIANT_COST * infections.sum() and task.infections.sum() >= ENOUGH_TO_CHECK:
+        beaten.fitted = FittedModel(task, replace(estimate, pairs=estimate.pairs[:0].copy(), extras=None))
 
 
 def _revised(trial: Trial, method: str, backgrounds: Backgrounds) -> Trial:
