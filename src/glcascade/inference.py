@@ -1,6 +1,6 @@
 """Infer a network from cascades."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -48,7 +48,9 @@ def infer(
         setup = checked_first(replace(setup, task=setup.task.on_workers(workers)))
         plan = off_main_thread(partial(setup.estimator.plan, setup.task))
         setup = replace(setup, task=setup.task.resuming(None))  # which frees the draft
-        return concluded(setup, partial(setup.estimator.run_plan, setup.task, plan))
+        result = off_main_thread(partial(setup.estimator.run_plan, setup.task, plan))
+        del plan
+    return concluded(setup, result)
 
 
 def checked_first(setup: Setup) -> Setup:
@@ -60,9 +62,8 @@ def checked_first(setup: Setup) -> Setup:
     return replace(setup, choice=Choice())  # which frees its fits
 
 
-def concluded(setup: Setup, estimate: Callable[[], Estimate]) -> Fit:
+def concluded(setup: Setup, result: Estimate) -> Fit:
     """The fit, which keeps no worker and no draft."""
-    result = off_main_thread(estimate)
     return_freed_memory(setup.task.cascades.n_events)
     setup = replace(setup, task=setup.task.resuming(None).on_workers(None).with_settings(workers=None))
     if setup.check is None:

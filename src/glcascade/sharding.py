@@ -19,7 +19,7 @@ from glcascade.estimators.base import Estimate
 from glcascade.fit import Fit
 from glcascade.inference import checked_first, concluded
 from glcascade.io.output import atomic
-from glcascade.runtime.threads import one_blas_thread
+from glcascade.runtime.threads import off_main_thread, one_blas_thread
 from glcascade.runtime.workers import opened
 from glcascade.settings import Settings
 
@@ -51,8 +51,8 @@ def merge(plan_path: Path, shard_paths: Sequence[Path], threads: int = 1) -> Fit
     if not np.array_equal(estimate.nodes.index, np.arange(setup.task.cascades.n_nodes)):
         raise InputError("the shards do not cover each node once")
     with opened(setup.task.settings.workers) as workers:
-        setup = replace(setup, task=setup.task.on_workers(workers))
-        return concluded(setup, lambda: setup.estimator.merge(setup.task, shared, estimate))
+        result = off_main_thread(lambda: setup.estimator.merge(setup.task.on_workers(workers), shared, estimate))
+    return concluded(setup, result)
 
 
 def _resume(path: Path, threads: int) -> tuple[Setup, Any]:

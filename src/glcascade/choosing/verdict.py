@@ -114,7 +114,7 @@ def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> tuple[Estimate, 
 
 def _with_counts(task: Task, estimate: Estimate) -> Estimate:
     """Behind each selected pair."""
-    pairs = estimate.pairs.copy()
+    pairs = estimate.pairs.copy(deep=False)
     listed, counts = pairs["selected"].to_numpy(), np.full((len(pairs), len(COLUMNS)), np.nan)
     tied = np.full(len(pairs), np.nan)
     if listed.any():

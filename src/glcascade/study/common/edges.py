@@ -8,7 +8,7 @@ from glcascade.choosing.setup import set_up
 from glcascade.choosing.verdict import checked
 from glcascade.fit import Fit
 from glcascade.inference import concluded
-from glcascade.runtime.threads import one_blas_thread
+from glcascade.runtime.threads import off_main_thread, one_blas_thread
 from glcascade.settings import Settings
 
 
@@ -23,4 +23,4 @@ def infer_edges(cascades: Cascades, model: str | None = None, judged: bool = Tru
     if setup.needs_evidence or setup.estimator.resumes:
         check, latest = checked(setup)
         setup = replace(setup, task=setup.task.resuming(latest and latest.fitted.estimate), check=check)
-    return concluded(setup, lambda: setup.estimator.run(setup.task))
+    return concluded(setup, off_main_thread(lambda: setup.estimator.run(setup.task)))

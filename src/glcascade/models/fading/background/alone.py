@@ -243,13 +243,11 @@ def most_audiences(cascades: Cascades) -> int:
 
 def exposed(background: Background, cascades: Cascades) -> Exposed:
     sets = build_risk_sets(cascades)
-    found = _filtered(background, cascades, sets)
+    mixture = _filtered(background, cascades, sets).mixture
     age = background.age_bins(sets)
-    level = levels(cascades.start.astype(np.int32), cascades.node.astype(np.int32), found.mixture, background.rate)
-    at_risk, whole = np.empty(len(age)), found.mixture @ background.mass.T
+    level = levels(cascades.start.astype(np.int32), cascades.node.astype(np.int32), mixture, background.rate)
+    at_risk, whole = np.empty(len(age)), mixture @ background.mass.T
     sum_at_risk(sets, age, 0, len(cascades), level, background.by_age, whole, at_risk)
     baseline = np.zeros(cascades.n_events)
     baseline[sets.first[:-1]] = sets.draws / at_risk
-    return Exposed(
-        baseline, np.zeros(len(cascades)), age[sets.of_event], found.mixture, background.rate, background.by_age
-    )
+    return Exposed(baseline, np.zeros(len(cascades)), age[sets.of_event], mixture, background.rate, background.by_age)

@@ -56,6 +56,7 @@ def _fit(task: Task, start: Start, screening: Estimate) -> Estimate:
         runs += thread_map(run, range(FEWEST_RUNS, MOST_RUNS), task.fits_at_once)
     return_freed_memory(task.cascades.n_events)
     estimate = averaged(task, runs)
+    del runs
     estimate.extras = estimate.extras.at_hand()
     return estimate
 
