@@ -38,8 +38,8 @@ rule benchmark_table:
         ENVIRONMENT
     threads: lambda w: 1 if w.name == "few_cascades" else workflow.cores
     resources:
-        mem_mb=doubling(16000),
-        runtime=doubling(60),
+        mem_mb=doubling(24000),
+        runtime=doubling(120),
     params:
         call=lambda w: BENCHMARKS[w.name],
     script:
