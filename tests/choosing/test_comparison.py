@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import glcascade as glc
-from glcascade.choosing.comparison import Comparison
+from glcascade.choosing.comparison import Comparison, compare
 from glcascade.choosing.setup import set_up
 from glcascade.models.fading.background import alone
 from glcascade.models.fading.background.parameters import Background
@@ -199,3 +199,15 @@ def test_a_penalised_fit_opens_though_one_stream_has_only_late_cascades(tmp_path
     fit = glc.infer(events, "fading", lam=0.001, gap=500)
     fit.save(tmp_path / "fit.glc")
     pd.testing.assert_frame_equal(glc.load(tmp_path / "fit.glc").edges, fit.edges)
+
+
+@pytest.mark.parametrize(("n_cascades", "is_freed"), [(300, False), (1500, True)])
+def test_a_hopeless_candidate_keeps_only_its_score_unless_other_folds_may_follow(n_cascades, is_freed):
+    rng = np.random.default_rng(0)
+    in_audience = rng.integers(6, size=(n_cascades, 1)) == np.arange(180) % 6
+    reached = in_audience & (rng.random(in_audience.shape) < 0.2)
+    cascades = glc.Cascades.from_times(np.where(reached, rng.random(reached.shape), np.nan))
+    task = set_up(cascades[cascades.sizes > 0], "fading", None, Settings()).task
+    plain, with_audiences = compare([task], "posterior", None).folds[0].trials.values()
+    assert plain.who_is_next.sum() < with_audiences.who_is_next.sum()
+    assert plain.fitted.estimate.pairs.empty == is_freed and with_audiences.fitted.estimate.extras is not None
