@@ -59,6 +59,7 @@ def formulas(x, index, table):
     return {
         "elementwise": expit(2 * x - 1).clip(0.1, 0.9) / np.maximum(index, 1).astype(np.float32),
         "with a plain array": np.arange(len(x)) * x,
+        "powers": x**2 + np.abs(x) ** 0.5,
         "mask": x[is_positive],
         "slice": x[1::3],
         "where": partwise(np.where, is_positive, x, 7.0),

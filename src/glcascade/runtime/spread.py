@@ -4,6 +4,7 @@ Each function here takes plain arrays too, and gives the same result to the last
 once, as for numpy. `np.asarray` gathers the parts, as does any other function of numpy. A kernel refuses them.
 """
 
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -56,6 +57,10 @@ class Spread(NDArrayOperatorsMixin):
         if isinstance(which, Spread) and which.parts == self.parts:
             return partwise(_picked, self, which)
         return np.asarray(self)[which]
+
+    def __pow__(self, exponent: Any) -> Any:
+        """An array's own operator has shortcuts, which in numpy 2.0 round otherwise than `np.power` does."""
+        return self._elementwise(operator.pow, self, exponent)
 
     def astype(self, dtype: Any) -> Array:
         return self._elementwise(partial(np.asarray, dtype=dtype), self)
