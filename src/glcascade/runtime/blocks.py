@@ -43,9 +43,6 @@ class Place(Protocol):
     def blocks(self, make: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> Blocks:
         """A block, make(its entry of each column, **common), for every row of the columns."""
 
-    def map(self, function: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
-        """The same for results, which are not kept there."""
-
     def spread(self, values: Array, parts: list[slice]) -> Array:
         """The same array. On workers it is kept there in these parts, as a `Spread`."""
 

@@ -65,9 +65,6 @@ class Workers:
         self.ask(Shelf.make, (kept.key, make, keys), columns)
         return kept
 
-    def map(self, function: Callable[..., Result], *columns: Sequence[Any], **common: Any) -> list[Result]:
-        return self.blocks(function, *columns, **common).map(itself)
-
     def spread(self, values: Array, parts: list[slice]) -> Any:
         if len(parts) < FEWEST_PARTS:
             return values

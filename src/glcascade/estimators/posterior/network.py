@@ -9,7 +9,7 @@ from glcascade.estimators.posterior.messages import Factors, Grid, new_factors
 from glcascade.estimators.posterior.slab import Slab
 from glcascade.problem.measurements import Links
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import Blocks
+from glcascade.runtime.blocks import Blocks, concatenated
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.spread import cut
 
@@ -93,10 +93,7 @@ class Network:
 
     def settle(self, slab: Slab, log_odds: Array, probability: Array, residual: Array) -> tuple[Array, Array]:
         columns = *self.by_block(log_odds, probability), cut(residual, self.nodes)
-        probabilities, residuals = zip(
-            *self.blocks.map(Block.settle, *columns, grid=grid_of(self.task, slab)), strict=True
-        )
-        return np.concatenate(probabilities), np.concatenate(residuals)
+        return concatenated(self.blocks.map(Block.settle, *columns, grid=grid_of(self.task, slab)))
 
     def summarise(self, slab: Slab, wanted: Array, threshold: float) -> Array:
         grid = grid_of(self.task, slab)

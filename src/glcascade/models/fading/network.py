@@ -12,7 +12,7 @@ from glcascade.models.fading.links import Rows, Ties, find_possible_causes
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.models.fading.risk_sets import TIE_CHANCE, RiskSets
 from glcascade.problem.task import Task
-from glcascade.runtime.blocks import spans
+from glcascade.runtime.blocks import concatenated, spans
 from glcascade.runtime.compiling import Array, kernel
 from glcascade.runtime.spread import cut
 
@@ -135,8 +135,7 @@ class FadingNetwork(Network):
         """See `FadingBlock.transmissions`."""
         by_delay = self.cox.fade.caused / max(self.cox.fade.caused.sum(), 1e-300)
         still_to_come = 1 - np.cumsum(by_delay) + by_delay / 2
-        caused, no_failure = zip(*self.blocks.map(FadingBlock.transmissions, still_to_come=still_to_come), strict=True)
-        return np.concatenate(caused), np.concatenate(no_failure)
+        return concatenated(self.blocks.map(FadingBlock.transmissions, still_to_come=still_to_come))
 
     def refresh(self, tied_shares: Array, unit: float, cap: float) -> None:
         """Take over the rest of the model as it now is. Theta has a new `unit`, and stays below `cap`."""
