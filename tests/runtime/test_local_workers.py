@@ -14,7 +14,7 @@ from clusters import LONGEST_WAIT, eventually
 
 import glcascade as glc
 from glcascade.errors import WorkerError
-from glcascade.models.fading.background import alone, audiences, learning
+from glcascade.models.fading.background import alone, learning, tiles
 from glcascade.runtime import blocks, workers
 from glcascade.runtime.workers import opened
 from glcascade.study.experiments.worlds import World
@@ -36,7 +36,7 @@ def test_workers_give_the_same_edges(monkeypatch, tmp_path):
     """Four blocks of audiences and more of links, on three workers."""
     monkeypatch.setattr(blocks, "BLOCK_EVENTS", 200)
     monkeypatch.setattr(workers, "FEWEST_PARTS", 2)
-    monkeypatch.setattr(audiences, "EVENTS_FOR_ONE_BLOCK", 10)
+    monkeypatch.setattr(tiles, "EVENTS_FOR_ONE_BLOCK", 10)
     monkeypatch.setattr(alone, "ROUNDS", 6)  # each of the sampler's phases, but briefly
     for phase, steps in {"FORMING": 2, "BURN_IN": 3, "AVERAGED": 3}.items():
         monkeypatch.setattr(learning, phase, steps)

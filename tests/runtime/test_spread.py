@@ -15,7 +15,7 @@ from scipy.special import expit
 import glcascade as glc
 from glcascade import inference, sharding
 from glcascade.estimators.posterior.propagation import Propagation
-from glcascade.models.fading.background import alone, audiences, learning
+from glcascade.models.fading.background import alone, learning, tiles
 from glcascade.models.fading.background.parameters import Background
 from glcascade.runtime import blocks, bulky, workers
 from glcascade.runtime.shelf import Shelf
@@ -136,7 +136,7 @@ def place(monkeypatch):
     monkeypatch.setattr(workers, "FEWEST_PARTS", 2)
     monkeypatch.setattr(bulky, "LEAST_BYTES", 100)
     monkeypatch.setattr(bulky, "MOST_BLOCKS", 4)
-    monkeypatch.setattr(audiences, "EVENTS_FOR_ONE_BLOCK", 100)
+    monkeypatch.setattr(tiles, "EVENTS_FOR_ONE_BLOCK", 100)
     monkeypatch.setattr(alone, "ROUNDS", 6)
     for phase, steps in {"FORMING": 2, "BURN_IN": 3, "AVERAGED": 3}.items():
         monkeypatch.setattr(learning, phase, steps)

@@ -5,7 +5,7 @@ of threads or of workers.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -27,6 +27,9 @@ class Blocks(Protocol):
 
         They are not copied there, so a block must not go on to change what it has returned.
         """
+
+    def interleaved(self, method: Callable[..., Array], **common: Any) -> Array:
+        """The same for a table of which block k has the rows k, k + n, and so on."""
 
     def copy(self) -> "Blocks":
         """A shallow copy of each block, in the same place."""
@@ -85,6 +88,10 @@ class LocalBlocks:
     def joined(self, method: Callable[..., Any], *columns: Sequence[Any], **common: Any) -> Any:
         return concatenated(self.map(method, *columns, **common))
 
+    def interleaved(self, method: Callable[..., Array], **common: Any) -> Array:
+        parts = self.map(method, **common)
+        return interleave(parts, (sum(map(len, parts)), *parts[0].shape[1:]), len(parts))
+
     def copy(self) -> "LocalBlocks":
         return LocalBlocks(self.threads, list(map(copy.copy, self.blocks)))
 
@@ -94,6 +101,13 @@ def concatenated(results: list[Any]) -> Any:
     if isinstance(results[0], tuple):
         return tuple(map(np.concatenate, zip(*results, strict=True)))
     return np.concatenate(results)
+
+
+def interleave(parts: Iterable[Array], shape: tuple[int, ...], n_parts: int) -> Array:
+    whole = np.empty(shape)
+    for k, part in enumerate(parts):
+        whole[k::n_parts] = part
+    return whole
 
 
 def even_runs(work: Array, n_events: int) -> list[slice]:

@@ -5,7 +5,7 @@ once, as for numpy. `np.asarray` gathers the parts, as does any other function o
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import Any, Protocol
@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from glcascade.runtime.blocks import interleave
 from glcascade.runtime.compiling import Array
 
 
@@ -22,6 +23,9 @@ class Parts(Protocol):
     def map(self, method: Callable[..., Any]) -> list[Any]: ...
 
     def joined(self, method: Callable[..., Any], *columns: Any, **common: Any) -> Any: ...
+
+    def in_turn(self) -> Iterator[Array]:
+        """The blocks themselves, fetched from one worker at a time."""
 
     def later(self, method: Callable[..., Any], *columns: Any) -> "Parts":
         """The results as blocks, without waiting for them."""
@@ -82,6 +86,17 @@ class Spread(NDArrayOperatorsMixin):
     @cached_property
     def _total(self) -> Any:
         return np.asarray(self).sum()
+
+
+class Interleaved(Spread):
+    """A table of which block k has the rows k, k + n, and so on. Any use gathers it."""
+
+    def __init__(self, blocks: Parts, shapes: Sequence[tuple[int, ...]]) -> None:
+        super().__init__(blocks, shapes)
+        self.parts = [slice(k, None, len(shapes)) for k in range(len(shapes))]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(interleave(self.blocks.in_turn(), self.shape, len(self.parts)), dtype)
 
 
 def consecutive(sizes: Sequence[int]) -> list[slice]:

@@ -22,7 +22,7 @@ from glcascade.runtime.blocks import ONE_THREAD, concatenated
 from glcascade.runtime.cluster import Cluster
 from glcascade.runtime.compiling import Array
 from glcascade.runtime.shelf import Key, Shelf, packed
-from glcascade.runtime.spread import Spread, cut, itself
+from glcascade.runtime.spread import Interleaved, Spread, cut, itself
 from glcascade.runtime.threads import Result
 
 FEWEST_PARTS = 16  # of an array that stays on the workers. On smaller data, a request takes longer than its work
@@ -87,14 +87,13 @@ class Workers:
         self.tell(action, arguments, columns)
         return self._answers_to_waiting()
 
-    def ask_in_turn(self, action: Any, arguments: tuple[Any, ...], first: Any, columns: Sequence[Any]) -> Any:
-        """The same with one more argument: `first`, and then the answer of the worker before."""
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shelves)
+
+    def ask_one(self, worker: str, action: Any, arguments: tuple[Any, ...], columns: Sequence[Any] = ()) -> Any:
         if self._waiting:
             self._answers_to_waiting()
-        answer = first
-        for worker in self._shelves:
-            (answer,) = self._answers([self._request([worker], action, (*arguments, answer), columns)])
-        return answer
+        return self._answers([self._request([worker], action, arguments, columns)])[0]
 
     def _request(self, workers: list[str], action: Any, arguments: tuple[Any, ...], columns: Any) -> _Request:
         return _Request((action, arguments), {worker: self._own(worker, columns) for worker in workers})
@@ -166,12 +165,23 @@ class _Kept:
     def joined(self, method: Callable[..., Any], *columns: Any, **common: Any) -> Any:
         if self.n_blocks < FEWEST_PARTS:
             return concatenated(self.map(method, *columns, **common))
-        results = _Kept(self.workers, self.n_blocks)
-        answers = self.workers.ask(Shelf.keep_results, (results.key, self.key, method, common), columns)
-        shapes = list(chain.from_iterable(answers))
+        results, shapes = self._kept_results(method, columns, common)
         if isinstance(shapes[0], tuple):
             return Spread(results, shapes)
         return tuple(results.joined(itemgetter(k)) for k in range(len(shapes[0])))
+
+    def interleaved(self, method: Callable[..., Array], **common: Any) -> Any:
+        return Interleaved(*self._kept_results(method, (), common))
+
+    def _kept_results(self, method: Callable[..., Any], columns: Any, common: dict[str, Any]) -> tuple["_Kept", Any]:
+        """With their shapes."""
+        results = _Kept(self.workers, self.n_blocks)
+        answers = self.workers.ask(Shelf.keep_results, (results.key, self.key, method, common), columns)
+        return results, list(chain.from_iterable(answers))
+
+    def in_turn(self) -> Iterator[Array]:
+        for worker in self.workers:
+            yield from self.workers.ask_one(worker, Shelf.call, (self.key, itself, {}))
 
     def later(self, method: Callable[..., Any], *columns: Any) -> "_Kept":
         results = _Kept(self.workers, self.n_blocks)
@@ -179,7 +189,9 @@ class _Kept:
         return results
 
     def folded(self, method: Callable[..., Any], total: Any, *columns: Any) -> Any:
-        return self.workers.ask_in_turn(Shelf.fold, (self.key, method), total, columns)
+        for worker in self.workers:
+            total = self.workers.ask_one(worker, Shelf.fold, (self.key, method, total), columns)
+        return total
 
     def copy(self) -> "_Kept":
         other = _Kept(self.workers, self.n_blocks)

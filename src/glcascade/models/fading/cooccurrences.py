@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glcascade.models.fading.fade import cells_after
-from glcascade.models.fading.risk_sets import MEMORY, RiskSets
+from glcascade.models.fading.risk_sets import MEMORY, RiskSets, between, fallen
 from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel, step
 
@@ -32,6 +32,10 @@ class CascadeBlock:
 
     def __init__(self, cascades: slice, sets: RiskSets) -> None:
         self.cascades, self.sets = cascades, sets
+
+    def nodes(self) -> Array:
+        """Of its events."""
+        return self.sets.node[self.sets.start[self.cascades.start] : self.sets.start[self.cascades.stop]]
 
     def track(self, first_out: Array, out_pair: Array, out_target: Array) -> tuple[Array, Array]:
         """Returns the pairs that meet here, and their number."""
@@ -93,7 +97,7 @@ def edge_hazards(sets: RiskSets, together: Cooccurrences, theta: Array, out_weig
             _falls(together, theta, e, out_weight[sets.node[e]], falls),
         )
         cells_after(sets, own, n, cells)
-        total[place] += fade[0] * (sets.fallen[own] * left + sets.between[own] * falls[0])
+        total[place] += fade[0] * (fallen(sets, own) * left + between(sets, own) * falls[0])
         falls[0] = 0.0
         for k in range(np.uint64(1), n):
             left -= falls[k]
@@ -122,8 +126,8 @@ def exposures(
             _falls(together, theta, e, out_weight[sets.node[e]], falls),
         )
         cells_after(sets, own, n, cells)
-        by_cell[0, 0] += baseline[place] * (sets.fallen[own] * left + sets.between[own] * falls[0])
-        falls[0], until[0] = 0.0, baseline[place] * fade[0] * sets.fallen[own]
+        by_cell[0, 0] += baseline[place] * (fallen(sets, own) * left + between(sets, own) * falls[0])
+        falls[0], until[0] = 0.0, baseline[place] * fade[0] * fallen(sets, own)
         total = until[0]
         for k in range(np.uint64(1), n):
             s, here, falling = baseline[place + k], cells[k], falls[k]
@@ -136,7 +140,7 @@ def exposures(
             if later > 0:
                 exposed = until[later - 1] + sets.waiting[sets.of_event[e] + later] * (until[later] - until[later - 1])
             elif later == 0:
-                exposed = baseline[place] * fade[0] * sets.between[own]
+                exposed = baseline[place] * fade[0] * between(sets, own)
             spared[together.pair[both]] += total - exposed
     return whole, spared, by_cell
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from glcascade.models.fading.background.hidden.learning import AnyFit
-from glcascade.models.fading.background.learning import NODE_PRIOR
+from glcascade.models.fading.background.rate_block import NODE_PRIOR
 from glcascade.models.fading.cooccurrences import CascadeBlock
 from glcascade.models.fading.fade import N_CELLS, N_LAGS, Fade
 from glcascade.models.fading.links import Rows
@@ -78,7 +78,7 @@ class Edges:
         common = {"out_weight": self.out_weight(theta), "fade": fade}
         by_event, spared, by_cell = self._blocks.joined(CascadeBlock.exposures, *own, **common)
         del own  # which is several times the size of theta
-        by_source = sums_by(self.sets.node, by_event, self.n_nodes)
+        by_source = sums_by(self._blocks.joined(CascadeBlock.nodes), by_event, self.n_nodes)
         by_pair = looked_up(by_source, self.source) - sums_by(self._met, spared, len(theta))
         return by_event, by_source, np.maximum(by_pair, 0), np.asarray(by_cell).reshape(-1, N_CELLS).sum(axis=0)
 

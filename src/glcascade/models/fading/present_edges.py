@@ -6,7 +6,7 @@ import numpy as np
 
 from glcascade.models.fading.calendar import Levels
 from glcascade.models.fading.fade import cells_after
-from glcascade.models.fading.risk_sets import MEMORY, RiskSets
+from glcascade.models.fading.risk_sets import MEMORY, RiskSets, between, fallen
 from glcascade.problem.timeline import group_by_node
 from glcascade.runtime.blocks import ONE_THREAD, Threads, runs_of
 from glcascade.runtime.compiling import Array, kernel, step
@@ -59,7 +59,7 @@ def _add_exposures(
                 continue
             own, n = np.int64(sets.of_event[e]), sets.horizon[e] - sets.of_event[e]
             cells_after(sets, np.uint64(own), np.uint64(n), cells)
-            until[0] = baseline[own] * fade[0] * sets.fallen[own]
+            until[0] = baseline[own] * fade[0] * fallen(sets, own)
             for k in range(1, n):
                 until[k] = until[k - 1] + baseline[own + k] * fade[cells[k]]
             begin, before = 0, 0.0
@@ -151,7 +151,7 @@ def _add_hazards(
                     if k:
                         total[own + k] += fade[cells[k]] * (left + sets.waiting[own + k] * falls[k])
                     else:
-                        total[own] += fade[0] * (sets.fallen[own] * left + sets.between[own] * falls[0])
+                        total[own] += fade[0] * (fallen(sets, own) * left + between(sets, own) * falls[0])
                     left += falls[k]
                     falls[k] = 0.0
                 begin = end

@@ -27,19 +27,38 @@ class RiskSets(NamedTuple):
     time: Array
     cascade: Array
     draws: Array  # its number of events; but zero for a cascade's sources, which nothing explains
-    # Per risk set, the share of its draws at which ...
-    waiting: Array  # one of its nodes has yet to fall
-    fallen: Array  # one of its nodes is already a cause
-    between: Array  # both, for two of its nodes
+    waiting: Array  # the share of its draws at which one of its nodes has yet to fall
     # Per cascade.
     start: Array
+
+
+@step
+def fallen(sets: RiskSets, risk_set: int) -> float:
+    """The share of its draws at which one of its nodes is already a cause."""
+    size = _ordered_size(sets, risk_set)
+    return (size - 1) / (2 * size) if size > 1 else 0.0
+
+
+@step
+def between(sets: RiskSets, risk_set: int) -> float:
+    """The same, while another has yet to fall."""
+    size = _ordered_size(sets, risk_set)
+    return (size + 1) / (6 * size) if size > 1 else 0.0
+
+
+@step
+def _ordered_size(sets: RiskSets, risk_set: int) -> int:
+    """A tie of over MEMORY events is taken as simultaneous, so it counts as one."""
+    size = sets.first[np.uint64(risk_set) + np.uint64(1)] - sets.first[np.uint64(risk_set)]
+    return size if size <= MEMORY else 1
 
 
 @step
 def causes_of(sets: RiskSets, risk_set: int) -> tuple[np.uint64, np.uint64]:
     """The range of events that may have caused one of this risk set's. With a tie, that includes the event itself."""
     low = max(sets.start[sets.cascade[risk_set]], sets.first[risk_set] - MEMORY)
-    return np.uint64(low), np.uint64(sets.first[risk_set + 1 if sets.fallen[risk_set] else risk_set])
+    is_tie = _ordered_size(sets, risk_set) > 1
+    return np.uint64(low), np.uint64(sets.first[risk_set + 1 if is_tie else risk_set])
 
 
 def shuffled_ties(cascades: Cascades, seed: int = 0) -> Cascades:
@@ -63,7 +82,6 @@ def build_risk_sets(cascades: Cascades) -> RiskSets:
     cascade, (first, risk_set) = cascades.cascade, group_ties(cascades)
     size, of_set = np.diff(first), cascade[first[:-1]]
     last_caused = np.minimum(np.arange(cascades.n_events) + MEMORY, cascades.start[1:][cascade] - 1)
-    ordered = (size > 1) & (size <= MEMORY)  # a larger tie is taken as simultaneous
     return RiskSets(
         cascades.node,
         risk_set,
@@ -71,9 +89,7 @@ def build_risk_sets(cascades: Cascades) -> RiskSets:
         first.astype(np.int32),
         cascades.time[first[:-1]],
         of_set,
-        1.0 * size * (first[:-1] > cascades.start[of_set]),
+        size.astype(np.int32) * (first[:-1] > cascades.start[of_set]),
         waiting=(size + 1) / (2 * size),
-        fallen=ordered * (size - 1) / (2 * size),
-        between=ordered * (size + 1) / (6 * size),
         start=cascades.start,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from glcascade.models.fading.fade import cell
 from glcascade.models.fading.links import Rows
-from glcascade.models.fading.risk_sets import MEMORY, TIE_CHANCE, RiskSets, causes_of
+from glcascade.models.fading.risk_sets import MEMORY, TIE_CHANCE, RiskSets, between, causes_of
 from glcascade.runtime.buffers import with_room
 from glcascade.runtime.compiling import Array, kernel, step
 from glcascade.solver.vectormath import decay, log
@@ -117,7 +117,7 @@ def _gather(sets: RiskSets, current: CurrentFit, j: int, slot: Array, work: _Wor
                 now - current.so_far[own],
             )
             if own == np.uint64(risk_set):
-                reach, exposed = reach * TIE_CHANCE, current.baseline[own] * sets.between[own]
+                reach, exposed = reach * TIE_CHANCE, current.baseline[own] * between(sets, own)
             work.spared[at] += max(current.whole[cause] - reach * exposed, 0.0)
             work.total[at] += reach * need
             work.n_links[at] += 1

@@ -7,7 +7,9 @@ tends to come early or late by b_j.
 
 parameters      what a fit keeps of this
 exposure        its sums over risk sets
-rates           mu, in blocks of nodes that may be on workers
+tiles           how nodes and events are cut into blocks, which may be on workers
+rates           mu and b, in those blocks
+rate_block      one block's part in learning them
 audiences       how pi and mu are learned
 audience_block  one block's part in that
 gibbs           the sampler behind it

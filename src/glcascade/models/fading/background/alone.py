@@ -7,14 +7,14 @@ import numpy as np
 
 from glcascade.cascades import Cascades
 from glcascade.models.fading.background.audiences import FIRST_ALPHA
-from glcascade.models.fading.background.exposure import sum_at_risk
 from glcascade.models.fading.background.filtering import Filtered, filtered
 from glcascade.models.fading.background.hidden.groups import find_groups, searched
 from glcascade.models.fading.background.hidden.learning import CHAIN_STEPS, AnyFit, FitWithSources
 from glcascade.models.fading.background.hidden.sources import Groups
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
-from glcascade.models.fading.background.rates import levels
+from glcascade.models.fading.background.rates import Rates
+from glcascade.models.fading.background.tiles import Tiles
 from glcascade.models.fading.background.timing import age_bins
 from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.risk_sets import RiskSets, build_risk_sets, shuffled_ties
@@ -71,7 +71,8 @@ def _steady(
     ages = age_bins(cascades.time[sets.draws[sets.of_event] > 0]) if early_birds else np.zeros(0)
     activity = (np.bincount(cascades.node, minlength=m) + 1) / (cascades.n_events + m)
     rate = np.broadcast_to(activity[:, None], (m, n_audiences))
-    flat = Background(rate, np.ones((m, len(ages) + 2)), ages, np.full((1, n_audiences), FIRST_ALPHA / n_audiences))
+    by_age = np.broadcast_to(1.0, (m, len(ages) + 2))
+    flat = Background(rate, by_age, ages, np.full((1, n_audiences), FIRST_ALPHA / n_audiences))
     mixture = np.full((len(cascades), n_audiences), 1 / n_audiences)
     fit = BackgroundFit(cascades, sets, flat, mixture, seed, table, place)
     del flat, mixture  # the fit soon has others
@@ -244,10 +245,7 @@ def most_audiences(cascades: Cascades) -> int:
 def exposed(background: Background, cascades: Cascades) -> Exposed:
     sets = build_risk_sets(cascades)
     mixture = _filtered(background, cascades, sets).mixture
-    age = background.age_bins(sets)
-    level = levels(cascades.start.astype(np.int32), cascades.node.astype(np.int32), mixture, background.rate)
-    at_risk, whole = np.empty(len(age)), mixture @ background.mass.T
-    sum_at_risk(sets, age, 0, len(cascades), level, background.by_age, whole, at_risk)
-    baseline = np.zeros(cascades.n_events)
-    baseline[sets.first[:-1]] = sets.draws / at_risk
-    return Exposed(baseline, np.zeros(len(cascades)), age[sets.of_event], mixture, background.rate, background.by_age)
+    rates = Rates(sets, Tiles(sets, 1), background, mixture, ONE_THREAD)
+    baseline, age = np.zeros(cascades.n_events), rates.age[sets.of_event]
+    baseline[sets.first[:-1]] = sets.draws / rates.refreshed()
+    return Exposed(baseline, np.zeros(len(cascades)), age, mixture, background.rate, background.by_age)

@@ -18,9 +18,11 @@ import pandas as pd
 from glcascade.cascades import Cascades
 from glcascade.models.fading.background import gibbs
 from glcascade.models.fading.background.audience_block import AudienceBlock, between
-from glcascade.models.fading.background.exposure import Events
+from glcascade.models.fading.background.exposure import Weights
 from glcascade.models.fading.background.parameters import Background
-from glcascade.models.fading.background.rates import Rates, Tiles
+from glcascade.models.fading.background.rates import Rates
+from glcascade.models.fading.background.tiles import Tiles
+from glcascade.models.fading.risk_sets import RiskSets
 from glcascade.models.shared.coins import first_state
 from glcascade.runtime.blocks import Place
 from glcascade.runtime.compiling import Array
@@ -28,20 +30,17 @@ from glcascade.runtime.compiling import Array
 FIRST_ALPHA, FIRST_BETA = 1.0, 0.3  # alpha's sum, and beta. Both are small, so that the first audiences draw apart
 ALPHA_RANGE, BETA_RANGE = (1e-6, 1e3), (1e-4, 1e3)
 STREAM_PRIOR = 1.0  # in cascades: the pull of a stream's mixture towards that of all
-# Twice the blocks take eight times the events, since every block visits each cascade in each sweep.
-EVENTS_FOR_ONE_BLOCK, MOST_BLOCKS = 7500, 16
 
 
 class Audiences(Rates):
     """It keeps what belongs to cascades, and its blocks what belongs to nodes. No array is changed in place."""
 
     def __init__(
-        self, cascades: Cascades, events: Events, first: Background, mixture: Array, seed: int, place: Place
+        self, cascades: Cascades, sets: RiskSets, first: Background, mixture: Array, seed: int, place: Place
     ) -> None:
         """From a `first` guess, or from a fit to some of the cascades."""
-        n_events, n_audiences = len(events.node), first.n_audiences
-        tiles = Tiles(events, 2 ** int(np.log2(np.clip(np.cbrt(n_events / EVENTS_FOR_ONE_BLOCK), 1, MOST_BLOCKS))))
-        self._events = events
+        n_events, n_audiences, tiles = cascades.n_events, first.n_audiences, Tiles(sets)
+        self._n_nodes = cascades.n_nodes
         self._seed = seed
         self._n_draws = 0
         self.beta = FIRST_BETA if first.learned is None else first.learned[0]
@@ -55,42 +54,43 @@ class Audiences(Rates):
 
         # Means over the recent sweeps.
         self._count = np.zeros(mixture.shape, np.float32)  # n_ck
-        self._owed = self._count  # the part of that which is owed to alpha. Only streams need it
+        self._owed: Array | float = 0.0  # the part of that which is owed to alpha. Only streams need it
         self._size = np.full(n_audiences, n_events / n_audiences)  # n_k
-        self.lift = np.zeros(n_events)  # each event's pi . mu without itself, over its node's activity
         # What the latest sweeps say of the priors.
         self._better_alpha = self.alpha[0]
         self._owed_to_beta = 0.0
 
         rng = np.random.default_rng(seed)
-        labels: Sequence[Array | None] = [None] * len(tiles.nodes)
+        labels: Sequence[Array | None] = [None] * len(tiles)
+        kind = np.min_scalar_type(-n_audiences)  # the labels go to the blocks and back in each turn
         if first.learned is None:
-            self._label = _clustered(events, n_audiences, rng)
+            self._label = _clustered(cascades, n_audiences, rng).astype(kind)
         else:
-            self._label = gibbs.draw_given(events.cascade, events.node, mixture, first.rate, rng.random(n_events))
-            self._count = gibbs.counted(events.cascade, self._label, mixture.shape)
+            quantile = rng.random(n_events)
+            self._label = gibbs.draw_given(cascades.cascade, cascades.node, mixture, first.rate, quantile).astype(kind)
+            self._count = gibbs.counted(cascades.cascade, self._label, mixture.shape)
             self._size = self._count.sum(axis=0, dtype=float)
             labels = tiles.by_block(self._label)
 
-        position = (np.arange(n_events) - events.start[events.cascade]).astype(np.int32)
-        columns = tiles.block_events(events.node), tiles.by_block(position), tiles.rows(first.rate), labels
-        place = place if len(tiles.nodes) > 1 else place.here  # on small data, a request takes longer than its work
-        super().__init__(tiles, place.blocks(AudienceBlock, *columns), mixture, first.activity)
+        position = (np.arange(n_events) - np.repeat(cascades.start[:-1], cascades.sizes)).astype(np.int32)
+        super().__init__(sets, tiles, first, mixture, place, AudienceBlock, tiles.by_block(position), labels)
 
-    def draw(self, from_edges: Array, weight: float) -> None:
-        """`from_edges` is each event's hazard from edges, over g b. The draws have this `weight` in the means."""
-        tiles, weight = self.tiles, weight if self._n_draws else 1.0
+    def begin_draws(self, from_edges: Array) -> None:
+        """From each event's hazard from edges, over g."""
+        self.blocks.map(AudienceBlock.set_edge_hazards, self.tiles.by_block(from_edges))
+
+    def draw(self, weight: float) -> None:
+        """The draws have this `weight` in the means."""
+        weight = weight if self._n_draws else 1.0
         self._n_draws += 1
         alpha = self._cascade_alpha.astype(np.float32, order="C")
         per_count = np.divide(self.mixture, alpha + self._count, dtype=np.float32)
-        spare = self.beta * len(self.activity)
-        priors = gibbs.Priors(self._events.start, alpha, per_count, np.float32(self.beta), self._size, spare)
-        columns = tiles.by_block(self._label), tiles.by_block(from_edges)
-        self.blocks.map(AudienceBlock.begin_sweeps, *columns, priors=priors)
+        spare = self.beta * self._n_nodes
+        priors = gibbs.Priors(self.sets.start, alpha, per_count, np.float32(self.beta), self._size, spare)
+        self.blocks.map(AudienceBlock.begin_sweeps, self.tiles.by_block(self._label), priors=priors)
         new = self._swept(priors)
-        level = tiles.per_event(self.blocks.map(AudienceBlock.end_sweeps, weight=weight))
+        self.blocks.map(AudienceBlock.end_sweeps, weight=weight)
 
-        self.lift = between(self.lift, level / self.activity[self._events.node], weight)
         self._count = between(self._count, new.n_ck, weight)
         self._size = self._count.sum(axis=0, dtype=float)
         if self._stream is not None:
@@ -116,25 +116,20 @@ class Audiences(Rates):
             gibbs.add_sweep(priors, label, draws)
         return draws
 
-    def learn_mixtures(self, weight: Array, mass: Array, after: Array) -> None:
-        """From each cascade's `weight` in each bin of age, and from `Rates.mass` and `after_falls`."""
-        mixture = weight @ mass
+    def learn_mixtures(self, weights: Weights) -> None:
+        self.blocks.map(AudienceBlock.weigh, self.tiles.by_block(weights.rest), by_cascade=weights.by_cascade)
+        mixture = weights.by_cascade @ self.mass
         for run in self.tiles.runs:
-            lost = self.blocks.map(AudienceBlock.lost_by_cascade, self.tiles.by_tile(after, run), cascades=run)
+            lost = self.blocks.map(AudienceBlock.lost_by_cascade, cascades=run)
             x_ck = np.maximum(mixture[run] - sum(lost), 0)
             mixture[run] = (self._cascade_alpha[run] + self._count[run]) / (self.alpha[0].sum() + x_ck)
         mixture /= mixture.sum(axis=1, keepdims=True)
         self.mixture = mixture
 
-    def expose(self, by_age: Array, by_audience: Array, after: Array) -> Array:
-        """Each node's exposure, summed over the audiences. The blocks keep its terms for `learn_rates`."""
-        columns = self.tiles.by_block(after), self.tiles.rows(by_age)
-        parts = self.blocks.map(AudienceBlock.expose, *columns, by_audience=by_audience, mixture=self.mixture)
-        return self.tiles.per_node(parts)
-
-    def learn_rates(self, overall: Array, with_priors: bool) -> None:
-        """From each node's `overall` rate. If `with_priors`, then alpha and beta too."""
-        sums = self.blocks.map(AudienceBlock.learn_rates, self.tiles.rows(overall), beta=self.beta)
+    def learn_nodes(self, share: Array, weights: Weights, with_priors: bool = False) -> None:
+        """If `with_priors`, then alpha and beta too."""
+        exposure_per_event = self._learn_timing(AudienceBlock, share, weights)
+        sums = self.blocks.map(AudienceBlock.learn_rates, exposure_per_event=exposure_per_event, beta=self.beta)
         *sizes, gains, losses = np.sum(sums, axis=0)
         alpha = self.alpha[0]
         factor = np.average(sizes, weights=alpha) / np.array(sizes)  # so pi alone says how much each audience matters
@@ -142,8 +137,7 @@ class Audiences(Rates):
             alpha = self._better_alpha
             beta = (self._owed_to_beta + self.beta * (gains + 1e-9)) / (losses + 1e-9)
             self.beta = float(np.clip(beta, *BETA_RANGE))
-        activities = self.blocks.map(AudienceBlock.rescale, factor=factor, share=alpha / alpha.sum())
-        self.activity = self.tiles.per_node(activities)
+        self.blocks.map(AudienceBlock.rescale, factor=factor, share=alpha / alpha.sum())
         self._set_alpha(alpha)
 
     def _set_alpha(self, alpha: Array) -> None:
@@ -162,11 +156,13 @@ class Audiences(Rates):
         self._cascade_alpha = prior(totals[self._stream] - self._owed)
 
 
-def _clustered(events: Events, n_audiences: int, rng: np.random.Generator) -> Array:
+def _clustered(cascades: Cascades, n_audiences: int, rng: np.random.Generator) -> Array:
     """Labels with each cascade wholly in one audience."""
-    seen, largest_first = np.diff(events.node_start), np.argsort(-np.diff(events.start), kind="stable")
-    prior = FIRST_BETA * seen * len(seen) / len(events.node)
-    return gibbs.cluster(events.start, events.node, largest_first, prior, n_audiences, first_state(rng))[events.cascade]
+    seen = np.bincount(cascades.node, minlength=cascades.n_nodes)
+    prior = FIRST_BETA * seen * len(seen) / cascades.n_events
+    largest_first = np.argsort(-cascades.sizes, kind="stable")
+    label = gibbs.cluster(cascades.start, cascades.node, largest_first, prior, n_audiences, first_state(rng))
+    return np.repeat(label, cascades.sizes)
 
 
 def _minka(alpha: Array, draws: gibbs.CascadeDraws) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from glcascade.models.fading.background.rates import BlockEvents
+from glcascade.models.fading.background.exposure import BlockEvents
 from glcascade.models.shared.coins import STRIDE, uniform
 from glcascade.runtime.compiling import Array, kernel, step
 from glcascade.solver.short_rows import ahead, prefetch, prefetch_row, row_dot

@@ -1,153 +1,82 @@
-"""The rates mu, in blocks of nodes, and the sums over events that need them.
+"""mu and b of all nodes, and the sums over events that need them.
 
 These are the largest arrays of a fit. They stay in their blocks, which may be on workers, and only sums come back.
 """
 
 import copy
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
-from glcascade.models.fading.background.exposure import Events
-from glcascade.runtime.blocks import Blocks, Place, runs_of
+from glcascade.models.fading.background.exposure import Weights, sum_at_risk
+from glcascade.models.fading.background.parameters import Background
+from glcascade.models.fading.background.rate_block import RateBlock, Step
+from glcascade.models.fading.background.tiles import Tiles
+from glcascade.models.fading.background.timing import Timing
+from glcascade.models.fading.risk_sets import RiskSets
+from glcascade.runtime.blocks import Place
 from glcascade.runtime.bulky import Bulky
-from glcascade.runtime.compiling import Array, kernel
-from glcascade.solver.short_rows import ahead, prefetch_row, row_dot
-
-
-class BlockEvents(NamedTuple):
-    """The events of one block's nodes. Cascade c has start[c]:start[c + 1]."""
-
-    start: Array
-    node: Array  # its place in the block
-
-    def matrix(self, values: Array, cascades: slice, n_nodes: int) -> sparse.csr_array:
-        """Cascades x nodes, from a value for each event of those cascades."""
-        start = self.start[cascades.start : cascades.stop + 1]
-        node = self.node[start[0] : start[-1]]
-        return sparse.csr_array((values, node, start - start[0]), (len(start) - 1, n_nodes))
-
-
-class Tiles:
-    """Nodes are dealt out into n blocks, and cascades are cut into n runs. A tile is one block's events in one run."""
-
-    def __init__(self, events: Events, n: int) -> None:
-        self.runs = runs_of(np.diff(events.start), n)
-        n = len(self.runs)
-        self.nodes = [slice(k, None, n) for k in range(n)]
-        self.events = [np.flatnonzero(events.node % n == k).astype(np.int32) for k in range(n)]
-        self._start = events.start
-
-    def block_events(self, node: Array) -> list[BlockEvents]:
-        n = len(self.nodes)
-        return [
-            BlockEvents(np.searchsorted(own, self._start).astype(np.int32), (node[own] // n).astype(np.int32))
-            for own in self.events
-        ]
-
-    def span(self, run: slice) -> slice:
-        """The events of these cascades."""
-        return slice(self._start[run.start], self._start[run.stop])
-
-    def by_block(self, per_event: Array) -> list[Array]:
-        return [per_event[own] for own in self.events]
-
-    def by_tile(self, per_event: Array, run: slice) -> list[Array]:
-        ends = self._start[[run.start, run.stop]].astype(np.int32)
-        return [per_event[own[slice(*np.searchsorted(own, ends))]] for own in self.events]
-
-    def rows(self, per_node: Array) -> list[Array]:
-        return [per_node[own] for own in self.nodes]
-
-    def per_event(self, parts: list[Array]) -> Array:
-        """The reverse of `by_block`."""
-        return _joined(parts, self.events)
-
-    def per_node(self, parts: list[Array]) -> Array:
-        """The reverse of `rows`."""
-        return _joined(parts, self.nodes)
-
-
-def _joined(parts: list[Array], positions: Sequence[Array | slice]) -> Array:
-    whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]))
-    for own, part in zip(positions, parts, strict=True):
-        whole[own] = part
-    return whole
-
-
-class RateBlock:
-    """Its arrays are replaced and never changed in place, so a shallow copy can go its own way."""
-
-    def __init__(self, events: BlockEvents, rate: Array) -> None:
-        self.events = events
-        self.set_rate(rate)
-
-    def set_rate(self, rate: Array) -> None:
-        self.rate = np.array(rate, float, order="C")
-
-    def scaled(self, unit: float) -> Array:
-        return unit * self.rate
-
-    def levels(self, mixture: Array) -> Array:
-        return levels(*self.events, mixture, self.rate)
-
-    def mass(self, by_age: Array) -> Array:
-        return by_age.T @ self.rate
-
-    def expected(self, by_audience: Array) -> Array:
-        return self.rate @ by_audience.T
+from glcascade.runtime.compiling import Array
 
 
 class Rates(Bulky):
     """All the blocks as one, with each cascade's mixture pi. `Audiences` learns both where there are several."""
 
-    def __init__(self, tiles: Tiles, blocks: Blocks, mixture: Array, activity: Array) -> None:
+    def __init__(
+        self, sets: RiskSets, tiles: Tiles, first: Background, mixture: Array, place: Place,
+        kind: type[RateBlock] = RateBlock, *more: Any,
+    ) -> None:  # fmt: skip
+        """From a `first` guess, or from a fit to some of the cascades. `more` are columns for a `kind` of block."""
+        self.sets = sets
         self.tiles = tiles
-        self.blocks = blocks
         self.mixture = mixture
-        self.activity = activity  # as in `Background`
-
-    @classmethod
-    def of_one_audience(cls, events: Events, activity: Array, place: Place) -> Self:
-        tiles = Tiles(events, 1)
-        blocks = place.here.blocks(RateBlock, tiles.block_events(events.node), [activity[:, None]])
-        return cls(tiles, blocks, np.ones((len(events.start) - 1, 1)), activity)
+        self.age = first.age_bins(sets)  # per risk set
+        self.n_bins = len(first.ages) + 2
+        self.timing = Timing.first(self.n_bins - 1) if first.learned is None else first.learned[1]
+        events = tiles.block_events(sets.node, self.age[sets.of_event])
+        per_node = map(tiles.rows, (first.rate, first.by_age, first.activity))
+        place = place if len(tiles) > 1 else place.here  # on small data, a request takes longer than its work
+        self.blocks = place.blocks(kind, events, *per_node, *more)
 
     def copy(self) -> Self:
         other = copy.copy(self)
         other.blocks = self.blocks.copy()
         return other
 
-    def set_activity(self, activity: Array) -> None:
-        """With one audience, that is all there is."""
-        self.activity = activity
-        self.blocks.map(RateBlock.set_rate, self.tiles.rows(activity[:, None]))
+    def tables(self, unit: float) -> tuple[Array, Array]:
+        """mu and b. If the blocks are on workers, so are these."""
+        return self.blocks.interleaved(RateBlock.scaled_rate, unit=unit), self.blocks.interleaved(attrgetter("by_age"))
 
-    def gathered(self, unit: float) -> Array:
-        """Nodes x audiences."""
-        return self.tiles.per_node(self.blocks.map(RateBlock.scaled, unit=unit))
+    def set_overlaps(self, overlap: Array) -> None:
+        self.blocks.map(RateBlock.set_overlap, self.tiles.rows(overlap))
 
-    def levels(self) -> Array:
-        """Each event's pi . mu."""
-        return self.tiles.per_event(self.blocks.map(RateBlock.levels, mixture=self.mixture))
+    def plain_hazard(self) -> Array:
+        """Each event's pi . mu b."""
+        return self.tiles.per_event(self.blocks.map(RateBlock.plain_hazard))
 
-    def mass(self, by_age: Array) -> Array:
-        """Bins of age x audiences: the sum of mu b over all nodes."""
-        return np.sum(self.blocks.map(RateBlock.mass, self.tiles.rows(by_age)), axis=0)
+    def left_out(self) -> Array:
+        """The same without the event itself, as of the last step."""
+        return self.tiles.per_event(self.blocks.map(attrgetter("left_out")))
 
-    def expected(self, by_audience: Array) -> Array:
-        """Nodes x bins of age: the events of a node that stays at risk, from each bin's exposure in each audience."""
-        return self.tiles.per_node(self.blocks.map(RateBlock.expected, by_audience=by_audience))
+    def refreshed(self) -> Array:
+        """After a change in pi, mu, b or the overlaps. Returns the total of pi . mu b over each risk set."""
+        masses, own = zip(*self.blocks.map(RateBlock.refresh, mixture=self.mixture), strict=True)
+        self.mass = np.sum(masses, axis=0)  # bins of age x audiences: the sum of mu b over all nodes
+        at_start = self.mixture @ self.mass.T
+        for run in self.tiles.runs:  # since each block's sums are as large as the total
+            at_start[run] -= sum(self.blocks.map(RateBlock.gone, cascades=run))
+        return sum_at_risk(self.sets, self.age, at_start, self.tiles.per_event(list(own)))
 
+    def learn_nodes(self, share: Array, weights: Weights) -> None:
+        """One step for b and then mu. `share` is the part of each event that the background explains."""
+        self.blocks.map(RateBlock.learn_activity, exposure_per_event=self._learn_timing(RateBlock, share, weights))
 
-@kernel
-def levels(start: Array, node: Array, mixture: Array, rate: Array) -> Array:
-    """Each event's pi . mu. Cascade c has events start[c]:start[c + 1]."""
-    level = np.empty(len(node))
-    for c in range(len(start) - 1):
-        for e in range(np.uint64(start[c]), np.uint64(start[c + 1])):
-            prefetch_row(rate, node[ahead(e, node)])
-            level[e] = row_dot(mixture, c, rate, node[e], 0)
-    return level
+    def _learn_timing(self, kind: type[RateBlock], share: Array, weights: Weights) -> float:
+        """Returns the nodes' exposure per event, which sets the prior of their overall rates."""
+        step = Step(weights.by_cascade, weights.by_cascade.T @ self.mixture, self.mixture, self.timing)
+        columns = self.tiles.by_block(share), self.tiles.by_block(weights.rest)
+        tallies, events, exposure = zip(*self.blocks.map(kind.learn_timing, *columns, step=step), strict=True)
+        if tallies[0] is not None:
+            self.timing = Timing.of(list(tallies))
+        return (sum(exposure) + 1e-300) / (sum(events) + 1)
