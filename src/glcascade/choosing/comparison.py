@@ -44,6 +44,7 @@ class Candidate(NamedTuple):
 class Fold(NamedTuple):
     trials: dict[Candidate, Trial]  # simplest first
     backgrounds: Backgrounds
+    suffices: bool  # it is the first, and so large that no other will follow
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,10 +136,9 @@ class Comparison:
 
     @property
     def needs_another_fold(self) -> bool:
-        fitted = self.latest.fitted
-        if fitted.task.infections.sum() >= ENOUGH_TO_CHECK:
+        if self.folds[0].suffices:
             return False
-        return bool(fitted.column("selected").any()) and not self.shows_a_network
+        return bool(self.latest.fitted.column("selected").any()) and not self.shows_a_network
 
 
 def compare(
@@ -183,9 +183,10 @@ def fitted_fold(
         training, unseen = parts[candidate.model]
         return Trial(FittedModel(training, drafts[candidate]()), unseen, asked)
 
-    trials = dict(zip(drafts, thread_map(tried, list(drafts), training.fits_at_once), strict=True))
+    # The richest go first. They take longest, and the large table of a worse fit would wait in memory beside them.
+    trials = dict(zip(drafts, thread_map(tried, list(drafts)[::-1], training.fits_at_once)[::-1], strict=True))
     return_freed_memory(training.cascades.n_events)
-    return Fold(trials, backgrounds)
+    return Fold(trials, backgrounds, not earlier and training.infections.sum() >= ENOUGH_TO_CHECK)
 
 
 def with_revisions(fold: Fold, method: str) -> Fold:
@@ -197,20 +198,20 @@ def with_revisions(fold: Fold, method: str) -> Fold:
         return any(_is_clear_per_infection(other.who_is_next - trials[one].who_is_next, infections) for other in others)
 
     beaten = [each for each in trials if is_beaten(each)]
-    for each in beaten:
+    for each in beaten if fold.suffices else []:  # or else another fold could save it
         _free_if_hopeless(trials[each], [trials[other] for other in trials if other.model == each.model], infections)
     revised = {each: _revised(trials[each], method, fold.backgrounds) for each in trials if each not in beaten}
     return fold._replace(trials=trials | revised)
 
 
 def _free_if_hopeless(beaten: Trial, variants: list[Trial], infections: Array) -> None:
-    """It keeps only its score if neither the cost of a variant nor another fold can save it.
+    """It keeps only its score if the cost of a variant cannot save it.
 
     The worst fit is often the largest, since it takes what its background lacks for edges.
     """
     task, estimate = beaten.fitted.task, beaten.fitted.estimate
     deficit = max(each.who_is_next.sum() for each in variants) - beaten.who_is_next.sum()
-    if deficit > VARIANT_COST * infections.sum() and task.infections.sum() >= ENOUGH_TO_CHECK:
+    if deficit > VARIANT_COST * infections.sum():
         beaten.fitted = FittedModel(task, replace(estimate, pairs=estimate.pairs[:0].copy(), extras=None))
 
 
