@@ -83,13 +83,12 @@ class Fit:
 
     @cached_property
     def _theta(self) -> sparse.csr_array:
-        pairs, m = self._acting_pairs, len(self.nodes)
+        pairs, m = self._acting_pairs(), len(self.nodes)
         values = pairs["theta"].to_numpy() / self.task.theta_unit
         return read_only(sparse.csr_array((values, (pairs["source"], pairs["target"])), shape=(m, m)))
 
-    @property
-    def _acting_pairs(self) -> pd.DataFrame:
-        return self._estimate.pairs[~muting.is_muted(self._estimate)].reset_index(drop=True)
+    def _acting_pairs(self, which: Array | bool = True) -> pd.DataFrame:
+        return self._estimate.pairs[~muting.is_muted(self._estimate) & which].reset_index(drop=True)
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -97,7 +96,10 @@ class Fit:
 
         From `posterior`, `weight` is given that the edge exists. `weight_mean` is that times its probability.
         """
-        pairs, task = self._acting_pairs, self.task
+        return self._in_users_terms(self._acting_pairs())
+
+    def _in_users_terms(self, pairs: pd.DataFrame) -> pd.DataFrame:
+        task = self.task
 
         def weight(column: str) -> np.ndarray:
             return task.model.to_weight(pairs[column].to_numpy() / task.theta_unit)
@@ -126,7 +128,11 @@ class Fit:
 
         By default also the counts behind each edge: source_first, target_first, expected_by_chance and tied.
         """
-        return self.pairs[self.pairs["selected"]].drop(columns=["selected", "weight_mean"]).reset_index(drop=True)
+        if self.task.settings.undirected:
+            table = self.pairs
+        else:  # the table of all pairs would be many times as large
+            table = self._in_users_terms(self._acting_pairs(self._estimate.pairs["selected"].to_numpy(bool)))
+        return table[table["selected"]].drop(columns=["selected", "weight_mean"]).reset_index(drop=True)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

@@ -1,19 +1,16 @@
 """The mean of several runs, and weights as chances of transmission."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import glcascade as glc
-from glcascade.estimators.base import Estimate
 from glcascade.models.fading.estimators.averaging import Run, agree
 from glcascade.models.fading.estimators.weights import Chances
 from glcascade.study.benchmark.public import listed_again
 
 
 def run_with(probabilities):
-    pairs = pd.DataFrame({"source": range(1, len(probabilities) + 1), "target": 0, "probability": probabilities})
-    return Run(Estimate(pairs, pd.DataFrame(index=range(10))), 0.0)
+    return Run(None, 0.0, np.arange(len(probabilities)), np.array(probabilities), None, None, None)
 
 
 def test_runs_agree_only_if_each_lists_what_the_other_is_sure_of():

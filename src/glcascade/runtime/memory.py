@@ -47,7 +47,11 @@ def return_freed_memory(n_events: int) -> None:
     """Arrow and glibc keep what has been freed, so the next stage's arrays would come on top."""
     if n_events > WORTH_RETURNING:
         pyarrow.default_memory_pool().release_unused()
-        _call_glibc("malloc_trim", 0)
+        trim_heap()
+
+
+def trim_heap() -> None:
+    _call_glibc("malloc_trim", 0)
 
 
 def share_freed_memory() -> None:

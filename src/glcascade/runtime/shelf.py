@@ -1,6 +1,7 @@
 """The side of a Dask worker: it keeps a fit's blocks on a shelf between requests."""
 
 import pickle
+import time
 import traceback
 import uuid
 from collections.abc import Callable
@@ -10,9 +11,11 @@ import numpy as np
 
 from glcascade.errors import WorkerError
 from glcascade.runtime.blocks import LocalBlocks, Threads
+from glcascade.runtime.memory import trim_heap
 from glcascade.runtime.threads import one_blas_thread
 
 Key = uuid.UUID
+TRIM_EVERY = 5.0  # seconds. What is returned to the system has to be paged in again
 RESTARTED = "a worker was restarted, and lost its part of the fit; if it ran out of memory, run again with more workers"
 
 
@@ -30,6 +33,7 @@ class Shelf:
     def __init__(self, threads: int) -> None:
         self.threads = Threads(threads)
         self.kept: dict[Key, Any] = {}
+        self._trimmed_at = time.monotonic()
 
     @one_blas_thread()
     def serve(self, common: memoryview, own: memoryview) -> memoryview:
@@ -37,6 +41,9 @@ class Shelf:
 
         So whatever Dask raises is a fault of the cluster.
         """
+        if time.monotonic() - self._trimmed_at > TRIM_EVERY:
+            trim_heap()
+            self._trimmed_at = time.monotonic()
         try:
             for (action, arguments), (dropped, columns) in zip(pickle.loads(common), pickle.loads(own), strict=True):
                 for key in dropped:

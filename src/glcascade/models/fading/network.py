@@ -129,7 +129,7 @@ class FadingNetwork(Network):
 
     def hazard(self) -> Array:
         """Per row."""
-        return np.concatenate(self.blocks.map(FadingBlock.hazard))
+        return self.blocks.joined(FadingBlock.hazard)
 
     def transmissions(self) -> tuple[Array, Array]:
         """See `FadingBlock.transmissions`."""

@@ -86,14 +86,17 @@ def _contagious_parents(line: Timeline, first_pair: Array, source: Array) -> tup
 def _were_fitted(cascades: Cascades, fitted: Cascades) -> Array:
     """Which cascades are among those of the fit: the same name, and the same nodes at the same times."""
 
+    def names(these: Cascades) -> Array:
+        hashes = pd.util.hash_array(np.array(list(map(str, these.labels)), object))
+        return hashes.view(np.int64)  # numpy 2.0's isin overflows on unsigned numbers
+
     def marks(these: Cascades) -> Array:
         events = pd.util.hash_pandas_object(pd.DataFrame({"node": these.node, "time": these.time}), index=False)
         # Sums wrap round, which is all the same to a hash.
-        total = np.append(np.uint64(0), np.cumsum(events.to_numpy()))
-        names = pd.util.hash_array(np.array(list(map(str, these.labels)), object))
-        return (np.diff(total[these.start]) + names).view(np.int64)  # numpy 2.0's isin overflows on unsigned numbers
+        total = np.append(0, np.cumsum(events.to_numpy().view(np.int64)))
+        return np.diff(total[these.start]) + names(these)
 
-    return np.isin(marks(cascades), marks(fitted))
+    return np.isin(marks(cascades), marks(fitted[np.isin(names(fitted), names(cascades))]))
 
 
 def _left_out(hazard: Array, if_edge: Array, event: Array, outside: Array, seen: Array, task: Task) -> Array:

@@ -4,8 +4,7 @@ A run settles on one set of audiences, and on one way to share the events out be
 of both, though the data allow many others. The mean of runs from other starts has that doubt in it.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from glcascade.estimators.posterior.selection import select
 from glcascade.models.fading.estimators.weights import Chances, opportunities
 from glcascade.models.shared.fitted import HAZARD_PER_THETA
 from glcascade.problem.task import Task
+from glcascade.runtime.bulky import Bulky
 from glcascade.runtime.compiling import Array
 
 SURE = 0.9  # a probability
@@ -23,24 +23,25 @@ AGREEMENT = 0.97  # the share of each run's sure edges that the others must list
 _GIVEN_AN_EDGE = ("theta_if_edge", "transmissions", "not_failures")
 
 
-class Run(NamedTuple):
-    estimate: Estimate  # whose theta is a hazard. Its pairs also have the columns of `FadingBlock.transmissions`
+@dataclass(frozen=True, eq=False)
+class Run(Bulky):
+    """It keeps only what the mean needs, since it waits for the other runs."""
+
+    estimate: Estimate  # with no pairs
     untracked: float  # the expected number of edges among all other pairs
-
-    @property
-    def keys(self) -> Array:
-        pairs = self.estimate.pairs
-        return pairs["target"].to_numpy(np.int64) * len(self.estimate.nodes) + pairs["source"].to_numpy(np.int64)
-
-    def column(self, name: str) -> Array:
-        return self.estimate.pairs[name].to_numpy()
+    # Per pair.
+    keys: Array  # see `Pairs.keys`
+    probability: Array
+    theta_if_edge: Array  # a hazard
+    transmissions: Array  # see `FadingBlock.transmissions`
+    not_failures: Array
 
 
 def agree(runs: list[Run]) -> bool:
     for run in runs:
-        sure = run.keys[run.column("probability") >= SURE]
+        sure = np.asarray(run.keys[run.probability >= SURE])
         for other in runs:
-            listed = other.keys[other.column("probability") > 0.5]
+            listed = np.asarray(other.keys[other.probability > 0.5])
             if np.isin(sure, listed).sum() < AGREEMENT * len(sure):
                 return False
     return True
@@ -73,16 +74,16 @@ def averaged(task: Task, runs: list[Run]) -> Estimate:
     }
     if len(runs) > 1:
         choices["runs averaged"] = len(runs)
-    return replace(runs[0].estimate, pairs=pd.DataFrame(pairs), choices=choices)
+    return replace(runs[0].estimate, pairs=pd.DataFrame(pairs, copy=False), choices=choices)
 
 
 def _mean_pairs(runs: list[Run]) -> dict[str, Array]:
     """A run that does not track a pair gives it no chance. What is given an edge is weighted by that edge's chance."""
 
     def joined(name: str) -> Array:
-        return np.concatenate([run.column(name) for run in runs])
+        return np.concatenate([np.asarray(getattr(run, name)) for run in runs])
 
-    keys, pair = np.unique(np.concatenate([run.keys for run in runs]), return_inverse=True)
+    keys, pair = np.unique(joined("keys"), return_inverse=True)
     target, source = np.divmod(keys, len(runs[0].estimate.nodes))
     probability = joined("probability")
     mean = {"source": source, "target": target, "probability": np.bincount(pair, probability) / len(runs)}

@@ -19,6 +19,7 @@ from glcascade.models.fading.background.parameters import Background
 from glcascade.models.fading.calendar import PresenceTable
 from glcascade.models.fading.fade import Fade
 from glcascade.models.fading.likelihood import Fitted, suspected_groups
+from glcascade.models.fading.links import Rows
 from glcascade.models.fading.partial_likelihood import PartialLikelihood
 from glcascade.models.fading.risk_sets import RiskSets, draws_at_risk
 from glcascade.models.presence import NO_PRESENCE, learn_presence
@@ -186,14 +187,17 @@ def screened(
 ) -> Screened:  # fmt: skip
     """The best candidates of these nodes, other than those `known`. They stay where `cox` has their targets."""
     known = known or Pairs(task, *np.zeros((2, 0), np.int64))
-    own_pairs = spans(known.start, cox.targets)
+    own_pairs, own_rows = spans(known.start, cox.targets), spans(cox.rows.first, cox.targets)
     parts = cox.place.blocks(
         _best_candidates,
         np.split(nodes, np.searchsorted(nodes, [run.start for run in cox.targets[1:]])),
-        [part.start for part in own_pairs],
+        own_pairs,
         cut(known.source, own_pairs),
+        own_rows,
+        cut(cox.rows.event, own_rows),
+        cut(current.hazard, own_rows),
         sets=cox.shared_sets,
-        current=current,
+        current=current._replace(rows=Rows(cox.rows.event[:0], cox.rows.first), hazard=np.zeros(0)),
         first_pair=known.start,
         log_odds=log_odds,
         permits=task.permits,
@@ -202,11 +206,12 @@ def screened(
 
 
 def _best_candidates(
-    nodes: Array, offset: int, parents: Array, sets: RiskSets, current: screen.CurrentFit, first_pair: Array,
-    log_odds: float, permits: Callable[[Array, Array], Array],
+    nodes: Array, pairs: slice, parents: Array, rows: slice, event: Array, hazard: Array, sets: RiskSets,
+    current: screen.CurrentFit, first_pair: Array, log_odds: float, permits: Callable[[Array, Array], Array],
 ) -> Screened:  # fmt: skip
-    """`parents` are the sources of these nodes' known pairs, which begin at `offset` among all."""
-    n_rows, known = np.diff(current.rows.first), (first_pair - offset, parents)
+    """A block gets only its own known `pairs` and its own `rows`, each with what belongs to them."""
+    current = current._replace(rows=Rows(event, current.rows.first - rows.start), hazard=hazard)
+    n_rows, known = np.diff(current.rows.first), (first_pair - pairs.start, parents)
     source, target, evidence, mean = screen.candidates(sets, current, nodes, *known, least_odds(n_rows) - log_odds)
     kept = np.flatnonzero(permits(source, target))
     kept = kept[within_room(target[kept], evidence[kept], n_rows)]

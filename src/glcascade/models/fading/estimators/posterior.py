@@ -1,5 +1,7 @@
 """The spike-and-slab posterior under the fading model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -73,6 +75,8 @@ def _run(fit: Alternation, first: Start, nodes: pd.DataFrame, most_sweeps: int, 
     fit.polish(most_polish)
     background = fit.cox.background.parameters
     estimate = fit.propagation.estimate(nodes.assign(intercept=background.activity), settled)
-    estimate.extras = Extras(fit.cox.fade, background, first.rival, fit.cox.presence)
-    estimate.pairs["transmissions"], estimate.pairs["not_failures"] = fit.network.transmissions()
-    return Run(estimate, fit.propagation.untracked)
+    extras = Extras(fit.cox.fade, background, first.rival, fit.cox.presence)
+    beliefs = (estimate.pairs[name].to_numpy(copy=True) for name in ("probability", "theta_if_edge"))
+    per_pair = fit.propagation.pairs.keys, *beliefs, *fit.network.transmissions()
+    estimate = replace(estimate, pairs=pd.DataFrame(), extras=extras)
+    return Run(estimate, fit.propagation.untracked, *per_pair).put_away(fit.task.place)
