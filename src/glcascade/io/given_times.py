@@ -41,6 +41,8 @@ class GivenTimes:
         return replace(self, cells=self.cells[used], position=position)
 
     def followed_by(self, others: Sequence[Self]) -> Self:
+        if all(other.cells is self.cells and other.calendar == self.calendar for other in others):
+            return replace(self, position=np.concatenate([part.position for part in (self, *others)]))
         cells, positions, n_cells = [], [], 0
         for part in (self, *others):
             part = part.compacted()

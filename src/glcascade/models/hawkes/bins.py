@@ -109,9 +109,11 @@ def on_whole_steps(cascades: Cascades, step: float) -> Cascades:
 def lifetimes(cascades: Cascades, memory: int) -> Array:
     """For how long each row is watched as a cause."""
     assert cascades.end is not None
-    cascade, later = cascades.cascade, np.arange(cascades.n_events) + memory
-    forgotten = later < cascades.start[1:][cascade]
-    return np.where(forgotten, cascades.time[later * forgotten], cascades.end[cascade]) - cascades.time
+    cascade, until = cascades.cascade, np.repeat(cascades.end.astype(float), cascades.sizes)
+    is_forgotten = cascade[memory:] == cascade[:-memory]
+    np.copyto(until[:-memory], cascades.time[memory:], where=is_forgotten)
+    until -= cascades.time
+    return until
 
 
 def reach(curves: Array) -> int:

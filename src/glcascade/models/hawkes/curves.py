@@ -101,6 +101,7 @@ def learn_curves(task: Task, effort: Effort = IN_FULL) -> Plan:
         if _score(nodes, alone) < _score(*always_there) + LEAST_GAIN:
             nodes, alone = always_there
             presence = NO_PRESENCE
+        del always_there
     longest = _longest_delay(task, log, nodes)
     n_delays = bins.up_to(longest)
     with_edges = nodes.copied("with edges")
@@ -109,6 +110,7 @@ def learn_curves(task: Task, effort: Effort = IN_FULL) -> Plan:
 
     delay = _mean_delay(with_edges, curves)
     members = find_members(task, log, delay)
+    del reading, log  # the nodes may soon read other tables
     if members.size:
         nodes.read_again(Reading(task, bins, members, presence))
         alone = _with_audiences(alone, members, delay)

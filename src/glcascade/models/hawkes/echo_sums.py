@@ -7,6 +7,8 @@ import numpy as np
 from glcascade.models.hawkes.sums import Events, Moments, first_since
 from glcascade.runtime.compiling import Array, internal, kernel, step
 
+MARK_EVERY = 8  # events. A running sum for every event would be most of a log's memory
+
 
 @kernel
 def time_in_bins(
@@ -36,19 +38,20 @@ def time_in_bins(
 
 @kernel
 def running_sums(node: Array, count: Array, loadings: Array) -> Array:
-    """Loadings x events: the sum of count x loading over all earlier events. A node reads only a few of these rows."""
-    so_far = np.empty((loadings.shape[1], len(node) + 1))
-    for k in range(len(so_far)):
-        total = 0.0
-        for e in range(len(node)):
-            so_far[k, e] = total
-            total += count[e] * loadings[node[e], k]
-        so_far[k, len(node)] = total
+    """Marks x loadings: the sum of count x loading over all events before the mark."""
+    so_far, total = np.empty((len(node) // MARK_EVERY + 1, loadings.shape[1])), np.zeros(loadings.shape[1])
+    for mark in range(len(so_far)):
+        for k in range(len(total)):
+            so_far[mark, k] = total[k]
+            for e in range(mark * MARK_EVERY, min((mark + 1) * MARK_EVERY, len(node))):
+                total[k] += count[e] * loadings[node[e], k]
     return so_far
 
 
 class EchoWeights(NamedTuple):
-    so_far: Array  # loadings x events: see `running_sums`
+    so_far: Array  # see `running_sums`
+    count: Array  # per event
+    loadings: Array  # nodes x loadings
     echo: Array  # per loading: that to which it belongs
     weights: Array  # nodes x loadings
     diagonals: Array  # nodes x echoes: see `Echo.diagonal`
@@ -77,13 +80,14 @@ def _fill_table(
     tables: Array,
 ) -> None:  # fmt: skip
     """Of node j, whose events are `own`."""
-    so_far, echo, weights, diagonal = echoes.so_far, echoes.echo, echoes.weights[j], echoes.diagonals[j]
+    echo, weights, diagonal = echoes.echo, echoes.weights[j], echoes.diagonals[j]
     n_bins = len(edges) - 1
     sums, starts = np.empty(len(diagonal)), np.empty(n_bins, np.int64)
     in_use, n_in_use = np.empty(len(weights), np.uint32), 0  # a node belongs to few audiences
     for k in range(len(weights)):
         in_use[n_in_use] = k
         n_in_use += weights[k] != 0
+    until_high = np.empty(len(weights))
     n_earlier = 0  # of the node's own rows
     for r in range(first, stop):
         high, column = moments.until[r], len(sums) * n_bins * first + r - first
@@ -91,6 +95,8 @@ def _fill_table(
             n_earlier += 1
         n_left = n_earlier
         _all_bin_starts(events, moments, r, edges, starts)
+        for k in in_use[:n_in_use]:
+            until_high[k] = _sum_before(events, echoes, high, k)
         for b in range(len(starts)):
             low = starts[b]
             if low < high:
@@ -101,11 +107,23 @@ def _fill_table(
                 for c in range(len(sums)):
                     sums[c] = diagonal[c] * n_own
                 for k in in_use[:n_in_use]:
-                    sums[np.uint32(echo[k])] += weights[k] * (so_far[k, np.uint64(high)] - so_far[k, np.uint64(low)])
+                    until_low = _sum_before(events, echoes, low, k)
+                    sums[np.uint32(echo[k])] += weights[k] * (until_high[k] - until_low)
+                    until_high[k] = until_low
                 for c in range(len(sums)):
                     if sums[c] > 1e-9 * (1 + n_own):  # anything less is left by rounding
                         tables[np.uint64(column + (c * n_bins + b) * (stop - first))] = sums[c]
             high = low
+
+
+@step
+def _sum_before(events: Events, echoes: EchoWeights, event: int, k: int) -> float:
+    """Of count x loading k."""
+    mark = np.uint64(event) // np.uint64(MARK_EVERY)
+    total = echoes.so_far[mark, k]
+    for e in range(mark * np.uint64(MARK_EVERY), np.uint64(event)):
+        total += echoes.count[e] * echoes.loadings[events.node[e], k]
+    return total
 
 
 @step

@@ -49,13 +49,13 @@ class Log:
         self._has_loading = self._echo_of_loading == np.arange(len(self.echoes))[:, None]  # echoes x loadings
         self.cascade = cascades.cascade
         self.count = cascades.counts
-        self._first_tied, self._tie = group_ties(cascades)
         self.events = Events(cascades.node, cascades.time, self.count.astype(np.float32))
         self.totals = cascades.totals
         self.n_active = np.count_nonzero(self.totals)  # the nodes that have an event
         self.watched = float(self.durations.sum())
         self.mean_gap = self.watched / max(self.totals.sum(), 1)  # between two events of a stream
-        _ = self.by_node, self._moments  # built before any threads start
+        self._first_tied, self._moments = self._ties_and_moments()
+        _ = self.by_node  # built before any threads start
 
     def prepare_for_rates(self) -> None:
         """Build the tables that mere counting does without, before any threads start."""
@@ -87,7 +87,8 @@ class Log:
     def exposures(self) -> TimeInBins:
         cascades, m = self.cascades, self.cascades.n_nodes
         by_node = self.time_in_bins(slice(None), cascades.node, m)
-        by_stream = self._time_by_loading(slice(None), self.stream[self.cascade], len(self.streams), self._loadings)
+        stream = self.stream.astype(np.int32)[self.cascade]
+        by_stream = self._time_by_loading(slice(None), stream, len(self.streams), self._loadings)
         return TimeInBins(by_node, by_stream[:, 0] / LEVELS, by_stream / LEVELS)  # the first loading is everyone's
 
     @cached_property
@@ -102,7 +103,7 @@ class Log:
     def _time_by_loading(self, events: Array | slice, group: Array, n_groups: int, loadings: Array) -> Array:
         """Groups x loadings x bins: the same, with each event weighted by its node's loadings."""
         own = self.cascades.node[events], self.cascades.time[events], self.count[events], self.lifetimes[events]
-        return echo_sums.time_in_bins(*own, group.astype(np.int64), n_groups, loadings, self.bins.edges)
+        return echo_sums.time_in_bins(*own, np.asarray(group, np.int32), n_groups, loadings, self.bins.edges)
 
     @cached_property
     def by_node(self) -> tuple[Array, Array]:
@@ -112,7 +113,8 @@ class Log:
     @cached_property
     def _echo_weights(self) -> EchoWeights:
         so_far = echo_sums.running_sums(self.cascades.node, self.count, self._loadings)
-        return EchoWeights(so_far, self._echo_of_loading, self._loadings / LEVELS**2, self.diagonals)
+        weights = self._loadings / LEVELS**2
+        return EchoWeights(so_far, self.count, self._loadings, self._echo_of_loading, weights, self.diagonals)
 
     def own(self, j: int) -> Array:
         """The events of node j."""
@@ -138,19 +140,21 @@ class Log:
 
     def first_tied(self, events: Array | slice = slice(None)) -> Array:
         """For each of these events: the first at its time."""
-        return self._first_tied[self._tie[events]]
+        return self._first_tied[events].astype(np.int64)
 
     def moments(self, events: Array) -> Moments:
         """The times of these events."""
         time, oldest, until = self._moments
-        return Moments(time[events], oldest[events], until[events])
+        return Moments(time[events], oldest[events].astype(np.int64), until[events].astype(np.int64))
 
-    @cached_property
-    def _moments(self) -> Moments:
-        first, stop = self._first_tied[self._tie], self._first_tied[self._tie + 1]
-        oldest = np.maximum(first - self.bins.memory, self.cascades.start[self.cascade])
-        until = np.minimum(stop, first + self.bins.memory) if self.bins.first_lag else first
-        return Moments(self.cascades.time, oldest, until)
+    def _ties_and_moments(self) -> tuple[Array, Moments]:
+        """Of all events, with positions in 32 bits."""
+        ends, tie = group_ties(self.cascades)
+        ends, start = ends.astype(np.int32), self.cascades.start.astype(np.int32)
+        first, memory = ends[tie], min(self.bins.memory, len(tie))
+        oldest = np.maximum(first - memory, start[self.cascade])
+        until = np.minimum(ends[1:][tie], first + memory) if self.bins.first_lag else first
+        return first, Moments(self.cascades.time, oldest, until)
 
     def moments_at(self, cascade: Array, time: Array) -> Moments:
         """Any times in these cascades."""

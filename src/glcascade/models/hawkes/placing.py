@@ -46,7 +46,8 @@ class Reading:
 
     def __init__(self, task: Task, bins: Bins, members: Array, presence: Presence) -> None:
         settings = Settings(seed=task.settings.seed, lam=task.settings.lam)  # others may hold a client or a file
-        self.task = replace(task, settings=settings, earlier=None, workers=None)
+        cascades = replace(task.cascades, given=None)  # which takes more room than the events do
+        self.task = replace(task, cascades=cascades, settings=settings, earlier=None, workers=None)
         self.bins = bins
         self.members = members
         self.presence = presence
@@ -99,6 +100,7 @@ class Sample:
 
     def read_again(self, reading: Reading) -> None:
         """For these fits and all their copies."""
+        self.blocks.map(_forget)  # or the tables of both readings would be held at once
         self.blocks.map(_read_again, self.nodes.tolist(), reading=reading)
 
 
@@ -112,6 +114,11 @@ def _apply(name: str, function: Callable[..., Result], fits: Fits, *entries: Any
 
 def _copy(name: str, new_name: str, fits: Fits) -> None:
     fits[new_name] = copy(fits[name])
+
+
+def _forget(fits: Fits) -> None:
+    for node in fits.values():
+        del node.seen
 
 
 def _read_again(fits: Fits, j: int, reading: Reading) -> None:

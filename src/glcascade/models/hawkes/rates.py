@@ -37,7 +37,7 @@ def log_likelihoods(estimate: Estimate, cascades: Cascades, nodes: Array) -> Arr
     """
     exposures, links = _exposures(estimate, cascades), Links.of(estimate)
     log = exposures.log
-    block = BLOCKS * log.first_tied().astype(np.int64) // max(cascades.n_events, 1)
+    block = BLOCKS * log.first_tied() // max(cascades.n_events, 1)
     rates, rival = estimate.extras.rates.on(log.streams), estimate.extras.rival.on(log.streams)
     only_couplings = replace(links, edges=0 * links.edges, depth=0 * links.depth)
     models = [(rates, links), (rival, None), (rates, only_couplings if links.couplings.any() else None)]

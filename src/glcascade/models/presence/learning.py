@@ -151,4 +151,5 @@ def _normalised(calendar: Calendar, terms: list[Term], threads: Threads) -> Pres
 
     blocks = counts.grid.in_blocks(np.arange(calendar.cascades.n_nodes))
     total, first, second = np.vstack(threads.map(moments, blocks)).T
-    return Presence(tuple(terms), calendar.cascades, counts.ticks, first / total, second * total / first**2)
+    fitted = replace(calendar.cascades, given=None)  # since it may be sent to workers
+    return Presence(tuple(terms), fitted, counts.ticks, first / total, second * total / first**2)

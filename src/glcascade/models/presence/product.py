@@ -17,6 +17,7 @@ from glcascade.models.presence.terms.base import Block, Term
 from glcascade.runtime.compiling import Array
 
 LONG_BEFORE = 2  # spans of the fitted data
+_EVENTS = ("start", "origin", "node", "time", "count")  # the fields of `Cascades` that make a history
 _PER_NODE = ("mean", "usual")
 
 
@@ -97,10 +98,10 @@ class Presence:
         assert self.fitted is not None
         return Events.of(self.fitted.node, calendar_times(self.fitted), self.fitted.n_nodes, self.fitted.counts)
 
-    def _history(self, cascades: Cascades | None) -> Events:
+    def _history(self, cascades: Cascades) -> Events:
         """An event that is in both counts once."""
         assert self.fitted is not None
-        if cascades is None or cascades is self.fitted:
+        if all(getattr(cascades, name) is getattr(self.fitted, name) for name in _EVENTS):
             return self._fitted_events
         m = self.fitted.n_nodes
         is_known = cascades.node < m

@@ -63,7 +63,7 @@ class RateBlock:
         return self.by_age[self.events.node, self.events.age]
 
     def scaled_rate(self, unit: float) -> Array:
-        return unit * self.rate
+        return self.rate if unit == 1 else unit * self.rate
 
     def plain_hazard(self) -> Array:
         """Each event's pi . mu b."""
