@@ -183,8 +183,7 @@ def fitted_fold(
         training, unseen = parts[candidate.model]
         return Trial(FittedModel(training, drafts[candidate]()), unseen, asked)
 
-    # The richest go first. They take longest, and the large table of a worse fit would wait in memory beside them.
-    trials = dict(zip(drafts, thread_map(tried, list(drafts)[::-1], training.fits_at_once)[::-1], strict=True))
+    trials = dict(zip(drafts, thread_map(tried, list(drafts), training.fits_at_once), strict=True))
     return_freed_memory(training.cascades.n_events)
     return Fold(trials, backgrounds, not earlier and training.infections.sum() >= ENOUGH_TO_CHECK)
 
@@ -198,8 +197,10 @@ def with_revisions(fold: Fold, method: str) -> Fold:
         return any(_is_clear_per_infection(other.who_is_next - trials[one].who_is_next, infections) for other in others)
 
     beaten = [each for each in trials if is_beaten(each)]
-    for each in beaten if fold.suffices else []:  # or else another fold could save it
-        _free_if_hopeless(trials[each], [trials[other] for other in trials if other.model == each.model], infections)
+    if fold.suffices:  # or else another fold could save them
+        for each in beaten:
+            variants = [trials[other] for other in trials if other.model == each.model]
+            _free_if_hopeless(trials[each], variants, infections)
     revised = {each: _revised(trials[each], method, fold.backgrounds) for each in trials if each not in beaten}
     return fold._replace(trials=trials | revised)
 

@@ -42,7 +42,7 @@ from glcascade.runtime.compiling import Array
 ESTIMATORS: dict[str, Estimator] = {"posterior": FadingPosterior(), "sparse-mle": FadingSparseMLE()}
 # Measured on ten copies of the Twitter file. A cell is an audience of a node or cascade.
 BYTES_PER_EVENT, BYTES_PER_CELL = 850, 50
-COORDINATORS_SHARE = 1 / 3  # of those, if a cluster holds the rest
+COORDINATORS_SHARE = 1 / 4  # of those, if a cluster holds the rest
 NEXT_WAIT = 1.0  # the next event's time is not known, so it is taken to come one median gap after the last
 RECENT = 32  # events, from which a prediction judges which hidden sources are on
 NOT_AT_RISK = 1e-6  # a factor on a node's hazard. With zero, its events would say nothing of the cascade's audiences

@@ -33,7 +33,7 @@ from glcascade.runtime.compiling import Array
 
 ESTIMATORS: dict[str, Estimator] = {"posterior": HawkesPosterior(), "sparse-mle": HawkesSparseMLE()}
 MOST_CELLS = 5 * 10**7  # streams x nodes
-BYTES_PER_EVENT = 300
+BYTES_PER_EVENT = 120
 # Measured. A cell is one node in one stream.
 BYTES_PER_CELL = 48
 BYTES_PER_SAMPLED_CELL = 100
