@@ -50,7 +50,7 @@ def running_sums(node: Array, count: Array, loadings: Array) -> Array:
 
 class EchoWeights(NamedTuple):
     so_far: Array  # see `running_sums`
-    count: Array  # per event
+    counts: Array  # per event
     loadings: Array  # nodes x loadings
     echo: Array  # per loading: that to which it belongs
     weights: Array  # nodes x loadings
@@ -122,7 +122,7 @@ def _sum_before(events: Events, echoes: EchoWeights, event: int, k: int) -> floa
     mark = np.uint64(event) // np.uint64(MARK_EVERY)
     total = echoes.so_far[mark, k]
     for e in range(mark * np.uint64(MARK_EVERY), np.uint64(event)):
-        total += echoes.count[e] * echoes.loadings[events.node[e], k]
+        total += echoes.counts[e] * echoes.loadings[events.node[e], k]
     return total
 
 

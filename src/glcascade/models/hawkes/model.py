@@ -37,7 +37,7 @@ BYTES_PER_EVENT = 120
 # Measured. A cell is one node in one stream.
 BYTES_PER_CELL = 48
 BYTES_PER_SAMPLED_CELL = 100
-BYTES_PER_BIN = 24  # of a sampled cell
+BYTES_PER_BIN = 32  # of a sampled cell
 LEADING_NODES = 10
 _KINDS = ("rates", "rival")
 _ARRAYS = {"background": "background", "delay": "delays", "terms": "terms", "factor": "factor"}  # stored name: field
