@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import glcascade as glc
+from glcascade.choosing import comparison as comparing
 from glcascade.choosing.comparison import Comparison, compare
 from glcascade.choosing.setup import set_up
 from glcascade.models.fading.background import alone
@@ -201,13 +202,27 @@ def test_a_penalised_fit_opens_though_one_stream_has_only_late_cascades(tmp_path
     pd.testing.assert_frame_equal(glc.load(tmp_path / "fit.glc").edges, fit.edges)
 
 
-@pytest.mark.parametrize(("n_cascades", "is_freed"), [(300, False), (1500, True)])
-def test_a_hopeless_candidate_keeps_only_its_score_unless_other_folds_may_follow(n_cascades, is_freed):
+def audiences_alone(n_cascades):
     rng = np.random.default_rng(0)
     in_audience = rng.integers(6, size=(n_cascades, 1)) == np.arange(180) % 6
     reached = in_audience & (rng.random(in_audience.shape) < 0.2)
     cascades = glc.Cascades.from_times(np.where(reached, rng.random(reached.shape), np.nan))
-    task = set_up(cascades[cascades.sizes > 0], "fading", None, Settings()).task
-    plain, with_audiences = compare([task], "posterior", None).folds[0].trials.values()
+    return set_up(cascades[cascades.sizes > 0], "fading", None, Settings()).task
+
+
+def test_a_later_fold_frees_no_candidate_however_large_it_is(monkeypatch):
+    monkeypatch.setattr(comparing, "ENOUGH_TO_CHECK", 1)
+    task = audiences_alone(300)
+    parts = {"fading": task.model.split(task, None, 0)}
+    first = comparing.fitted_fold(parts, "posterior", (), [])
+    later = comparing.fitted_fold(parts, "posterior", (), [first])
+    plain = comparing.Candidate("fading", "")
+    assert comparing.with_revisions(first, "posterior").trials[plain].fitted.estimate.extras is None
+    assert comparing.with_revisions(later, "posterior").trials[plain].fitted.estimate.extras is not None
+
+
+@pytest.mark.parametrize(("n_cascades", "is_freed"), [(300, False), (1500, True)])
+def test_a_hopeless_candidate_keeps_only_its_score_unless_other_folds_may_follow(n_cascades, is_freed):
+    plain, with_audiences = compare([audiences_alone(n_cascades)], "posterior", None).folds[0].trials.values()
     assert plain.who_is_next.sum() < with_audiences.who_is_next.sum()
     assert plain.fitted.estimate.pairs.empty == is_freed and with_audiences.fitted.estimate.extras is not None

@@ -38,6 +38,12 @@ def test_sums_over_blocks_are_the_direct_sums_over_risk_sets(seed, events_for_on
     np.testing.assert_allclose(fit.at_risk, np.einsum("ej,jk,ek->e", b, first.rate, mixture[cascade]), atol=1e-12)
     np.testing.assert_array_equal(fit.parameters.rate, first.rate)
 
+    overlap = rng.uniform(0.5, 2, M)
+    fit.rates.set_overlaps(overlap)
+    b = b * overlap
+    at_risk = np.einsum("ej,jk,ek->e", b, first.rate, mixture[cascade])
+    np.testing.assert_allclose(fit.rates.refreshed(), at_risk, atol=1e-12)
+
     weights, other = summed_weights(sets, fit.rates.age, weight, 4), fit.copy().rates
     other._learn_timing(AudienceBlock, np.ones(len(weight)), weights)
     np.testing.assert_allclose(other.blocks.interleaved(attrgetter("_exposure")), weight @ b, atol=1e-12)

@@ -1,6 +1,7 @@
 """Memory: what a fit will need, what is left, and running low."""
 
 import os
+import pickle
 import tracemalloc
 from types import SimpleNamespace
 
@@ -11,6 +12,9 @@ import pytest
 import glcascade as glc
 from glcascade.choosing import options
 from glcascade.choosing.setup import set_up
+from glcascade.models.hawkes.curves import bins_of
+from glcascade.models.hawkes.placing import Reading
+from glcascade.models.presence import NO_PRESENCE
 from glcascade.runtime import cgroups, memory
 from glcascade.settings import Settings
 
@@ -58,6 +62,17 @@ def test_the_estimate_for_a_log_of_many_streams_is_near_its_peak(monkeypatch):
     log = sparse_log(1000, 16, 3000)
     peak = peak_bytes(lambda: glc.infer(log, "hawkes", threads=1))
     assert 0.5 < peak / estimates[-1] < 2
+
+
+def test_a_worker_gets_a_log_without_its_text_and_keeps_few_bytes_per_row():
+    n_rows, n_nodes = 50_000, 20
+    table = sparse_log(1, n_nodes, n_rows).astype({"time": str})
+    task = set_up(table, "hawkes", None, Settings()).task
+    sent = pickle.dumps(Reading(task, bins_of(task), np.ones((n_nodes, 12), np.uint8), NO_PRESENCE))
+    assert task.cascades.given is not None and len(sent) < 13 * n_rows
+
+    _ = pickle.loads(sent).exposures  # so that loading the kernels is not counted
+    assert peak_bytes(lambda: pickle.loads(sent).exposures) < 110 * n_rows
 
 
 def test_one_cascade_of_30_000_events_takes_memory_in_proportion():

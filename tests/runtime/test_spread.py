@@ -14,12 +14,14 @@ from scipy.special import expit
 
 import glcascade as glc
 from glcascade import inference, sharding
+from glcascade.choosing.setup import set_up
 from glcascade.estimators.posterior.propagation import Propagation
 from glcascade.models.fading.background import alone, learning, tiles
 from glcascade.models.fading.background.parameters import Background
 from glcascade.runtime import blocks, bulky, workers
 from glcascade.runtime.shelf import Shelf
 from glcascade.runtime.spread import Spread, consecutive, looked_up, partwise, placed_like, replaced, sums_by
+from glcascade.settings import Settings
 from glcascade.study.experiments.routines import Routines
 from glcascade.study.experiments.worlds import World
 
@@ -109,6 +111,16 @@ def test_what_would_be_wrong_in_parts_is_refused():
         x += 1
 
 
+@given(st.integers(1, 30), st.integers(1, 8), st.integers(1, 5))
+def test_a_table_whose_rows_were_dealt_out_comes_back_in_order(n_rows, n_blocks, n_workers):
+    table = np.arange(3.0 * n_rows).reshape(n_rows, 3)
+    for place in (blocks.Threads(2), InProcess(n_workers)):
+        dealt = place.blocks(np.array, [table[k::n_blocks] for k in range(n_blocks)])
+        negated = dealt.interleaved(np.negative)
+        assert negated.shape == table.shape
+        np.testing.assert_array_equal(2 * negated, -2 * table, strict=True)
+
+
 def test_a_value_is_shared_once():
     place, value = InProcess(3), np.ones(5)
     first, second = place.share(value), place.share(value)
@@ -170,6 +182,18 @@ def test_a_fit_is_the_same_with_its_pairs_and_backgrounds_on_workers(place, monk
     assert kinds == {Spread} and place.n_kept() == 0
     pd.testing.assert_frame_equal(fit.pairs, expected.pairs, check_exact=True)
     assert fit.held_out == expected.held_out and fit.summary() == expected.summary()
+
+
+@pytest.mark.parametrize("n_audiences", [1, 3])
+def test_a_background_is_learned_where_its_nodes_are(place, n_audiences):
+    task = set_up(SMALL.draw(np.random.default_rng(0))[1], "fading", None, Settings()).task
+    shape = alone.Shape(n_audiences, early_birds=True)
+    here, there = (alone.without_edges(task.cascades, shape, 0, where) for where in (blocks.ONE_THREAD, place))
+    for name in ("rate", "by_age"):
+        table = getattr(there.parameters, name)
+        assert isinstance(table, Spread)
+        np.testing.assert_array_equal(np.asarray(table), getattr(here.parameters, name), strict=True)
+    np.testing.assert_array_equal(there.hazard, here.hazard)
 
 
 def test_a_plan_outlives_its_workers(place, tmp_path):
