@@ -11,7 +11,6 @@ from scipy.special import gammaln
 
 import glcascade as glc
 from glcascade.models.fading.background import gibbs, tiles
-from glcascade.models.fading.background.audience_block import AudienceBlock
 from glcascade.models.fading.background.exposure import summed_weights
 from glcascade.models.fading.background.learning import BackgroundFit
 from glcascade.models.fading.background.parameters import Background
@@ -45,7 +44,7 @@ def test_sums_over_blocks_are_the_direct_sums_over_risk_sets(seed, events_for_on
     np.testing.assert_allclose(fit.rates.refreshed(), at_risk, atol=1e-12)
 
     weights, other = summed_weights(sets, fit.rates.age, weight, 4), fit.copy().rates
-    other._learn_timing(AudienceBlock, np.ones(len(weight)), weights)
+    other._learn_timing(np.ones(len(weight)), weights)
     np.testing.assert_allclose(other.blocks.interleaved(attrgetter("_exposure")), weight @ b, atol=1e-12)
 
     fit.rates.learn_mixtures(weights)

@@ -52,6 +52,11 @@ class Edges:
         earlier = np.minimum(rows.event - sets.start[sets.cascade[sets.of_event[rows.event]]], MEMORY)
         return even_runs(rows.by_node(MEMORY // 4 + earlier), len(sets.node))
 
+    @cached_property
+    def _nodes(self) -> Array:
+        """Each event's, where its cascade's block is."""
+        return self._blocks.joined(CascadeBlock.nodes)
+
     def track(self, source: Array, target: Array) -> OutPairs:
         """From now on theta is an array over these pairs."""
         self.source = source
@@ -78,7 +83,7 @@ class Edges:
         common = {"out_weight": self.out_weight(theta), "fade": fade}
         by_event, spared, by_cell = self._blocks.joined(CascadeBlock.exposures, *own, **common)
         del own  # which is several times the size of theta
-        by_source = sums_by(self._blocks.joined(CascadeBlock.nodes), by_event, self.n_nodes)
+        by_source = sums_by(self._nodes, by_event, self.n_nodes)
         by_pair = looked_up(by_source, self.source) - sums_by(self._met, spared, len(theta))
         return by_event, by_source, np.maximum(by_pair, 0), np.asarray(by_cell).reshape(-1, N_CELLS).sum(axis=0)
 

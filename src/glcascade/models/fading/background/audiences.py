@@ -62,12 +62,12 @@ class Audiences(Rates):
 
         rng = np.random.default_rng(seed)
         labels: Sequence[Array | None] = [None] * len(tiles)
-        kind = np.min_scalar_type(-n_audiences)  # the labels go to the blocks and back in each turn
+        label_type = np.min_scalar_type(-n_audiences)  # the labels go to the blocks and back in each turn
         if first.learned is None:
-            self._label = _clustered(cascades, n_audiences, rng).astype(kind)
+            self._label = _clustered(cascades, n_audiences, rng).astype(label_type)
         else:
-            quantile = rng.random(n_events)
-            self._label = gibbs.draw_given(cascades.cascade, cascades.node, mixture, first.rate, quantile).astype(kind)
+            drawn = gibbs.draw_given(cascades.cascade, cascades.node, mixture, first.rate, rng.random(n_events))
+            self._label = drawn.astype(label_type)
             self._count = gibbs.counted(cascades.cascade, self._label, mixture.shape)
             self._size = self._count.sum(axis=0, dtype=float)
             labels = tiles.by_block(self._label)
@@ -128,7 +128,7 @@ class Audiences(Rates):
 
     def learn_nodes(self, share: Array, weights: Weights, with_priors: bool = False) -> None:
         """If `with_priors`, then alpha and beta too."""
-        exposure_per_event = self._learn_timing(AudienceBlock, share, weights)
+        exposure_per_event = self._learn_timing(share, weights)
         sums = self.blocks.map(AudienceBlock.learn_rates, exposure_per_event=exposure_per_event, beta=self.beta)
         *sizes, gains, losses = np.sum(sums, axis=0)
         alpha = self.alpha[0]

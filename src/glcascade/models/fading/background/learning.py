@@ -69,7 +69,7 @@ class BackgroundFit(Bulky):
 
     @property
     def parameters(self) -> Background:
-        """They are put away."""
+        """mu and b stay where their blocks are."""
         alpha, beta = np.ones((1 + len(self._streams), 1)), FIRST_BETA
         if isinstance(self.rates, Audiences):
             alpha, beta = np.asarray(self.rates.alpha), self.rates.beta

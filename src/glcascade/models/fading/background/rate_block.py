@@ -46,8 +46,8 @@ class RateBlock:
         self.by_age = np.require(by_age, float, ["C", "W"])
         self.activity = activity  # as in `Background`
         self.overlap: Array | None = None  # see `PresenceTable.node_overlaps`
-        self.level: Array  # per event: pi . mu,
-        self.left_out: Array  # and that times b, as they would be without the event
+        self.level: Array  # each event's pi . mu
+        self.left_out: Array  # each event's pi . mu b, as it would be without the event
 
     def set_overlap(self, overlap: Array) -> None:
         self.overlap = overlap

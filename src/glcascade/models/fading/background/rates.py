@@ -31,6 +31,7 @@ class Rates(Bulky):
         self.sets = sets
         self.tiles = tiles
         self.mixture = mixture
+        self._kind = kind
         self.age = first.age_bins(sets)  # per risk set
         self.n_bins = len(first.ages) + 2
         self.timing = Timing.first(self.n_bins - 1) if first.learned is None else first.learned[1]
@@ -70,13 +71,13 @@ class Rates(Bulky):
 
     def learn_nodes(self, share: Array, weights: Weights) -> None:
         """One step for b and then mu. `share` is the part of each event that the background explains."""
-        self.blocks.map(RateBlock.learn_activity, exposure_per_event=self._learn_timing(RateBlock, share, weights))
+        self.blocks.map(RateBlock.learn_activity, exposure_per_event=self._learn_timing(share, weights))
 
-    def _learn_timing(self, kind: type[RateBlock], share: Array, weights: Weights) -> float:
+    def _learn_timing(self, share: Array, weights: Weights) -> float:
         """Returns the nodes' exposure per event, which sets the prior of their overall rates."""
         step = Step(weights.by_cascade, weights.by_cascade.T @ self.mixture, self.mixture, self.timing)
         columns = self.tiles.by_block(share), self.tiles.by_block(weights.rest)
-        tallies, events, exposure = zip(*self.blocks.map(kind.learn_timing, *columns, step=step), strict=True)
+        tallies, events, exposure = zip(*self.blocks.map(self._kind.learn_timing, *columns, step=step), strict=True)
         if tallies[0] is not None:
             self.timing = Timing.of(list(tallies))
         return (sum(exposure) + 1e-300) / (sum(events) + 1)
