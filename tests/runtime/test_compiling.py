@@ -162,3 +162,24 @@ def test_the_helpers_list_has_most_kernels_of_a_first_fit(kind):
     listed = json.loads(_precompile.FIRST_KERNELS.read_text())[kind]
     is_listed = [call in listed for call in first_kernels.kernels_of_first_fit(kind)]
     assert np.mean(is_listed) > 0.5, f"to write the list anew: python -m {first_kernels.__name__}"
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_a_sum_does_not_depend_on_where_its_arrays_lie(real):
+    @compiling.step
+    def tripled(value):  # compiled in the middle of its caller
+        return value + value + value
+
+    @compiling.kernel
+    def copy_and_sum(values, copies):
+        total = values.dtype.type(0)
+        for i in range(len(values)):
+            copies[i] = values[i]
+            total += tripled(values[i])
+        return total
+
+    for n in range(1, 140):
+        memory = np.random.default_rng(n).normal(size=1000).astype(real)
+        side_by_side = copy_and_sum(memory[:n], memory[n : 2 * n])
+        far_apart = copy_and_sum(memory[:n], memory[-n:])
+        assert side_by_side == far_apart

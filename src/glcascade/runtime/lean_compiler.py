@@ -7,6 +7,7 @@ copy of its LLVM code and compiles that again. It also optimises the long wrappe
 import gc
 from typing import Any
 
+from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -23,13 +24,24 @@ class LeanCompiler(Compiler):
         usual_library = codegen._library_class
         was_collecting = gc.isenabled()
         codegen._library_class = _LeanLibrary
+        _allow_vector_epilogues(False)
         gc.disable()  # compiling makes many objects and little garbage
         try:
             return super().compile_extra(function)
         finally:
             codegen._library_class = usual_library
+            _allow_vector_epilogues(usual_library is not _LeanLibrary)  # one of our kernels may be the caller
             if was_collecting:
                 gc.enable()
+
+
+def _allow_vector_epilogues(allowed: bool) -> None:
+    """With these, a sum's rounding would depend on where its arrays lie in memory.
+
+    An epilogue takes what is too short for a loop's main step, in narrower vectors. But LLVM uses no vectors at all if
+    the arrays that it reads and writes start less than a main step apart, as short ones do by chance.
+    """
+    binding.set_option("glcascade", f"-enable-epilogue-vectorization={allowed}")
 
 
 class _LeanLibrary(JITCodeLibrary):
