@@ -61,6 +61,7 @@ def read_for(source: Any, model: str | None, method: str | None, settings: Setti
     With no model named, the repeats are kept if they are most of the events, or if held-out cascades clearly call
     for them. `choose_model` asks the opposite question.
     """
+    flags["workers"] = settings.workers
     if model is not None:
         return as_cascades(source, **{"recurrent": takes_states(model), "repeats": get_model(model).repeats} | flags)
     if isinstance(source, Cascades | np.ndarray):

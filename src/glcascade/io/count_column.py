@@ -117,7 +117,7 @@ def _numbers_the_rows(table: Table, k: int) -> bool:
 def _could_be_cascades(table: Table, k: int, used: dict[str, int]) -> bool:
     if "cascade" in used or "node" not in used or _is_panel(table, used.values()):
         return False
-    return bool(table.cells.duplicated([k, used["node"]]).mean() < FEW_REPEATS)
+    return bool(table.cells[[k, used["node"]]].duplicated().mean() < FEW_REPEATS)
 
 
 def _the_one(table: Table, candidates: list[int]) -> int:

@@ -20,17 +20,21 @@ from glcascade.io.nodes import read_nodes
 from glcascade.io.observed import Observed, observe
 from glcascade.io.outcomes import Outcomes
 from glcascade.io.output import write_csv
+from glcascade.io.parquet_cells import ParquetCells
 from glcascade.io.recognition import recognise
 from glcascade.io.request import Request
 from glcascade.io.sources import open_source
+from glcascade.io.table import Table
 from glcascade.io.times import TimeReader
 from glcascade.reading import FLAGS, NONE, Reading
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
-from glcascade.runtime.memory import return_freed_memory
+from glcascade.runtime.memory import require_memory, return_freed_memory
+from glcascade.settings import Settings
 
 MOST = 0.5  # with more of its events repeats than this share, a table is read as a log
 FEWEST_REPEATS = 50  # with fewer, no log is worth the name
+BYTES_PER_ROW = 100  # at least, to read a long Parquet table
 EVERY_STEP = 0.9  # the share of repeats, one step after the last, from which they are taken for states
 
 
@@ -41,6 +45,7 @@ def read_cascades(
     recurrent: bool = False,
     like: Cascades | Earlier | Mapping[str, str] | None = None,
     repeats: bool | None = None,
+    workers: Any = None,
     **flags: Any,
 ) -> Cascades:
     """Read a path, an open file, any data frame, or (cascade, node, time) tuples. docs/input.md has the rules.
@@ -49,25 +54,28 @@ def read_cascades(
     recurrent  read rows with no state column as the blue steps of a voter model
     like       cascades read before, or their `columns`: read as those were, and into their unit of time
     repeats    keep every event of a node, as a log, and not only its first; by default, where repeats are the rule
+    workers    as for `infer`: each reads its own parts of a Parquet file or folder
     flags      cascade, node, time, count, state, infected, censored, end, never, gap, layout, header, sheet,
                delimiter, decimal, date_order, clock, time_unit and encoding, as on the command line
     """
     given, recurrent = Reading.of(**flags), as_switch("recurrent", recurrent)
     repeats = None if repeats is None else as_switch("repeats", repeats)
     if like is None:
-        return _read(source, given, None, nodes, recurrent, repeats)
+        return _read(source, given, None, nodes, recurrent, repeats, workers)
     earlier, repeats = Earlier.of(like), getattr(like, "repeats", False) if repeats is None else repeats
     try:
-        return _read(earlier.as_rows(source), given, earlier, nodes, recurrent, repeats)
+        return _read(earlier.as_rows(source), given, earlier, nodes, recurrent, repeats, workers)
     except InputError as error:
         if "--" not in str(error) or not (stored := earlier.reading.as_flags()):
             raise
         raise InputError(f"{error}. (The fit's own events were read with {stored})") from None
 
 
-def read_keeping_repeats(source: Any, least_share: float, nodes: Any = None, **flags: Any) -> Cascades:
+def read_keeping_repeats(
+    source: Any, least_share: float, nodes: Any = None, workers: Any = None, **flags: Any
+) -> Cascades:
     """As a log even if its repeats are only this share of the events, for a caller that will judge them itself."""
-    return _read(source, Reading.of(**flags), None, nodes, False, None, least_share)
+    return _read(source, Reading.of(**flags), None, nodes, False, None, workers, least_share)
 
 
 def _read(
@@ -77,10 +85,11 @@ def _read(
     nodes: Any,
     recurrent: bool,
     repeats: bool | None,
+    workers: Any,
     least_share: float = MOST,
 ) -> Cascades:
     stored = None if earlier is None else earlier.reading
-    opened = open_source(source, given.encoding, given.sheet, stored)
+    opened = open_source(source, given.encoding, given.sheet, stored, lazily=True)
     table, layout, listed, labels = recognise(opened, given, earlier)
     found, heading = opened.found, tuple(table.names)
     del opened  # and with it the file's text
@@ -101,8 +110,7 @@ def _read(
         given.date_order,
         recurrent,
     )
-    events = to_events(table, request, found)
-    limits.check(table.where, "events", len(events.time), limits.MAX_EVENTS)
+    events, room = _events_of(table, request, found, Settings(workers=workers).workers)
     count = None
     if events.count is not None:
         listed = (*listed, *filter(None, events.node.unique()))  # also those with no event
@@ -117,6 +125,7 @@ def _read(
         events.place, table.delimiter, given.decimal, given.date_order, found, given.clock, stored, unit
     )
     observed = observe(events, reader, reading.never, reading.gap, declared, table.where, given, earlier)
+    limits.check(table.where, "nodes", len(observed.nodes), room * limits.MAX_NODES)
     return_freed_memory(len(events.time))
     if count is not None and not recurrent:
         cascades = log_of_counts(observed, count[observed.rows], table.where, found, repeats)
@@ -145,6 +154,19 @@ def _read(
         warnings=tuple(found.warnings),
         reading=replace(reading, **settled),
     )
+
+
+def _events_of(table: Table, request: Request, found: Findings, workers: Any) -> tuple[Events, int]:
+    """With the factor on the limits of size, which are wider for what workers read."""
+    if not isinstance(table.cells, ParquetCells):
+        events = to_events(table, request, found)
+        limits.check(table.where, "events", len(events.time), limits.MAX_EVENTS)
+        return events, 1
+    room, n_rows = 1 if workers is None else limits.ROOM_ON_WORKERS, table.cells.n_rows
+    limits.check(table.where, "rows", n_rows, room * limits.MAX_EVENTS, "--workers can read more" * (room == 1))
+    require_memory(f"{table.where}: reading {n_rows:,} rows", BYTES_PER_ROW * n_rows, "use fewer rows")
+    with table.cells.on_workers(workers, found):
+        return to_events(table, request, found), room
 
 
 def as_cascades(source: Any, **options: Any) -> Cascades:

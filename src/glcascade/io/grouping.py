@@ -39,7 +39,7 @@ def guess_cascade(table: Table, node: int, free: list[int], may_be_one_stream: b
 
 
 def _could_group(table: Table, k: int, node: int) -> bool:
-    name, sample = table.names[k], as_text(table.cells[k][:200])
+    name, sample = table.names[k], as_text(table.head(k, 200))
     is_named = bool(match(name, "stream"))
     if match(name, "end") or (match(name, "remark") and not is_named) or looks_like_outcome(name, sample):
         return False

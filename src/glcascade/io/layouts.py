@@ -53,7 +53,7 @@ class Events:
 
 
 def to_events(table: Table, request: Request, found: Findings) -> Events:
-    if table.cells.empty:
+    if not len(table.cells):
         raise InputError(f"{table.where}: no events under the header")
     given, layout = request.given, request.layout
     one_stream = given["cascade"] == NONE and NONE not in table.names
@@ -155,7 +155,7 @@ def _partial(table: Table, used: dict[str, int], missing: list[str], request: Re
 
 def _can_be(role: str, table: Table, k: int) -> bool:
     """Whether the one column that is left over may take the one role that is."""
-    sample = as_text(table.cells[k][:200])
+    sample = as_text(table.head(k, 200))
     return not outcomes.looks_like_outcome(table.names[k], sample) and (role == "time" or not are_dates(sample).any())
 
 
@@ -183,7 +183,7 @@ def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) 
     if "state" not in used and "cascade" in used and not (flags.infected or flags.censored):
         free = [k for k in outcomes.free_columns(table, used, flags) if match(table.names[k], "state") >= 2]
         colours = [k for k in free if is_binary(table.text(k)) and not (table.text(k) == "2").any()]
-        if colours and table.cells.duplicated([used["cascade"], used["node"]]).any():
+        if colours and table.cells[[used["cascade"], used["node"]]].duplicated().any():
             used["state"] = colours[0]
     cascade = table.labels(used["cascade"]) if "cascade" in used else None
     events = Events(cascade, table.labels(used["node"]), table.cells[used["time"]], table.place)
@@ -216,7 +216,7 @@ def _join_times(table: Table) -> str | None:
         pieces = [table.text(k).str.zfill(2).mask(table.text(k) == "") for k in parts]
         _replace_columns(table, parts, pieces[0].str.cat(pieces[1:], sep="-"))
     timely = [k for k, name in enumerate(table.names) if match(name, "time") and match(name, "end") < 2]
-    samples = {k: (text := as_text(table.cells[k][:200]))[text != ""] for k in timely} if len(timely) > 1 else {}
+    samples = {k: (text := as_text(table.head(k, 200)))[text != ""] for k in timely} if len(timely) > 1 else {}
     clocks = [k for k, text in samples.items() if len(text) and fits(text, CLOCK).all()]
     days = {k: text.str.removesuffix(" 00:00:00") for k, text in samples.items()}
     dates = [k for k, text in days.items() if len(text) and are_dates(text).all() and not text.str.contains(":").any()]
@@ -253,7 +253,7 @@ def _wide_rows(table: Table, given: Given, layout: str | None) -> tuple[str, int
 
 
 def _wide(table: Table, role: str, label_column: int, guessed: bool, found: Findings) -> Events:
-    remarks = [k for k in range(len(table.names)) if k != label_column and _is_prose(table.cells[k])]
+    remarks = [k for k in range(len(table.names)) if k != label_column and _is_prose(table.head(k, 1000))]
     columns = [k for k in range(len(table.names)) if k != label_column and k not in remarks]
     if not columns:
         raise InputError(f"{table.where}: no column holds times; {describe(table)}")
@@ -287,7 +287,7 @@ def _could_be_counts_by_date(table: Table, columns: list[int]) -> bool:
 
 
 def _is_prose(column: pd.Series) -> bool:
-    text = as_text(column[:1000])
+    text = as_text(column)
     text = text[~text.str.lower().isin(MISSING)]
     return len(text) > 0 and not (fits(text, r"(?:[^A-Za-z]*\d|[Qq]\d|(?i:never)).*") | are_dates(text)).any()
 

@@ -15,7 +15,6 @@ from glcascade.io.table import as_text
 from glcascade.io.times import TimeReader
 from glcascade.io.units import Times, conversion
 from glcascade.reading import LAST, NONE, NUMBERS, Reading
-from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
 
 
@@ -62,7 +61,6 @@ def observe(
     )
 
     node, nodes = names.encode(events.node[named], declared)
-    limits.check(where, "nodes", len(nodes), limits.MAX_NODES)
     node, time = node[timed[named]], time[timed]
     cascade, labels = _cascades(events, timed)
     reader.found.settled["complete"] = _is_complete(events, 0)

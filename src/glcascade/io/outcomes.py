@@ -128,7 +128,7 @@ def _rows_with(table: Table, k: int, codes: list[str]) -> Array:
 
 
 def _few_values(table: Table, k: int) -> set[str]:
-    if as_text(table.cells[k][:1000]).nunique() > 3 * FEW_VALUES:  # spares reading a long column of anything else
+    if as_text(table.head(k, 1000)).nunique() > 3 * FEW_VALUES:  # spares reading a long column of anything else
         return set()
     values = set(_plain(table.text(k).drop_duplicates())) - {""}
     return values if len(values) <= FEW_VALUES else set()
@@ -154,7 +154,7 @@ def _reading(table: Table, k: int, values: set[str], used: dict[str, int]) -> tu
 
 
 def _repeats(table: Table, used: dict[str, int]) -> bool:
-    return bool(table.cells.duplicated([used[role] for role in ("cascade", "node") if role in used]).any())
+    return bool(table.cells[[used[role] for role in ("cascade", "node") if role in used]].duplicated().any())
 
 
 def _lists_escapes(table: Table, used: dict[str, int]) -> bool:

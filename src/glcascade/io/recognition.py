@@ -46,7 +46,12 @@ def _as_before(opened: Source, given: Reading, earlier: Earlier) -> Recognised:
         return header_test(columns)(row) or earlier.is_header(row)
 
     was_text = stored.layout in ("netinf", "per-line") and given.layout is None and opened.text is not None
-    if given.header is None and (stored.header is False or was_text) and opened.frame is None:
+    if (
+        given.header is None
+        and (stored.header is False or was_text)
+        and opened.frame is None
+        and opened.parquet is None
+    ):
         bare = as_table(opened, is_header, False, given.delimiter, stored.delimiter)
         if not any(map(is_header, bare.cells[:20].to_numpy().tolist())):
             if was_text:

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import os
 import re
 import sys
 import zipfile
@@ -21,6 +20,7 @@ from glcascade.errors import InputError
 from glcascade.io import arrow, records
 from glcascade.io.encodings import decode
 from glcascade.io.findings import Findings
+from glcascade.io.parquet import PAR1, Parquet, from_parquet_bytes, is_parquet
 from glcascade.reading import Reading
 from glcascade.runtime import limits
 
@@ -35,6 +35,7 @@ class Source:
     text: str | None = None
     grid: pd.DataFrame | None = None  # a sheet, header not yet found
     frame: pd.DataFrame | None = None  # columns already named
+    parquet: Parquet | None = None  # likewise, and not yet read
     sheets: dict[str, pd.DataFrame] = field(default_factory=dict)  # where several hold something: see `choose_sheet`
     matrix: Any = None  # of an .npy or .npz file
     unit: str = "row"  # what a message calls a row of the frame
@@ -56,26 +57,32 @@ def as_frame(source: Any) -> pd.DataFrame | None:
 
 
 def open_source(
-    source: Any, encoding: str | None = None, sheet: str | None = None, earlier: Reading | None = None
+    source: Any,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    earlier: Reading | None = None,
+    lazily: bool = False,
 ) -> Source:
-    """The kind of file is told from its content, never from its name."""
+    """The kind of file is told from its content, never from its name. If `lazily`, Parquet stays on disk."""
     if (frame := as_frame(source)) is not None:
         return Source("the DataFrame", frame=frame)
     if not is_table(source):
         return Source("the rows", frame=_from_rows(source))
     is_file = hasattr(source, "read")
-    if not is_file and source not in ("-", "") and os.path.isdir(source):  # noqa: PTH112  # which never raises
-        return Source(str(source), frame=arrow.from_parquet_folder(Path(source)))
+    if not is_file and source not in ("-", "") and is_parquet(Path(source)):
+        _refuse_sheet(sheet, str(source))
+        table = Parquet(Path(source))
+        return Source(str(source), parquet=table) if lazily else Source(str(source), frame=table.frame())
     opened = Source(
         str(getattr(source, "name", "the open file")) if is_file else "standard input" if source == "-" else str(source)
     )
     if is_file:
         source, encoding = _reopened(source, opened.where, encoding)
     data = _read_bytes(source, opened.where)
-    if sheet is not None and not data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{opened.where}: --sheet applies only to xlsx files")
-    if data.startswith(b"PAR1"):
-        opened.frame = arrow.from_parquet(data, opened.where)
+    if not data.startswith(b"PK\x03\x04"):
+        _refuse_sheet(sheet, opened.where)
+    if data.startswith(PAR1):
+        opened.frame = from_parquet_bytes(data, opened.where)
     elif data.startswith(_NPY) or (data.startswith(b"PK\x03\x04") and b".npy" in data[:200]):
         opened.matrix = _matrix(data, opened.where)
     elif data.startswith(b"PK\x03\x04"):
@@ -91,6 +98,11 @@ def open_source(
         if records.looks_like(opened.text):
             _open_records(opened, records.read_records(opened.text, opened.where))
     return opened
+
+
+def _refuse_sheet(sheet: str | None, where: str) -> None:
+    if sheet is not None:
+        raise InputError(f"{where}: --sheet applies only to xlsx files")
 
 
 def _without_fence(text: str) -> str:
@@ -165,7 +177,7 @@ def _read_bytes(source: Any, where: str) -> bytes:
 
 def _has_lines(opening: bytes) -> bool:
     """False for the binary formats, and for JSON, which may all be on one line."""
-    if opening.startswith((b"PK\x03\x04", b"PAR1", _NPY)):
+    if opening.startswith((b"PK\x03\x04", PAR1, _NPY)):
         return False
     return not records.looks_like(opening[:1000].decode("utf-8-sig", "replace"))
 

@@ -11,6 +11,9 @@ from typing import Any
 import pandas as pd
 
 from glcascade.errors import InputError
+from glcascade.io import arrow, parquet_cells
+from glcascade.io.parquet import Parquet
+from glcascade.io.parquet_cells import ParquetCells
 from glcascade.io.sources import TEXT, Source
 from glcascade.runtime import limits
 from glcascade.runtime.compiling import Array
@@ -24,7 +27,7 @@ HeaderTest = Callable[[list[str]], bool]
 
 @dataclass
 class Table:
-    cells: pd.DataFrame  # columns 0, 1, ...; the index is the line or row number
+    cells: pd.DataFrame  # or `ParquetCells`. Columns 0, 1, ...; the index is the line or row number
     names: list[str]
     where: str
     unit: str = "row"
@@ -36,8 +39,16 @@ class Table:
     def text(self, column: int) -> pd.Series:
         return as_text(self.cells[column])
 
+    def head(self, column: int, n: int) -> pd.Series:
+        """Its first cells, which spares reading the rest."""
+        return self.cells.head(column, n) if isinstance(self.cells, ParquetCells) else self.cells[column][:n]
+
     def labels(self, column: int) -> pd.Series:
-        """The same, for names."""
+        """The text of a column of names. From Parquet they are categories, so that no name is held for each row."""
+        if isinstance(self.cells, ParquetCells) and self.cells.can_code(column):
+            codes, values = self.cells.coded(column)
+            name_of_value, names = pd.factorize(as_text(values))
+            return pd.Series(pd.Categorical.from_codes(name_of_value, names)[codes], self.cells.index, copy=False)
         cells = self.cells[column]
         if pd.api.types.is_float_dtype(cells) and (huge := (cells.abs() >= _EXACT_FLOATS).fillna(False)).any():
             raise InputError(
@@ -57,6 +68,8 @@ def as_table(
     """The `usual_delimiter` is kept unless the text speaks for another."""
     if source.matrix is not None:
         raise InputError(f"{source.where}: an array has no named columns; for times, use Cascades.from_times")
+    if source.parquet is not None:
+        return _from_parquet(source.parquet, source.where)
     if source.frame is not None:
         return _from_frame(source.frame, source.where, source.unit)
     if source.text is None:
@@ -130,6 +143,18 @@ def _from_frame(frame: pd.DataFrame, where: str, unit: str) -> Table:
     cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(cells) + 1))
     names = [name.strip() for name in [*index_names, *map(str, frame.columns)]]
     return Table(cells.dropna(how="all"), names, where, unit)
+
+
+def _from_parquet(parquet: Parquet, where: str) -> Table:
+    """A long table stays on disk, unless pandas has to rebuild its header or its index."""
+    if parquet.n_rows >= parquet_cells.FEWEST_ROWS:
+        schema = parquet.schema
+        names = _from_frame(arrow.to_pandas(schema.empty_table()), where, "row").names
+        levels = (schema.pandas_metadata or {}).get("index_columns", [])
+        has_named_range = any(isinstance(level, dict) and level["name"] is not None for level in levels)
+        if not has_named_range and all(schema.names.count(name) == 1 for name in names):
+            return Table(ParquetCells(parquet, names), names, where)
+    return _from_frame(parquet.frame(), where, "row")
 
 
 def _split(

@@ -66,8 +66,9 @@ class TimeReader:
             return column.dt.total_seconds().to_numpy(float), "seconds"
         if pd.api.types.is_datetime64_any_dtype(column):
             return self._since_first(column)
-        if pd.api.types.is_float_dtype(column) and not np.isneginf(column).any():
-            numbers = column.replace(np.inf, np.nan).to_numpy(float, na_value=np.nan)
+        is_whole = pd.api.types.is_integer_dtype(column)
+        if is_whole or (pd.api.types.is_float_dtype(column) and not np.isneginf(column).any()):
+            numbers = (column if is_whole else column.replace(np.inf, np.nan)).to_numpy(float, na_value=np.nan)
             if not self._compact_format(as_text(pd.Series(numbers[~np.isnan(numbers)][:9]))):
                 return numbers, None
         text = as_text(column)

@@ -4,6 +4,7 @@ from glcascade.errors import InputError
 
 MAX_NODES = 5_000_000
 MAX_EVENTS = 50_000_000  # also the rows of a table, and the cells of a wide one
+ROOM_ON_WORKERS = 8  # times those two. With more, the positions of pairs could outgrow 32 bits
 MAX_COLUMNS = 100_000
 MAX_LINE_BYTES = 8 * 2**20
 MAX_FILE_BYTES = 2 * 2**30  # after decompression
