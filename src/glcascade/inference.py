@@ -16,6 +16,8 @@ from glcascade.estimators.base import Estimate
 from glcascade.estimators.penalised import Penalised, Penalty
 from glcascade.fit import Fit
 from glcascade.io.events import as_cascades
+from glcascade.models import model_of
+from glcascade.models.shared.fitted import FittedModel
 from glcascade.reading import take_flags
 from glcascade.runtime.memory import return_freed_memory
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
@@ -50,7 +52,7 @@ def infer(
         setup = replace(setup, task=setup.task.resuming(None))  # which frees the draft
         result = off_main_thread(partial(setup.estimator.run_plan, setup.task, plan))
         del plan
-    return concluded(setup, result)
+        return concluded(setup, result)
 
 
 def checked_first(setup: Setup) -> Setup:
@@ -63,16 +65,16 @@ def checked_first(setup: Setup) -> Setup:
 
 
 def concluded(setup: Setup, result: Estimate) -> Fit:
-    """The fit, which keeps no worker and no draft."""
+    """The fit, which keeps no worker and no draft. What is on the workers is gathered last, since it is large."""
     return_freed_memory(setup.task.cascades.n_events)
-    setup = replace(setup, task=setup.task.resuming(None).on_workers(None).with_settings(workers=None))
-    if setup.check is None:
-        return Fit(setup, result)
-    check = setup.check
-    if setup.needs_evidence:
+    task = setup.task.resuming(None).on_workers(None).with_settings(workers=None)
+    setup, check = replace(setup, task=task), setup.check
+    if check is not None and setup.needs_evidence:
         result, check = off_main_thread(partial(judged, setup, result, check))
-    fit = Fit(replace(setup, check=check), result)
-    fit.held_out = check
+        return_freed_memory(task.cascades.n_events)
+    fit = Fit(replace(setup, check=check), model_of(task).at_hand(FittedModel(task, result)).estimate)
+    if check is not None:
+        fit.held_out = check
     return fit
 
 

@@ -52,7 +52,7 @@ def merge(plan_path: Path, shard_paths: Sequence[Path], threads: int = 1) -> Fit
         raise InputError("the shards do not cover each node once")
     with opened(setup.task.settings.workers) as workers:
         result = off_main_thread(lambda: setup.estimator.merge(setup.task.on_workers(workers), shared, estimate))
-    return concluded(setup, result)
+        return concluded(setup, result)
 
 
 def _resume(path: Path, threads: int) -> tuple[Setup, Any]:

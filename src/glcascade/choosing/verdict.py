@@ -21,6 +21,7 @@ from glcascade.models.shared.fitted import FittedModel
 from glcascade.problem.sampling import growing_samples, on_sample
 from glcascade.problem.split import is_clear
 from glcascade.problem.task import Task
+from glcascade.runtime.memory import return_freed_memory
 from glcascade.runtime.threads import off_main_thread, one_blas_thread
 
 WITHHELD = "candidates withheld"  # a key of `Estimate.choices`
@@ -109,20 +110,22 @@ def judged(setup: Setup, estimate: Estimate, check: HeldOut) -> tuple[Estimate, 
         return _withheld(estimate, check), check
     if check.only_into is not None:
         estimate = _only_into(estimate, check.only_into)
+    return_freed_memory(task.cascades.n_events)
     return estimate, check._replace(changed_at=time_of_change(FittedModel(task, estimate)))
 
 
 def _with_counts(task: Task, estimate: Estimate) -> Estimate:
     """Behind each selected pair."""
     pairs = estimate.pairs.copy(deep=False)
-    listed, counts = pairs["selected"].to_numpy(), np.full((len(pairs), len(COLUMNS)), np.nan)
-    tied = np.full(len(pairs), np.nan)
+    listed, counts = pairs["selected"].to_numpy(), np.zeros((0, len(COLUMNS) + 1))
     if listed.any():
-        ends = pairs[["source", "target"]].to_numpy()[listed].T
-        counts[listed] = model_of(task).pair_counts(FittedModel(task, estimate), *ends)
-        tied[listed] = tied_counts(task.cascades, *ends)
-    pairs[list(COLUMNS)] = counts
-    pairs[TIED] = tied
+        ends = [pairs[name].to_numpy()[listed] for name in ("source", "target")]
+        in_order = model_of(task).pair_counts(FittedModel(task, estimate), *ends)
+        counts = np.column_stack([in_order, tied_counts(task.cascades, *ends)])
+    for name, values in zip((*COLUMNS, TIED), counts.T, strict=True):
+        column = np.full(len(pairs), np.nan)
+        column[listed] = values
+        pairs[name] = column
     return replace(estimate, pairs=pairs)
 
 

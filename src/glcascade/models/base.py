@@ -134,7 +134,7 @@ class Model(Family):
         return True
 
     def at_hand(self, fitted: FittedModel) -> FittedModel:
-        """The same fit, with any parameters that a draft has left on the workers. It is needed for `next_chances`."""
+        """The same fit, with any parameters that are still on the workers. It is needed for `next_chances`."""
         return fitted
 
     def presence(self, fitted: FittedModel) -> Presence:

@@ -17,6 +17,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -36,7 +37,6 @@ class KernelCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None has the kernel compiled and saved again, which mends a damaged file."""
-        context.refresh()
         content = _read_checked(self._file(signature))
         if content is None:
             return None
@@ -46,6 +46,7 @@ class KernelCache(NullCache):
             return None
         if saved_signature != signature:  # two types can print alike
             return None
+        rtsys.initialize(context)  # numba's own cache would also import all that it can compile, which takes 50 MB
         return CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

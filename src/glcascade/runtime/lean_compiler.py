@@ -1,4 +1,4 @@
-"""numba's compiler, less the work that a kernel's speed does not depend on.
+"""numba's compiler, less the work that a kernel's speed does not depend on, and with sums that repeat to the bit.
 
 numba makes machine code for every function that it compiles, down to each `np.empty`, although a caller takes in a
 copy of its LLVM code and compiles that again. It also optimises the long wrapper that unpacks Python's arguments.
@@ -16,6 +16,13 @@ _WRAPPER = "_ZN7cpython"
 _WRAPPER_FOR_C = "cfunc._ZN5numba"  # numba gives one to each of its own functions, and none is called
 _OURS_OR_NUMBAS = ("_ZN9glcascade", "_ZN5numba")
 
+# Of LLVM. An epilogue takes what is too short for a loop's main step, in narrower vectors. But no vectors are used if
+# the arrays that the loop reads and writes start less than a main step apart, as short ones do by chance. So with
+# epilogues, a sum's rounding would depend on where its arrays lie. Without them, a step of two vectors leaves little.
+_OUR_OPTIONS = ("-enable-epilogue-vectorization=false", "-force-target-max-vector-interleave=2")
+# An option cannot be unset. Four is what LLVM takes by itself on most processors.
+_USUAL_OPTIONS = ("-enable-epilogue-vectorization=true", "-force-target-max-vector-interleave=4")
+
 
 class LeanCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
@@ -24,24 +31,21 @@ class LeanCompiler(Compiler):
         usual_library = codegen._library_class
         was_collecting = gc.isenabled()
         codegen._library_class = _LeanLibrary
-        _allow_vector_epilogues(False)
+        _set_options(_OUR_OPTIONS)
         gc.disable()  # compiling makes many objects and little garbage
         try:
             return super().compile_extra(function)
         finally:
             codegen._library_class = usual_library
-            _allow_vector_epilogues(usual_library is not _LeanLibrary)  # one of our kernels may be the caller
+            if usual_library is not _LeanLibrary:  # or else one of our kernels is still being compiled
+                _set_options(_USUAL_OPTIONS)
             if was_collecting:
                 gc.enable()
 
 
-def _allow_vector_epilogues(allowed: bool) -> None:
-    """With these, a sum's rounding would depend on where its arrays lie in memory.
-
-    An epilogue takes what is too short for a loop's main step, in narrower vectors. But LLVM uses no vectors at all if
-    the arrays that it reads and writes start less than a main step apart, as short ones do by chance.
-    """
-    binding.set_option("glcascade", f"-enable-epilogue-vectorization={allowed}")
+def _set_options(options: tuple[str, ...]) -> None:
+    for option in options:
+        binding.set_option("glcascade", option)
 
 
 class _LeanLibrary(JITCodeLibrary):

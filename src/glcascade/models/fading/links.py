@@ -97,8 +97,11 @@ class Ties(NamedTuple):
 
     @classmethod
     def of(cls, cause: Array, event: Array) -> Self:
-        cause, event = cause.astype(np.int64), event.astype(np.int64)
-        return cls(*np.intersect1d(cause << 32 | event, event << 32 | cause, True, return_indices=True)[1:])
+        keys, opposite = cause.astype(np.int64) << 32 | event, event.astype(np.int64) << 32 | cause
+        order = np.argsort(keys)
+        back = order.take(np.searchsorted(keys, opposite, sorter=order), mode="clip")
+        ahead = np.flatnonzero(keys[back] == opposite)
+        return cls(ahead, back[ahead])
 
     def chances(self, share: Array) -> Array:
         """That each one's cause came first, from its part in explaining its row. Two events cannot cause each other."""

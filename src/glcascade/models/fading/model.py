@@ -205,7 +205,7 @@ class Fading(Model):
         own, rival = extras.background, extras.rival
         if own.n_audiences == 1:
             rival = without_edges(cascades, Shape(1, bool(len(own.ages))), 0).parameters
-        return pair_counts(cascades, exposed(rival, cascades), source, target)
+        return pair_counts(cascades, exposed(rival.at_hand(), cascades), source, target)
 
     def stored(self, extras: Extras) -> Stored:
         entries = {

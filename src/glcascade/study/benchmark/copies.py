@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv
+import pyarrow.parquet as pq
 
 from glcascade.cascades import Cascades
 from glcascade.io.events import read_cascades
+from glcascade.io.parquet import PART_ROWS
 from glcascade.study.benchmark.commands import glcascade, with_children
 from glcascade.study.benchmark.public import twitter_file
 from glcascade.study.common.seeds import rng_for
@@ -31,7 +32,8 @@ def write_copies(cascades: Cascades, n_copies: int, common: float, rng: np.rando
         "node": cascades.node + copy * cascades.n_nodes * own[cascades.node],
         "time": np.tile(cascades.time, n_copies),
     }
-    csv.write_csv(pa.table({name: column.ravel() for name, column in columns.items()}), path)
+    table = pa.table({name: column.ravel() for name, column in columns.items()})
+    pq.write_table(table, path, row_group_size=PART_ROWS)  # so that each worker has parts to read
 
 
 def copies_table(master_seed: int, folder: str | None, copies: list[int]) -> pd.DataFrame:
@@ -41,7 +43,7 @@ def copies_table(master_seed: int, folder: str | None, copies: list[int]) -> pd.
     cascades, rows = read_cascades(twitter), list[dict[str, Any]]()
     few, *more = copies
     with tempfile.TemporaryDirectory() as name:
-        events, edges, again = (Path(name, file) for file in ("events.csv", "edges.csv", "again.csv"))
+        events, edges, again = (Path(name, file) for file in ("events.parquet", "edges.csv", "again.csv"))
         on_workers = "infer", events, "-o", again, "--workers", str(WORKERS)
 
         def record(job: str, n_copies: int, took: dict[str, Any], found: Path = edges) -> None:

@@ -108,11 +108,13 @@ def _observe(count: Array, mixture: Array, rate: Array, share: float) -> None:
     its means and total variance. Adding fractions to the counts would be far too sure of a blend of audiences.
     """
     if len(count) > 1:
-        n, level, spread, variance = _total(count), _dot(mixture, rate), 1e-300, 1e-300
+        n, per_level, spread, variance = _total(count), 1 / _dot(mixture, rate), 1e-300, 1e-300
+        # Division is slow, so none is left to the loop.
+        if_not_caused, in_next, in_second_next = (1 - share) / n, 1 / (n + 1), 1 / (n + 2)
         for k in range(len(count)):
-            c, own = count[k], mixture[k] * rate[k] / level
-            mean = (1 - share) * c / n + share * (c + own) / (n + 1)
-            square = (c + 1) / (n + 1) * ((1 - share) * c / n + share * (c + 2 * own) / (n + 2))
+            c, own = count[k], mixture[k] * rate[k] * per_level
+            mean = c * if_not_caused + share * (c + own) * in_next
+            square = (c + 1) * in_next * (c * if_not_caused + share * (c + 2 * own) * in_second_next)
             count[k], spread, variance = mean, spread + mean - square, variance + square - mean * mean
         precision = min(max(spread / max(variance, 1e-300), min(n, 1.0) / 2), n + 1)
         for k in range(len(count)):
@@ -163,8 +165,9 @@ def _filter(
                 result.log_likelihood[e] = np.log(level[sets.node[e]] * (outside + from_edges[e]) / total)
                 caused, expected = caused + share, expected + result.at_risk[s] / total
             _observe(count, mixture, rate[sets.node[e]], share)
+            baseline = frailty / total
             for k in range(n_audiences):
-                exposure[k] += frailty * in_set[k] / total
+                exposure[k] += baseline * in_set[k]
 
         if last == sets.start[c + 1]:
             _normalised(count, exposure, result.mixture[c])
@@ -186,8 +189,9 @@ def _normalised(count: Array, exposure: Array, mixture: Array) -> None:
     for k in range(len(count)):
         mixture[k] = count[k] / exposure[k]
         total += mixture[k]
+    factor = 1 / total
     for k in range(len(count)):
-        mixture[k] /= total
+        mixture[k] *= factor
 
 
 @step

@@ -57,10 +57,7 @@ def _fit(task: Task, start: Start, screening: Estimate) -> Estimate:
     if not agree(runs):
         runs += thread_map(run, range(FEWEST_RUNS, MOST_RUNS), task.fits_at_once)
     return_freed_memory(task.cascades.n_events)
-    estimate = averaged(task, runs)
-    del runs
-    estimate.extras = estimate.extras.at_hand()
-    return estimate
+    return averaged(task, runs)
 
 
 def _afresh(task: Task, first: Start, number: int) -> Alternation:

@@ -150,7 +150,8 @@ def _follow(
 ) -> Bursts:  # fmt: skip
     """The forward filter. The sources are taken to be independent given the events so far."""
     n_cascades, n_sources, n_entries = len(sets.start) - 1, len(mass), len(members.rate)
-    on, at_risk, evidence = np.zeros(n_sources), np.zeros(n_sources), np.zeros(n_sources)
+    on, at_risk = np.zeros(n_sources), np.zeros(n_sources)
+    if_on, if_off = np.zeros(n_sources), np.zeros(n_sources)
     exposed = np.zeros(n_sources)  # since the cascade entered its current cell
     fallen = np.empty(n_entries + 1, np.int64)  # the entries of the cascade's nodes so far
     bursts = Bursts(
@@ -182,24 +183,25 @@ def _follow(
                 bursts.hazard[e] = own
                 bursts.total[s] += in_all / sets.draws[s]
                 bursts.log_likelihood[c] += np.log((hazard[e] + own) / (total[s] + in_all))
+                baseline = 1 / (total[s] + in_all)
                 for k in range(n_sources):
-                    exposed[k] += on[k] / (total[s] + in_all)
+                    exposed[k] += on[k] * baseline
                 for entry in entries:
                     bursts.caused[entry] += on[members.group[entry]] * members.rate[entry] / (hazard[e] + own)
 
-            # Bayes' rule: the evidence is the event's chance with the source on, over that with it off.
+            # Bayes' rule, from the event's chance with the source on and with it off, up to a common factor.
             for k in range(n_sources):
-                without = total[s] + max(in_all - on[k] * at_risk[k], 0.0)
-                evidence[k] = without / (without + at_risk[k])
+                if_on[k] = total[s] + max(in_all - on[k] * at_risk[k], 0.0)
+                if_off[k] = if_on[k] + at_risk[k]
             for entry in entries:
                 k, rate = members.group[entry], members.rate[entry]
-                evidence[k] *= 1 + rate / (hazard[e] + max(own - on[k] * rate, 0.0))
+                if_on[k] *= 1 + rate / (hazard[e] + max(own - on[k] * rate, 0.0))
                 at_risk[k] = max(at_risk[k] - rate * levels.value[entry, cell], 0.0)
                 bursts.spared[entry] -= exposed[k] * levels.value[entry, cell]
                 fallen[n_fallen] = entry
                 n_fallen = min(n_fallen + 1, n_entries)  # even if a node is given twice
             for k in range(n_sources):
-                on[k] = on[k] * evidence[k] / (on[k] * evidence[k] + (1 - on[k]) + 1e-300)
+                on[k] = on[k] * if_on[k] / (on[k] * if_on[k] + (1 - on[k]) * if_off[k] + 1e-300)
 
             if turn + 1 == end or cell != levels.cell[sets.of_event[turn + 1]]:
                 _leave_cell(cell, levels, members, fallen, n_fallen, exposed, bursts)
