@@ -2,6 +2,8 @@
 
 import os
 import re
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -20,6 +22,8 @@ EVENTS = glc.simulate(np.eye(12, k=1) * 0.7, "cice", 15, 0.2).to_frame()
 STEPS = EVENTS.assign(time=(10 * EVENTS["time"]).astype(int))
 ROW = pd.Series(range(len(EVENTS)))
 NAMES = EVENTS["node"].map("user {}".format)
+DAYS = pd.to_datetime(EVENTS["node"], unit="D")
+LISTS = pd.ArrowDtype(pa.list_(pa.int64()))
 
 FRAMES = {
     "numbers": EVENTS,
@@ -37,6 +41,13 @@ FRAMES = {
     "a bad time after a blank row": STEPS.astype(str).replace({"time": {"0": "x"}}).reindex([-1, *ROW[3:]]),
     "an outcome that shows late": EVENTS.assign(infected=ROW.lt(len(ROW) - 3)),
     "other columns": EVENTS.assign(note=ROW.map("note {}".format), tags=ROW.map(lambda k: [k, k])),
+    "lists as names": EVENTS.assign(cascade=pd.array([[k] for k in EVENTS["cascade"]], LISTS)),
+    "lists as times": EVENTS.assign(time=pd.array([[k] for k in EVENTS["node"]], LISTS)),
+    "names that differ by a space": EVENTS.assign(**{"infected ": ROW % 3 > 0, "infected": True}),
+    "types that pandas has stored": EVENTS.astype({"time": "Float32"}).assign(
+        node=DAYS.astype("timestamp[s][pyarrow]")
+    ),
+    "half floats": STEPS.astype({"time": np.float16}),
     "a named index": EVENTS.set_index("cascade"),
     "a named range": EVENTS.drop(columns="cascade").rename_axis("cascade"),
     "some of a frame's rows": EVENTS[ROW % 7 > 0],
@@ -104,6 +115,41 @@ def test_the_files_of_a_folder_may_differ_in_types_and_columns(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         pq.write_table(pa.Table.from_pydict(part.drop(columns="cascade")), tmp_path / name)
     assert outcome(tmp_path)[:3] == outcome(pd.concat([first, second]))[:3]
+
+
+def test_a_file_with_no_columns_adds_nothing_to_a_folder(tmp_path):
+    pd.DataFrame().to_parquet(tmp_path / "0")
+    with pytest.raises(glc.InputError, match="no columns"):
+        glc.read_cascades(tmp_path)
+    EVENTS.to_parquet(tmp_path / "1")
+    assert outcome(tmp_path) == outcome(EVENTS)
+
+
+def test_a_clash_of_types_names_the_column(tmp_path):
+    EVENTS.assign(node=np.uint64(2**63)).to_parquet(tmp_path / "a")
+    EVENTS.to_parquet(tmp_path / "b")
+    with pytest.raises(glc.InputError, match="a: column 'node' has another type"):
+        glc.read_cascades(tmp_path)
+
+
+def test_text_that_is_not_utf8_does_not_stop_the_reading(tmp_path):
+    broken = pa.array([b"\xff"] * len(EVENTS)).view(pa.string())
+    pq.write_table(pa.table(dict(EVENTS) | {"note": broken}), tmp_path / "events")
+    assert outcome(tmp_path / "events") == outcome(EVENTS.assign(note="x"))
+
+
+@pytest.mark.parametrize("stored", ["{", "{}", "[1]"])
+def test_damage_to_what_pandas_has_stored_is_an_input_error(tmp_path, stored):
+    pq.write_table(pa.table(dict(EVENTS), metadata={"pandas": stored}), tmp_path / "events")
+    with pytest.raises(glc.InputError, match="not one readable table"):
+        glc.read_cascades(tmp_path / "events")
+
+
+def test_periods_are_known_to_a_process_that_has_written_none(tmp_path):
+    months = pd.PeriodIndex.from_ordinals(600 + STEPS["time"], freq="M")
+    STEPS.assign(time=months).set_index("time").to_parquet(tmp_path / "events")
+    script = "import sys, glcascade; print(glcascade.read_cascades(sys.argv[1]).time_unit)"
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "events"], text=True).strip() == "months"
 
 
 def test_a_column_with_no_role_is_not_read(events, monkeypatch):

@@ -113,7 +113,7 @@ def _with_chosen_model(cascades: Cascades, method: str | None, settings: Setting
     if settings.workers is not None and "workers" in setup.estimator.options:
         task = task.with_settings(workers=settings.workers)
     elif settings.workers is not None:
-        reasons["workers"] = f"not used: method {setup.method} under model {model} runs in this process"
+        reasons["workers"] = f"not used for the fit: method {setup.method} under model {model} runs in this process"
     needs_evidence = setup.needs_evidence or (method is None and setup.method == "posterior")
     # Any other fit may be checked later, when the comparison is gone, and must get the same check then as now.
     if not (needs_evidence and drafts_as_by_default(settings)):

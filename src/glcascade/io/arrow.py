@@ -39,10 +39,23 @@ def to_pandas(table: pa.Table) -> pd.DataFrame:
             table = table.set_column(k, field.name, table.column(k).cast(field.type.value_type))
         elif pa.types.is_time(field.type):  # Python's times of day have no nanoseconds
             table = table.set_column(k, field.name, table.column(k).cast(pa.string()))
+        if _is_broken_text(table.column(k)):
+            table = table.set_column(k, field.name, table.column(k).cast(pa.large_binary()))
     return table.to_pandas(use_threads=False, date_as_object=False, types_mapper=_kept_type)
 
 
-def _kept_type(kind: pa.DataType) -> pd.ArrowDtype | None:
+def _is_broken_text(cells: pa.ChunkedArray) -> bool:
+    """Parquet does not check that its text is UTF-8."""
+    try:
+        cells.validate(full=pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+    except pa.ArrowInvalid:
+        return True
+    return False
+
+
+def _kept_type(kind: pa.DataType) -> Any:
     """Whole numbers are kept too: where some are missing they would become floats, in which long ids merge."""
+    if getattr(kind, "extension_name", None) == "pandas.period":  # or in an index they would become plain numbers
+        return kind.to_pandas_dtype()
     kept = pa.types.is_integer, pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary, pa.types.is_decimal
     return pd.ArrowDtype(kind) if any(is_kind(kind) for is_kind in kept) else None

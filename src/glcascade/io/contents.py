@@ -34,7 +34,7 @@ def has_many_values(table: Table, columns: list[int]) -> bool:
     """Whether these columns hold too many different numbers to be states."""
     values: set[float] = set()
     for k in columns:
-        cells = [str(cell).replace(",", ".") for cell in table.cells[k].unique()[:SAMPLE]]
+        cells = [str(cell).replace(",", ".") for cell in table.key(k).unique()[:SAMPLE]]
         values |= {number for number in pd.to_numeric(cells, errors="coerce").tolist() if pd.notna(number)}
         if len(values) > MOST_STATES:
             return True

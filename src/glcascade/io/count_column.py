@@ -76,7 +76,7 @@ def _with_other_roles(
 
 def _is_one_series_per_node(table: Table, used: dict[str, int]) -> bool:
     """Whether most nodes have a row at most times, and only one, so that no column is needed to tell streams apart."""
-    keys = table.cells[[used["node"], used["time"]]]
+    keys = table.keys([used["node"], used["time"]])
     n_distinct = len(keys.drop_duplicates())
     return bool(n_distinct >= COMPLETE * len(keys) and n_distinct > MOSTLY * keys.nunique().prod())
 
@@ -86,7 +86,7 @@ def _is_a_log(table: Table, used: dict[str, int], request: Request) -> bool:
     if request.repeats or not ("cascade" in used or request.stream):
         return True
     keys = [used[role] for role in ("cascade", "node") if role in used]
-    return 2 * len(table.cells[keys].drop_duplicates()) <= len(table.cells[[*keys, used["time"]]].drop_duplicates())
+    return 2 * len(table.keys(keys).drop_duplicates()) <= len(table.keys([*keys, used["time"]]).drop_duplicates())
 
 
 def _is_count_name(name: str) -> bool:
@@ -103,7 +103,7 @@ def named_like_counts(table: Table, used: dict[str, int], free: list[int]) -> li
 def _could_hold_counts(table: Table, k: int, used: dict[str, int]) -> bool:
     if not holds_numbers(table, k) or _numbers_the_rows(table, k):
         return False
-    times_are_shared = "time" in used and 2 * table.cells[used["time"]].nunique() <= len(table.cells)
+    times_are_shared = "time" in used and 2 * table.key(used["time"]).nunique() <= len(table.cells)
     if words(table.names[k]) == ["n"]:  # it may also number the cascades, or anything else
         return times_are_shared and not _could_be_cascades(table, k, used)
     return times_are_shared or bool(fits(filled_cells(table, k), _WHOLE).mean() > MOSTLY)
@@ -117,7 +117,7 @@ def _numbers_the_rows(table: Table, k: int) -> bool:
 def _could_be_cascades(table: Table, k: int, used: dict[str, int]) -> bool:
     if "cascade" in used or "node" not in used or _is_panel(table, used.values()):
         return False
-    return bool(table.cells[[k, used["node"]]].duplicated().mean() < FEW_REPEATS)
+    return bool(table.keys([k, used["node"]]).duplicated().mean() < FEW_REPEATS)
 
 
 def _the_one(table: Table, candidates: list[int]) -> int:
@@ -134,7 +134,7 @@ def _the_one(table: Table, candidates: list[int]) -> int:
 
 def _is_panel(table: Table, keys: Iterable[int]) -> bool:
     """Whether there is one row for each combination of these columns' values, such as each node on each day."""
-    cells = table.cells[list(keys)]
+    cells = table.keys(list(keys))
     n_values, n_distinct = cells.nunique(), len(cells.drop_duplicates())
     if (n_values > 1).sum() < 2:
         return False
@@ -145,7 +145,7 @@ def _may_be_a_panel(table: Table, used: dict[str, int], free: list[int]) -> bool
     """A quick test, which spares most other tables the rest."""
     if "node" not in used or "time" not in used:
         return len(free) <= FEW_COLUMNS
-    return bool(free) and COMPLETE * table.cells[[used["node"], used["time"]]].nunique().prod() <= len(table.cells)
+    return bool(free) and COMPLETE * table.keys([used["node"], used["time"]]).nunique().prod() <= len(table.cells)
 
 
 def _measurements(table: Table, free: list[int]) -> list[int]:

@@ -48,7 +48,7 @@ def _guessed_grid(table: Table, given: Given, is_a_log: bool, date_order: str | 
         return None
     roles = _grid_roles(table, given, time)
     others = [name for k, name in enumerate(table.names) if k not in roles.values()]
-    if _name_roles(others) or table.cells[list(roles.values())].duplicated().mean() > 1 - COMPLETE:
+    if _name_roles(others) or table.keys(list(roles.values())).duplicated().mean() > 1 - COMPLETE:
         return None
     may_be_states = "cascade" in roles or given["cascade"] == NONE
     if may_be_states and not has_many_values(table, [k for k in range(len(table.names)) if k not in roles.values()]):
@@ -96,7 +96,7 @@ def _grid_roles(table: Table, given: Given, time: int) -> dict[str, int]:
         return {"time": time} if name == NONE else {"cascade": named(table, "cascade", name), "time": time}
     for k, name in enumerate(table.names):
         is_named = max(match(name, "cascade"), match(name, "stream")) >= 2
-        if is_named and (table.cells[k].nunique() == 1 or not table.cells[time].is_unique):
+        if is_named and (table.key(k).nunique() == 1 or not table.key(time).is_unique):
             return {"cascade": k, "time": time}
     return {"time": time}
 

@@ -71,6 +71,7 @@ class GivenTimes:
 
 def find_given_times(cascades: Cascades, observed: Observed, column: pd.Series) -> GivenTimes:
     """Look up the cell that each event's time came from. `column` holds the table's times."""
+    column = column.astype(np.float32) if column.dtype == np.float16 else column  # which no index can hold
     cells = column[observed.rows].array
     moment, times = pd.factorize(observed.time)
     a_row = np.empty(len(times), np.int64)  # for each distinct time, one row that has it

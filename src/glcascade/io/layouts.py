@@ -115,7 +115,7 @@ def to_events(table: Table, request: Request, found: Findings) -> Events:
 
 def _is_one_stream(table: Table, node: int, repeats: bool | None) -> bool:
     if repeats is None:
-        return len(table.cells) >= max(SHORTEST_LOG, 2 * table.cells[node].nunique() + 1)
+        return len(table.cells) >= max(SHORTEST_LOG, 2 * table.key(node).nunique() + 1)
     return repeats
 
 
@@ -183,7 +183,7 @@ def _long(table: Table, used: dict[str, int], flags: Outcomes, found: Findings) 
     if "state" not in used and "cascade" in used and not (flags.infected or flags.censored):
         free = [k for k in outcomes.free_columns(table, used, flags) if match(table.names[k], "state") >= 2]
         colours = [k for k in free if is_binary(table.text(k)) and not (table.text(k) == "2").any()]
-        if colours and table.cells[[used["cascade"], used["node"]]].duplicated().any():
+        if colours and table.keys([used["cascade"], used["node"]]).duplicated().any():
             used["state"] = colours[0]
     cascade = table.labels(used["cascade"]) if "cascade" in used else None
     events = Events(cascade, table.labels(used["node"]), table.cells[used["time"]], table.place)

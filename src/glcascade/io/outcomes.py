@@ -154,12 +154,12 @@ def _reading(table: Table, k: int, values: set[str], used: dict[str, int]) -> tu
 
 
 def _repeats(table: Table, used: dict[str, int]) -> bool:
-    return bool(table.cells[[used[role] for role in ("cascade", "node") if role in used]].duplicated().any())
+    return bool(table.keys([used[role] for role in ("cascade", "node") if role in used]).duplicated().any())
 
 
 def _lists_escapes(table: Table, used: dict[str, int]) -> bool:
     """Whether the table is a panel, or has a row for every node in every cascade."""
-    keys = table.cells[[used[role] for role in ("cascade", "node") if role in used]]
+    keys = table.keys([used[role] for role in ("cascade", "node") if role in used])
     distinct = len(keys.drop_duplicates())
     return distinct <= len(keys) / 1.5 or ("cascade" in used and distinct >= COMPLETE * keys.nunique().prod())
 
@@ -170,7 +170,7 @@ def end_column(table: Table, used: dict[str, int], flags: Outcomes) -> int | Non
         return None if flags.end == NONE else named(table, "end", flags.end)
     for k in free_columns(table, used, flags):
         fits = "cascade" in used and match(table.names[k], "end") >= 2
-        if fits and (table.text(k).groupby(table.cells[used["cascade"]]).nunique() <= 1).all():
+        if fits and (table.text(k).groupby(table.key(used["cascade"])).nunique() <= 1).all():
             return k
     return None
 

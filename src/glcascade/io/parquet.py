@@ -1,8 +1,8 @@
 """A Parquet file, or a folder of them, as one table. Its parts can be read one by one, and by any process."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -48,7 +48,7 @@ class Part(NamedTuple):
             if field.name not in file.schema_arrow.names:
                 return self._filled(self.file.constants.get(field.name), field.type)
             table = file.read_row_groups(self.row_groups, [field.name], use_threads=False)
-            return table[field.name].cast(field.type)
+        return self._cast(table, field)
 
     def first_cells(self, field: pa.Field, n: int) -> pa.ChunkedArray:
         """The same for at least the first n rows, or for all."""
@@ -56,7 +56,16 @@ class Part(NamedTuple):
             if field.name not in file.schema_arrow.names:
                 return self.column(field)
             batches = file.iter_batches(n, self.row_groups, [field.name], use_threads=False)
-            return pa.chunked_array([batch[field.name].cast(field.type) for batch in islice(batches, 1)], field.type)
+            first = next(batches, None)
+        return self.column(field) if first is None else self._cast(pa.table(first), field)
+
+    def _cast(self, table: pa.Table, field: pa.Field) -> pa.ChunkedArray:
+        try:
+            return table[field.name].cast(field.type)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{self.file.where}: column {field.name!r} has another type than in the other files ({error})"
+            ) from None
 
     def _filled(self, value: str | None, kind: pa.DataType) -> pa.ChunkedArray:
         return pa.chunked_array([pa.repeat(pa.scalar(value, kind), self.n_rows)])
@@ -80,9 +89,13 @@ class Parquet:
             stamp = _stamp(each)
             with _opened(str(each), str(each)) as file:
                 schema, sizes = file.schema_arrow, _row_group_sizes(file.metadata)
+            if not schema.names:  # as pandas writes an empty batch
+                continue
             constants = {name: value for name, value in _constants(folders).items() if name not in schema.names}
             self.parts += _parts(File(str(each), each.absolute(), stamp, constants), sizes)
             schemas.append(pa.schema([*schema, *((name, pa.string()) for name in constants)], schema.metadata))
+        if not schemas:
+            raise InputError(f"{self.where}: the table has no columns")
         with _as_one_table(self.where):
             self.schema = pa.unify_schemas(schemas, promote_options="permissive") if schemas[1:] else schemas[0]
         self.n_rows = sum(part.n_rows for part in self.parts)
@@ -93,6 +106,21 @@ class Parquet:
         with _as_one_table(self.where):
             is_alike = all(table.schema == tables[0].schema for table in tables)
             return arrow.to_pandas(pa.concat_tables(tables, promote_options="none" if is_alike else "permissive"))
+
+    def empty_frame(self) -> pd.DataFrame:
+        with _as_one_table(self.where):
+            return arrow.to_pandas(self.schema.empty_table())
+
+    def series(self, pieces: list[pa.ChunkedArray], name: str) -> pd.Series:
+        """Cells of one column, in the type that they would have in the whole frame."""
+        chunks = [chunk for piece in pieces for chunk in piece.chunks]
+        table = pa.table({name: pa.chunked_array(chunks, pieces[0].type)})
+        with _as_one_table(self.where):
+            if stored := self.schema.pandas_metadata:
+                own = [column for column in stored["columns"] if column.get("field_name") == name]
+                stored |= {"columns": own, "index_columns": [], "column_indexes": []}
+                table = table.replace_schema_metadata({"pandas": json.dumps(stored)})
+            return arrow.to_pandas(table).iloc[:, 0]
 
 
 def is_parquet(path: Path) -> bool:
@@ -109,7 +137,9 @@ def is_parquet(path: Path) -> bool:
 def from_parquet_bytes(data: bytes, where: str) -> pd.DataFrame:
     with _opened(pa.BufferReader(data), where) as file:
         limits.check(where, "rows", file.metadata.num_rows, limits.MAX_EVENTS)
-        return arrow.to_pandas(file.read(use_threads=False))
+        table = file.read(use_threads=False)
+    with _as_one_table(where):
+        return arrow.to_pandas(table)
 
 
 def _files(path: Path) -> list[tuple[Path, tuple[str, ...]]]:
@@ -158,6 +188,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 def _opened(source: Any, where: str) -> Iterator[Any]:
     import pyarrow.parquet as pq
 
+    pd.io.parquet.get_engine("pyarrow")  # which tells Arrow of periods, or they would be read as plain numbers
     try:
         with pq.ParquetFile(source) as file:
             yield file
@@ -169,5 +200,5 @@ def _opened(source: Any, where: str) -> Iterator[Any]:
 def _as_one_table(where: str) -> Iterator[None]:
     try:
         yield
-    except pa.ArrowException as error:
+    except (pa.ArrowException, ValueError, KeyError, TypeError) as error:  # the others from what pandas has stored
         raise InputError(f"{where}: not one readable table of Parquet ({error})") from None

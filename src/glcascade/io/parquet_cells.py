@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from glcascade.io import arrow
 from glcascade.io.findings import Findings
 from glcascade.io.parquet import Parquet, Part
 from glcascade.runtime.blocks import ONE_THREAD, Blocks
@@ -27,6 +26,7 @@ class ParquetCells:
 
     def __init__(self, parquet: Parquet, names: list[str]) -> None:
         self.n_rows = parquet.n_rows  # with the blank ones
+        self._parquet = parquet
         self._parts = parquet.parts
         self._fields = [parquet.schema.field(name) for name in names]
         self._blocks: Blocks = ONE_THREAD.blocks(itself, self._parts)
@@ -66,7 +66,7 @@ class ParquetCells:
         if isinstance(column, list):
             return pd.DataFrame({k: self[k] for k in column}, self.index, copy=False)
         field = self._fields[column]
-        cells = _series(self._blocks.map(Part.column, field=field), field)
+        cells = self._parquet.series(self._blocks.map(Part.column, field=field), field.name)
         return cells.iloc[self._rows].set_axis(self.index)
 
     def head(self, column: int, n: int) -> pd.Series:
@@ -77,7 +77,7 @@ class ParquetCells:
             if missing > 0:
                 pieces.append(part.first_cells(field, missing))
                 missing -= part.n_rows
-        return _series(pieces, field).iloc[index - 1].set_axis(index)
+        return self._parquet.series(pieces, field.name).iloc[index - 1].set_axis(index)
 
     def can_code(self, column: int) -> bool:
         """Whether a cell's text is the same whatever the other cells are. That of a date is not."""
@@ -91,16 +91,11 @@ class ParquetCells:
         codes, values = zip(*self._blocks.map(_coded, field=field), strict=True)
         spans = consecutive(list(map(len, values)))
         positions = [span.start + own for span, own in zip(spans, codes, strict=True)]
-        return np.concatenate(positions)[self._rows], _series(list(values), field)
+        return np.concatenate(positions)[self._rows], self._parquet.series(list(values), field.name)
 
 
 def _is_out_of_sight(part: Part) -> bool:
     return not part.file.is_unchanged()
-
-
-def _series(pieces: list[pa.ChunkedArray], field: pa.Field) -> pd.Series:
-    chunks = [chunk for piece in pieces for chunk in piece.chunks]
-    return arrow.to_pandas(pa.table({field.name: pa.chunked_array(chunks, pieces[0].type)}))[field.name]
 
 
 def _blank_rows(part: Part, fields: list[pa.Field]) -> Array:
@@ -108,7 +103,7 @@ def _blank_rows(part: Part, fields: list[pa.Field]) -> Array:
     rows = np.arange(part.n_rows)
     for field in fields:
         if len(rows):
-            rows = rows[_series([part.column(field)], field).isna().to_numpy()[rows]]
+            rows = rows[part.column(field).is_null(nan_is_null=True).to_numpy()[rows]]
     return rows
 
 

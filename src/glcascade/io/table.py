@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from glcascade.errors import InputError
-from glcascade.io import arrow, parquet_cells
+from glcascade.io import parquet_cells
 from glcascade.io.parquet import Parquet
 from glcascade.io.parquet_cells import ParquetCells
 from glcascade.io.sources import TEXT, Source
@@ -42,6 +42,14 @@ class Table:
     def head(self, column: int, n: int) -> pd.Series:
         """Its first cells, which spares reading the rest."""
         return self.cells.head(column, n) if isinstance(self.cells, ParquetCells) else self.cells[column][:n]
+
+    def key(self, column: int) -> pd.Series:
+        """In a form in which its cells can be compared. Lists and the like cannot, until they are text."""
+        cells = self.cells[column]
+        return cells if _converts_whole(cells) else as_text(cells)
+
+    def keys(self, columns: list[int]) -> pd.DataFrame:
+        return pd.DataFrame({k: self.key(k) for k in columns}, copy=False)
 
     def labels(self, column: int) -> pd.Series:
         """The text of a column of names. From Parquet they are categories, so that no name is held for each row."""
@@ -149,10 +157,11 @@ def _from_parquet(parquet: Parquet, where: str) -> Table:
     """A long table stays on disk, unless pandas has to rebuild its header or its index."""
     if parquet.n_rows >= parquet_cells.FEWEST_ROWS:
         schema = parquet.schema
-        names = _from_frame(arrow.to_pandas(schema.empty_table()), where, "row").names
+        names = _from_frame(parquet.empty_frame(), where, "row").names
         levels = (schema.pandas_metadata or {}).get("index_columns", [])
         has_named_range = any(isinstance(level, dict) and level["name"] is not None for level in levels)
-        if not has_named_range and all(schema.names.count(name) == 1 for name in names):
+        are_plain = len(set(names)) == len(names) and all(schema.names.count(name) == 1 for name in names)
+        if are_plain and not has_named_range:
             return Table(ParquetCells(parquet, names), names, where)
     return _from_frame(parquet.frame(), where, "row")
 
