@@ -23,7 +23,6 @@ STEPS = EVENTS.assign(time=(10 * EVENTS["time"]).astype(int))
 ROW = pd.Series(range(len(EVENTS)))
 NAMES = EVENTS["node"].map("user {}".format)
 DAYS = pd.to_datetime(EVENTS["node"], unit="D")
-LISTS = pd.ArrowDtype(pa.list_(pa.int64()))
 
 FRAMES = {
     "numbers": EVENTS,
@@ -41,8 +40,8 @@ FRAMES = {
     "a bad time after a blank row": STEPS.astype(str).replace({"time": {"0": "x"}}).reindex([-1, *ROW[3:]]),
     "an outcome that shows late": EVENTS.assign(infected=ROW.lt(len(ROW) - 3)),
     "other columns": EVENTS.assign(note=ROW.map("note {}".format), tags=ROW.map(lambda k: [k, k])),
-    "lists as names": EVENTS.assign(cascade=pd.array([[k] for k in EVENTS["cascade"]], LISTS)),
-    "lists as times": EVENTS.assign(time=pd.array([[k] for k in EVENTS["node"]], LISTS)),
+    "lists as names": EVENTS.assign(cascade=[[k] for k in EVENTS["cascade"]]),
+    "lists as times": EVENTS.assign(time=[[k] for k in EVENTS["node"]]),
     "names that differ by a space": EVENTS.assign(**{"infected ": ROW % 3 > 0, "infected": True}),
     "types that pandas has stored": EVENTS.astype({"time": "Float32"}).assign(
         node=DAYS.astype("timestamp[s][pyarrow]")
